@@ -1,0 +1,1 @@
+"""Fit stochastic spatial SIR epidemics with moment closures."""

@@ -1,0 +1,98 @@
+"""The spatial SIR model: sites, their coupling, and what is taken as known.
+
+Time is measured in reporting intervals, and every rate is per interval. Arrays are ordered
+(..., time, site) throughout the library.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+Array = NDArray[Any]
+Seed = int | list[int] | np.random.SeedSequence | np.random.Generator
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """A susceptible at site i is infected at rate (beta_i Y_i + phi sum_k A_ik Y_k) / N_i.
+
+    The parameter vector theta is (beta, phi) without covariates. With covariates x it is
+    (beta0, beta1, ..., phi), and beta_i = exp(beta0 + beta1 x_i1 + ...).
+
+    Attributes:
+        population: N, shape (site,).
+        adjacency: A, shape (site, site), dense or sparse; entries are edge weights.
+        eta: The recovery rate.
+        covariates: x, shape (site, covariate), used as given: centre them first.
+        reporting_rate: The share of infections reported: one number, or one per site.
+        source: The index of the site where the outbreak starts, at time 0.
+        initial_infectious: How many are infectious there at time 0.
+    """
+
+    population: Array
+    adjacency: Any
+    eta: float
+    covariates: Array | None = None
+    reporting_rate: Any = 1.0
+    source: int = 0
+    initial_infectious: float = 100
+
+    def __post_init__(self) -> None:
+        population = np.array(self.population, dtype=float)
+        if population.ndim != 1 or not np.all(np.isfinite(population) & (population > 0)):
+            raise ValueError("population must hold one positive number per site")
+        n = len(population)
+        adjacency = sparse.csr_array(self.adjacency, dtype=float, copy=True)
+        adjacency.eliminate_zeros()
+        if adjacency.shape != (n, n):
+            raise ValueError(f"adjacency has shape {adjacency.shape}, but there are {n} sites")
+        if not np.all(np.isfinite(adjacency.data) & (adjacency.data > 0)):
+            raise ValueError("adjacency must hold finite weights of 0 or more")
+        if adjacency.diagonal().any():
+            raise ValueError("adjacency must have a zero diagonal: beta covers spread within sites")
+        if not 0 <= self.eta < np.inf:
+            raise ValueError(f"eta must be a rate of 0 or more, not {self.eta}")
+        rate = np.array(self.reporting_rate, dtype=float)
+        if rate.shape not in ((), (n,)) or not np.all((rate > 0) & (rate <= 1)):
+            raise ValueError("reporting_rate must be one number in (0, 1], or one per site")
+        if not 0 <= self.source < n:
+            raise ValueError(f"source must be a site index from 0 to {n - 1}, not {self.source}")
+        if not 0 < self.initial_infectious <= population[self.source]:
+            raise ValueError("initial_infectious must be positive and fit in the source site")
+        if self.covariates is not None:
+            covariates = np.array(self.covariates, dtype=float)
+            if covariates.shape[:1] != (n,) or not np.isfinite(covariates).all():
+                raise ValueError("covariates must hold one row of finite numbers per site")
+            object.__setattr__(self, "covariates", covariates.reshape(n, covariates.size // n))
+        object.__setattr__(self, "population", population)
+        object.__setattr__(self, "adjacency", adjacency)
+        object.__setattr__(self, "reporting_rate", np.full(n, rate))
+
+    @property
+    def n_sites(self) -> int:
+        return len(self.population)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The names of theta's entries, in order."""
+        if self.covariates is None:
+            return ("beta", "phi")
+        return (*(f"beta{j}" for j in range(self.covariates.shape[1] + 1)), "phi")
+
+    def transmission(self, theta: ArrayLike) -> tuple[Array, Array]:
+        """Return beta (..., site) and phi (...) for theta (..., parameter)."""
+        theta = np.asarray(theta, dtype=float)
+        if theta.shape[-1:] != (len(self.parameter_names),):
+            raise ValueError(f"theta must hold {self.parameter_names}, but has shape {theta.shape}")
+        if self.covariates is None:
+            return theta[..., :1] * np.ones(self.n_sites), theta[..., -1]
+        return np.exp(theta[..., :1] + theta[..., 1:-1] @ self.covariates.T), theta[..., -1]
+
+
+def lattice(rows: int, columns: int) -> sparse.csr_array:
+    """The rook adjacency of a grid whose sites are numbered row by row."""
+    row, column = (sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1) for n in (columns, rows))
+    return sparse.csr_array(sparse.kronsum(row, column))
