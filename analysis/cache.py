@@ -1,0 +1,183 @@
+"""Keep finished work on disk, under a name made from everything that determines it.
+
+An entry's name is a hash of the arguments (settings, data, seed), of the library's version, and of
+the analysis module that computes it. A stale entry is therefore never looked up. Entries are
+written atomically, and one that cannot be read is computed again.
+"""
+
+import dataclasses
+import json
+import os
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import runtime
+from scipy import sparse
+
+from spatial_sir.emulator import Design, Emulator, Ranks, build_emulators
+from spatial_sir.inference import Posterior
+from spatial_sir.model import Array, Model
+from spatial_sir.storage import atomic_path
+
+T = TypeVar("T")
+
+FORMAT_VERSION = 1
+UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+
+usage: Counter[str] = Counter()  # entries "reused" and "computed" by this process
+
+
+def folder() -> Path:
+    return Path(os.environ.get("SPATIAL_SIR_CACHE") or runtime.ROOT / "build" / "cache").resolve()
+
+
+def stored(compute: Callable[..., T], *args: Any, **kwargs: Any) -> T:
+    """Return compute(*args, **kwargs), from the cache if it is there.
+
+    `compute` is a module-level function whose result depends on nothing but its arguments and
+    code. The result may nest dicts (with text keys), lists, tuples, numbers, text, arrays and data
+    frames (whose index is dropped); tuples come back as lists.
+    """
+    return _entry(compute, args, kwargs, ".npz", _save, _load)
+
+
+def stored_posterior(compute: Callable[..., Posterior], *args: Any, **kwargs: Any) -> Posterior:
+    """As `stored`, for a function that returns a Posterior."""
+    return _entry(compute, args, kwargs, ".nc", Posterior.save, Posterior.load)
+
+
+def emulators(
+    model: Model, times: Array, design: Design, ranks: Sequence[Ranks], **options: Any
+) -> list[Path]:
+    """The file of one emulator for each of `ranks`; the missing ones are built in one pass.
+
+    Give tasks the path, and let them call `load_emulator`. `options` go to `build_emulators`.
+    """
+    model = dataclasses.replace(model, reporting_rate=1.0)  # which an emulator does not depend on
+    paths = [_path("emulator", ".npz", model, times, design, rank, options) for rank in ranks]
+    missing = {path: rank for path, rank in zip(paths, ranks, strict=True) if not _is_whole(path)}
+    if missing:
+        built = build_emulators(
+            model, times, design, list(missing.values()), progress=True, **options
+        )
+        for path, emulator in zip(missing, built, strict=True):
+            emulator.save(path)
+    usage.update(computed=len(missing), reused=len(paths) - len(missing))
+    return paths
+
+
+@lru_cache(maxsize=1)
+def load_emulator(path: Path) -> Emulator:
+    """Load an emulator once per process, holding only the last: they are large."""
+    return Emulator.load(path)
+
+
+@cache
+def module_version(file: Path) -> str:
+    """A hash of a module and of the modules beside it that it imports, directly or not."""
+    files = [file]
+    for module in files:
+        names = re.findall(r"^\s*(?:from|import) (\w+)", module.read_text("utf-8"), re.MULTILINE)
+        beside = {file.with_name(f"{name}.py") for name in names if name != "common"}
+        files += sorted(other for other in beside if other.exists() and other not in files)
+    return runtime.digest(module.read_bytes() for module in files)
+
+
+def _is_whole(path: Path) -> bool:
+    """Whether an .npz file exists and passes its checksums."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except UNREADABLE:
+        return False
+
+
+def _entry(
+    compute: Callable[..., T],
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
+    suffix: str,
+    save: Callable[[T, Path], None],
+    load: Callable[[Path], T],
+) -> T:
+    code = module_version(Path(compute.__code__.co_filename))
+    path = _path(compute.__name__, suffix, code, args, kwargs)
+    try:
+        result = load(path)
+    except UNREADABLE:
+        pass
+    else:
+        usage["reused"] += 1
+        return result
+    save(compute(*args, **kwargs), path)
+    usage["computed"] += 1
+    return load(path)  # so that a first run and a resumed one see exactly the same thing
+
+
+def _path(name: str, suffix: str, *inputs: Any) -> Path:
+    key = runtime.digest(_fingerprint([FORMAT_VERSION, runtime.LIBRARY_VERSION, inputs]))
+    return folder() / name / f"{key}{suffix}"
+
+
+def _fingerprint(value: Any) -> Iterator[bytes]:
+    """Bytes that identify a value by its content."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    yield type(value).__name__.encode()
+    if value is None or isinstance(value, str | int | float | range):
+        yield repr(value).encode()
+    elif isinstance(value, Path):
+        if value.parent.name != "emulator":
+            raise TypeError(f"{value} could change under the same name: pass its contents")
+        yield value.name.encode()
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield from (f"{value.dtype}{value.shape}".encode(), value.tobytes())
+    elif isinstance(value, list | tuple):
+        yield str(len(value)).encode()
+        for item in value:
+            yield from _fingerprint(item)
+    elif isinstance(value, dict):
+        yield from _fingerprint(list(value.items()))
+    elif sparse.issparse(value):
+        yield from _fingerprint(value.toarray())
+    elif dataclasses.is_dataclass(value):
+        yield from _fingerprint([getattr(value, f.name) for f in dataclasses.fields(value)])
+    else:
+        raise TypeError(f"a {type(value).__name__} cannot be part of a cache key")
+
+
+def _save(result: Any, path: Path) -> None:
+    """Write the arrays to an .npz file, and what holds them together as JSON within it."""
+    arrays: dict[str, Any] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, pd.DataFrame):
+            return {"__frame__": value.to_dict("list")}
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, np.ndarray):
+            arrays[name := f"array{len(arrays)}"] = value
+            return {"__array__": name}
+        raise TypeError(f"a {type(value).__name__} cannot be stored in the cache")
+
+    structure = np.frombuffer(json.dumps(result, default=encode).encode(), np.uint8)
+    with atomic_path(path) as partial:
+        np.savez(partial, structure=structure, allow_pickle=False, **arrays)
+
+
+def _load(path: Path) -> Any:
+    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+
+        def decode(value: dict[str, Any]) -> Any:
+            if "__frame__" in value:
+                return pd.DataFrame(value["__frame__"])
+            return arrays[value["__array__"]] if "__array__" in value else value
+
+        return json.loads(arrays["structure"].tobytes(), object_hook=decode)

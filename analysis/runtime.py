@@ -1,0 +1,59 @@
+"""Prepare a process for reproducible work. Import this before anything from `spatial_sir`.
+
+Run as a script, it prints the folder for compiled kernels, which `run_all.sh` gives to the tests.
+"""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+ANALYSIS = Path(__file__).resolve().parent
+ROOT = ANALYSIS.parent
+NUMERICAL_LAYERS = ("model", "process", "emulator", "inference")
+NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz")
+
+
+def digest(parts: Iterable[bytes]) -> str:
+    """A short hash of a sequence of byte strings."""
+    return hashlib.sha256(b"".join(hashlib.sha256(p).digest() for p in parts)).hexdigest()[:20]
+
+
+def library_folder() -> Path:
+    """Where `spatial_sir` is installed, found without importing it."""
+    spec = find_spec("spatial_sir")
+    if spec is None or spec.origin is None:
+        raise SystemExit("spatial_sir is not installed: use ./run_all.sh, which installs it")
+    return Path(spec.origin).parent
+
+
+def library_version(folder: Path) -> str:
+    """A hash of the library's numerical layers and of the versions of what they compute with."""
+    files = sorted(
+        file
+        for file in folder.rglob("*.py")
+        if file.relative_to(folder).parts[0].removesuffix(".py") in NUMERICAL_LAYERS
+    )
+    versions = [version(package).encode() for package in NUMERICAL_PACKAGES]
+    return digest([*versions, *(file.read_bytes() for file in files)])
+
+
+LIBRARY_VERSION = library_version(library_folder())
+
+# numba misses a change in another file that a cached kernel calls, so each version gets a folder.
+_kernels = Path(os.environ.get("NUMBA_CACHE_DIR") or ROOT / "build" / "numba")
+if _kernels.name != LIBRARY_VERSION:
+    os.environ["NUMBA_CACHE_DIR"] = str(_kernels / LIBRARY_VERSION)
+
+# A threaded BLAS sums in an order that depends on the thread count, and competes with the workers.
+# The variables reach libraries not yet loaded and child processes; the call reaches the rest.
+for _library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM"):
+    os.environ[f"{_library}_THREADS"] = "1"
+threadpool_limits(1)
+
+if __name__ == "__main__":
+    print(os.environ["NUMBA_CACHE_DIR"])
