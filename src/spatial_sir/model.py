@@ -96,3 +96,26 @@ def lattice(rows: int, columns: int) -> sparse.csr_array:
     """The rook adjacency of a grid whose sites are numbered row by row."""
     row, column = (sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1) for n in (columns, rows))
     return sparse.csr_array(sparse.kronsum(row, column))
+
+
+def checked_times(times: ArrayLike) -> Array:
+    """Return output times as floats, or say why they cannot be."""
+    times = np.array(times, dtype=float)
+    if times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all():
+        raise ValueError("times must be a list of one or more finite numbers")
+    if times[0] < 0 or np.any(np.diff(times) <= 0):
+        raise ValueError("times must increase, from 0 (the start of the outbreak) or later")
+    return times
+
+
+def checked_counts(counts: ArrayLike, model: Model) -> Array:
+    """Return counts (time, site) as floats, NaN where missing, or say why they cannot be."""
+    counts = np.array(counts, dtype=float, order="C")
+    if counts.ndim != 2 or counts.shape[1] != model.n_sites:
+        raise ValueError(f"counts must have shape (time, {model.n_sites}), not {counts.shape}")
+    bad = np.argwhere((counts < 0) | np.isinf(counts))
+    if len(bad):
+        raise ValueError(f"the count at (time, site) {bad[0].tolist()} is negative or infinite")
+    if not np.nansum(counts) > 0:
+        raise ValueError("counts hold no case, so there is nothing to fit")
+    return counts

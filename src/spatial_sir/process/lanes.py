@@ -1,0 +1,110 @@
+"""Eight numbers that numba treats as one, so that a kernel solves eight problems at once.
+
+A kernel written for plain floats runs unchanged on an array of `Lanes`, with each operation
+compiled to one vector instruction. This file is plumbing: nothing in it is statistics.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from spatial_sir.model import Array
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+kernel = njit(cache=True, error_model="numpy", fastmath={"contract"})
+# For kernels that take or return Lanes, which only other kernels can call.
+lanes_kernel = njit(error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True)
+
+
+class Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+@intrinsic
+def as_lanes(_: Any, array: Any) -> Any:
+    """View a contiguous float array (..., WIDTH) as an array (...) of Lanes."""
+    if array.layout != "C" or array.dtype != types.float64:
+        return None
+    result = types.Array(Lanes(), array.ndim - 1, "C", aligned=False)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        floats = context.make_array(array)(context, builder, args[0])
+        view = context.make_array(result)(context, builder)
+        context.populate_array(
+            view,
+            data=builder.bitcast(floats.data, view.data.type),
+            shape=[builder.extract_value(floats.shape, i) for i in range(result.ndim)],
+            strides=[builder.extract_value(floats.strides, i) for i in range(result.ndim)],
+            itemsize=8 * WIDTH,
+            meminfo=floats.meminfo,
+        )
+        context.nrt.incref(builder, result, view._getvalue())
+        return view._getvalue()
+
+    return result(array), generate
+
+
+def _define(function: Callable[..., Any], instruction: Callable[..., Any]) -> None:
+    """Teach numba `function(a, b)` where a or b is Lanes; a plain number fills every lane."""
+
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            vectors = []
+            for value, kind in zip(args, signature.args, strict=True):
+                if not isinstance(kind, Lanes):
+                    number = context.cast(builder, value, kind, types.float64)
+                    value = _VECTOR(ir.Undefined)
+                    for lane in range(WIDTH):
+                        value = builder.insert_element(value, number, ir.IntType(32)(lane))
+                vectors.append(value)
+            return instruction(builder, *vectors)
+
+        return Lanes()(a, b), generate
+
+    @overload(function)
+    def _(a, b):  # type: ignore[no-untyped-def]  # numba wants the lambda's exact signature
+        if isinstance(a, Lanes) or isinstance(b, Lanes):
+            return lambda a, b: apply(a, b)
+        return None
+
+
+def at_least(a: Any, b: Any) -> Any:
+    """The larger of a and b, lane by lane; a NaN in a stays NaN."""
+    return np.maximum(a, b)
+
+
+for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _prefix in ("", "i"):
+        _define(getattr(operator, _prefix + _name), getattr(ir.IRBuilder, _code))
+_define(at_least, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+
+
+@kernel
+def zeros(rows: int, columns: int) -> Array:
+    """Zeros (rows, columns, WIDTH), placed so that no vector straddles two cache lines."""
+    size = rows * columns * WIDTH
+    memory = np.zeros(size + WIDTH)
+    start = (-np.int64(memory.ctypes.data) % 64) // 8
+    return memory[start : start + size].reshape(rows, columns, WIDTH)
+
+
+def pack(values: Array) -> Array:
+    """Regroup (problem, ...) as (group, ..., WIDTH), repeating the last problem to fill up."""
+    padding = np.repeat(values[-1:], -len(values) % WIDTH, axis=0)
+    groups = np.concatenate([values, padding]).reshape(-1, WIDTH, *values.shape[1:])
+    return np.ascontiguousarray(np.moveaxis(groups, 1, -1), dtype=float)
