@@ -1,0 +1,112 @@
+"""The command-line form of `read_outbreak` and its options."""
+
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from dataclasses import fields
+from typing import Any
+
+from .options import CHOICES, MAX_SITES, MAX_STEPS, ReadOptions
+from .outbreak import Outbreak, read_outbreak
+
+# Each field of ReadOptions, by group: (what its value is called, help).
+FLAGS = {
+    "columns (common names are found without these)": {
+        "layout": (None, "a row per site and time, sites or times across, or a row per case"),
+        "site_column": ("NAME", "the counts' column of sites"),
+        "time_column": ("NAME", "the counts' column of dates, weeks or step numbers"),
+        "year_column": ("NAME", "the year, where the time column holds week numbers"),
+        "count_column": ("NAME", "the counts' column of cases"),
+        "where": ("COLUMN=VALUE", "use only these rows of the counts; repeatable"),
+        "label_column": ("NAME", "the site table's column of labels"),
+        "population_column": ("NAME", "the site table's column of populations"),
+        "weight_column": ("NAME", "the edge list's column of weights"),
+        "polygon_column": ("NAME", "the polygons' field of site labels"),
+    },
+    "file formats": {
+        "encoding": ("NAME", "the code page of files that are not UTF-8 or UTF-16, as in cp1251"),
+        "sheet": ("NAME", "the workbook sheet of the counts (default: the first)"),
+        "sites_sheet": ("NAME", "the workbook sheet of the sites"),
+        "edges_sheet": ("NAME", "the workbook sheet of the edges"),
+        "decimal": (None, "the decimal mark, where 1.250 could be read either way"),
+        "missing": ("TEXT", "one more spelling of a missing count, such as '<5'; repeatable"),
+    },
+    "time": {
+        "date_order": (None, "whether 01/02/2020 has the day or the month first"),
+        "week_start": (None, "ISO weeks (monday, the default) or MMWR weeks (sunday)"),
+        "dates_mark": (None, "whether a date is its interval's first day (default) or last"),
+        "weekly": (None, "sum days into weeks"),
+        "since": ("TIME", "leave out intervals dated before this date or step"),
+        "until": ("TIME", "leave out intervals dated after this date or step"),
+        "first_date": ("DATE", "date numbered steps: the day on which the first one kept starts"),
+        "step_days": ("N", "the days in a step, with --first-date (default: 7)"),
+    },
+    "counts": {
+        "cumulative": (None, "the counts are running totals (or are not, though they look it)"),
+        "absent": (None, "what a site and time with no row means (default: missing)"),
+        "negatives": (None, "what to do with negative counts (default: stop)"),
+        "duplicates": (None, "what to do with rows of the same site and time (default: stop)"),
+        "round_counts": (None, "round non-integer counts"),
+    },
+    "sites": {
+        "rename": ("OLD=NEW", "read the label OLD as the site table's NEW; repeatable"),
+        "ignore": ("LABEL", "leave this site out of every file; repeatable"),
+        "unknown_sites": (None, "what to do with labels not in the site table (default: stop)"),
+        "sum_population": (None, "add up a site's rows in the site table, such as age bands"),
+    },
+}
+
+
+def _pair(text: str) -> tuple[str, str]:
+    # The first character is passed over, as a label may itself begin with "=".
+    left, equals, right = text[1:].partition("=")
+    if not equals:
+        raise ArgumentTypeError(f"{text!r} needs an '=' between its two parts")
+    return text[0] + left, right
+
+
+SETTINGS: dict[str, dict[str, Any]] = {
+    **{name: {"choices": choices} for name, choices in CHOICES.items()},
+    **{name: {"action": "store_true"} for name in ("weekly", "round_counts", "sum_population")},
+    **{name: {"action": "append"} for name in ("missing", "ignore")},
+    **{name: {"action": "append", "type": _pair} for name in ("where", "rename")},
+    "cumulative": {"action": BooleanOptionalAction},
+    "step_days": {"type": int},
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add the input files and every reading flag."""
+    files = parser.add_argument_group(f"input (at most {MAX_SITES} sites and {MAX_STEPS} steps)")
+    files.add_argument("counts", metavar="COUNTS", help="cases by site and time: text or .xlsx")
+    files.add_argument("--sites", required=True, metavar="FILE", help="labels and populations")
+    files.add_argument("--edges", metavar="FILE", help="neighbours: a list or a labelled matrix")
+    files.add_argument("--areas", metavar="FILE", help="polygons, for neighbours and for maps")
+    files.add_argument(
+        "--covariate",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a column of the site table on which transmission depends; repeatable",
+    )
+    for title, flags in FLAGS.items():
+        group = parser.add_argument_group(title)
+        for name, (metavar, text) in flags.items():
+            settings = SETTINGS.get(name, {}) | ({"metavar": metavar} if metavar else {})
+            group.add_argument(f"--{name.replace('_', '-')}", help=text, **settings)
+
+
+def options_from(namespace: Namespace) -> ReadOptions:
+    given = {field.name: getattr(namespace, field.name) for field in fields(ReadOptions)}
+    given |= {name: dict(given[name] or ()) for name in ("where", "rename")}
+    return ReadOptions(**{name: value for name, value in given.items() if value is not None})
+
+
+def outbreak_from(namespace: Namespace) -> Outbreak:
+    """Read the outbreak that arguments parsed by `add_arguments` describe."""
+    return read_outbreak(
+        namespace.counts,
+        namespace.sites,
+        edges=namespace.edges,
+        areas=namespace.areas,
+        covariates=namespace.covariate,
+        options=options_from(namespace),
+    )

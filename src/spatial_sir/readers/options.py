@@ -1,0 +1,105 @@
+"""The reading options, the limits, and the error that bad input raises."""
+
+import re
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal, get_args
+
+MAX_SITES = 300
+MAX_STEPS = 1000
+
+Layout = Literal["long", "wide", "cases"]
+Decimal = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy"]
+WeekStart = Literal["monday", "sunday"]
+DatesMark = Literal["start", "end"]
+Absent = Literal["missing", "zero"]
+Negatives = Literal["stop", "zero", "missing"]
+Duplicates = Literal["stop", "sum", "last"]
+UnknownSites = Literal["stop", "drop"]
+CHOICES = {
+    "layout": get_args(Layout),
+    "decimal": get_args(Decimal),
+    "date_order": get_args(DateOrder),
+    "week_start": get_args(WeekStart),
+    "dates_mark": get_args(DatesMark),
+    "absent": get_args(Absent),
+    "negatives": get_args(Negatives),
+    "duplicates": get_args(Duplicates),
+    "unknown_sites": get_args(UnknownSites),
+}
+
+
+class InputError(ValueError):
+    """Input that cannot be read safely. The message names the file, the place and the remedy."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read the files. Each field is the flag of the same name, and None means "detect".
+
+    The flags are described by `spatial-sir check --help` and in docs/input-formats.md.
+    """
+
+    layout: Layout | None = None
+    site_column: str | None = None
+    time_column: str | None = None
+    year_column: str | None = None
+    count_column: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    label_column: str | None = None
+    population_column: str | None = None
+    weight_column: str | None = None
+    polygon_column: str | None = None
+
+    encoding: str | None = None
+    sheet: str | None = None
+    sites_sheet: str | None = None
+    edges_sheet: str | None = None
+    decimal: Decimal | None = None
+    missing: tuple[str, ...] = ()
+
+    date_order: DateOrder | None = None
+    week_start: WeekStart | None = None
+    dates_mark: DatesMark | None = None
+    weekly: bool = False
+    since: str | int | date | None = None
+    until: str | int | date | None = None
+    first_date: str | date | None = None
+    step_days: int = 7
+
+    cumulative: bool | None = None
+    absent: Absent = "missing"
+    negatives: Negatives = "stop"
+    duplicates: Duplicates = "stop"
+    round_counts: bool = False
+
+    rename: Mapping[str, str] = field(default_factory=dict)
+    ignore: tuple[str, ...] = ()
+    unknown_sites: UnknownSites = "stop"
+    sum_population: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            value = getattr(self, name)
+            if value not in (*choices, getattr(ReadOptions, name)):
+                raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+        for name in ("missing", "ignore"):
+            value = getattr(self, name)
+            object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        if not 1 <= self.step_days <= 366:
+            raise InputError(f"--step-days must be from 1 to 366, not {self.step_days}.")
+
+
+def quoted(text: str) -> str:
+    """A flag's value as it would be typed in a shell."""
+    return f'"{text}"' if re.fullmatch(r"[\w .=-]*'[\w .='-]*", text) else shlex.quote(text)
+
+
+def some(items: Iterable[object], limit: int = 6) -> str:
+    """A list for a message, cut short if long."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - limit} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + more
