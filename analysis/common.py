@@ -8,7 +8,6 @@ with common.section("name", __doc__, seed=1, replicates=(200, 4)) as run:
 import argparse
 import json
 import platform
-import resource
 import sys
 import time
 from collections import Counter
@@ -24,7 +23,7 @@ import joblib
 import matplotlib.style
 import pandas as pd
 import runtime
-from joblib.externals.loky import get_reusable_executor
+import workers
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
@@ -81,7 +80,7 @@ class Run:
     def table(self, name: str, frame: pd.DataFrame) -> None:
         """Write paper/tables/NAME.csv, without the index."""
         with atomic_path(self.tables / f"{name}.csv") as partial:
-            frame.to_csv(partial, index=False, float_format="%.7g", lineterminator="\n")
+            frame.to_csv(partial, index=False, float_format="%.9g", lineterminator="\n")
 
     def figure(self, name: str, figure: Figure) -> None:
         """Write figures/NAME.png."""
@@ -144,10 +143,11 @@ def section(name: str, description: str | None, **defaults: Any) -> Iterator[Run
     )
     matplotlib.style.use(runtime.ANALYSIS / "paper.mplstyle")
     start = time.perf_counter()
-    with (_dask_workers if run.scheduler else _local_workers)(run) as worker_peaks:
+    with workers.dask(run.scheduler) if run.scheduler else workers.local(run.jobs) as pool:
+        run.jobs = pool.size
         yield run
     if run.replicate is None:
-        _write_record(run, time.perf_counter() - start, max(_peak_megabytes(), *worker_peaks))
+        _write_record(run, time.perf_counter() - start, pool.peak_megabytes)
 
 
 def _at_least(lowest: int) -> Callable[[str], int]:
@@ -162,59 +162,6 @@ def _at_least(lowest: int) -> Callable[[str], int]:
 def _counting_cache_use(task: Callable[..., T], call: tuple[Any, ...]) -> tuple[T, Counter[str]]:
     before = Counter(cache.usage)
     return task(*call), cache.usage - before
-
-
-def _peak_megabytes(who: int = resource.RUSAGE_SELF) -> float:
-    return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-
-
-@contextmanager
-def _local_workers(run: Run) -> Iterator[list[float]]:
-    """Make local processes joblib's backend; the list gets their peak memory afterwards."""
-    peaks: list[float] = []
-    # Shared memory maps would arrive read-only, and numba would compile every kernel again.
-    with joblib.parallel_config("loky", n_jobs=run.jobs, inner_max_num_threads=1, max_nbytes=None):
-        yield peaks
-    get_reusable_executor(reuse=True).shutdown()  # a child is counted only once it has ended
-    peaks.append(_peak_megabytes(resource.RUSAGE_CHILDREN))
-
-
-@contextmanager
-def _dask_workers(run: Run) -> Iterator[list[float]]:
-    """As `_local_workers`, on a Dask cluster that shares this file system."""
-    try:
-        from distributed import Client
-
-        client = Client(run.scheduler)
-    except ImportError:
-        raise SystemExit('--scheduler needs Dask: pip install -e ".[cluster]"') from None
-    except (OSError, ValueError) as error:
-        raise SystemExit(f"no Dask scheduler answers at {run.scheduler}: {error}") from None
-    analysis, entries, expected = (
-        str(runtime.ANALYSIS),
-        str(cache.folder()),
-        runtime.LIBRARY_VERSION,
-    )
-
-    def prepare() -> None:  # nested, so that it travels whole to workers that cannot import it yet
-        import os
-        import sys
-
-        sys.path.insert(0, analysis)
-        os.environ["SPATIAL_SIR_CACHE"] = entries
-        import runtime
-
-        if expected != runtime.LIBRARY_VERSION:
-            raise RuntimeError("this worker has another version of the library: restart it")
-
-    with client:
-        client.register_worker_callbacks(prepare)
-        client.wait_for_workers(1)
-        run.jobs = sum(client.nthreads().values())
-        peaks: list[float] = []
-        with joblib.parallel_config("dask", n_jobs=-1):
-            yield peaks
-        peaks += client.run(_peak_megabytes).values()
 
 
 def _processor() -> str:

@@ -17,7 +17,7 @@ SEED = 3
 PATHS = (5_000, 300)  # full, quick
 BATCH = 100  # paths a task
 
-# The paper states no settings. These are study 1's rates and days, on a smaller grid of smaller sites.
+# The paper states no settings. These are study 1's rates and days, with fewer and smaller sites.
 THETA = (0.043, 0.025)  # beta, phi
 TIMES = np.arange(0.0, 141.0, 2.0)
 CENTRE, CORNER = 4, 0  # not neighbours

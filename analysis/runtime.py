@@ -43,6 +43,8 @@ def library_version(folder: Path) -> str:
 
 
 LIBRARY_VERSION = library_version(library_folder())
+# All the code that this process holds; a long-lived worker's may differ from what is on disk now.
+CODE_VERSION = LIBRARY_VERSION + digest(file.read_bytes() for file in sorted(ANALYSIS.glob("*.py")))
 
 # numba misses a change in another file that a cached kernel calls, so each version gets a folder.
 _kernels = Path(os.environ.get("NUMBA_CACHE_DIR") or ROOT / "build" / "numba")
