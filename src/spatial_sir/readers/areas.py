@@ -64,6 +64,8 @@ def read_areas(source: Source, sites: Sites, notes: list[str]) -> Any:
     if spare:
         table.note(f"left out the polygons of {some(map(repr, spare))}, not among the sites.")
     merged = [shapely.union_all(shapes[index == site]) for site in range(len(sites.labels))]
+    # Mending an outline can leave stray lines beside it.
+    merged = [m.buffer(0) if m.geom_type == "GeometryCollection" else m for m in merged]
     return geopandas.GeoDataFrame({"site": sites.labels}, geometry=merged, crs=areas.crs)
 
 

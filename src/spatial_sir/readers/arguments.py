@@ -8,7 +8,7 @@ from .options import CHOICES, MAX_SITES, MAX_STEPS, ReadOptions
 from .outbreak import Outbreak, read_outbreak
 
 # Each field of ReadOptions, by group: (what its value is called, help).
-FLAGS = {
+FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
     "columns (common names are found without these)": {
         "layout": (None, "a row per site and time, sites or times across, or a row per case"),
         "site_column": ("NAME", "the counts' column of sites"),
@@ -33,6 +33,7 @@ FLAGS = {
         "date_order": (None, "whether 01/02/2020 has the day or the month first"),
         "week_start": (None, "ISO weeks (monday, the default) or MMWR weeks (sunday)"),
         "dates_mark": (None, "whether a date is its interval's first day (default) or last"),
+        "drop_undated": (None, "leave out rows with no time, such as cases of unknown onset"),
         "weekly": (None, "sum days into weeks"),
         "since": ("TIME", "leave out intervals dated before this date or step"),
         "until": ("TIME", "leave out intervals dated after this date or step"),
@@ -65,7 +66,7 @@ def _pair(text: str) -> tuple[str, str]:
 
 SETTINGS: dict[str, dict[str, Any]] = {
     **{name: {"choices": choices} for name, choices in CHOICES.items()},
-    **{name: {"action": "store_true"} for name in ("weekly", "round_counts", "sum_population")},
+    **{f.name: {"action": "store_true"} for f in fields(ReadOptions) if f.default is False},
     **{name: {"action": "append"} for name in ("missing", "ignore")},
     **{name: {"action": "append", "type": _pair} for name in ("where", "rename")},
     "cumulative": {"action": BooleanOptionalAction},
@@ -90,7 +91,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     for title, flags in FLAGS.items():
         group = parser.add_argument_group(title)
         for name, (metavar, text) in flags.items():
-            settings = SETTINGS.get(name, {}) | ({"metavar": metavar} if metavar else {})
+            settings = dict(SETTINGS.get(name, {}))
+            if metavar:
+                settings["metavar"] = metavar
             group.add_argument(f"--{name.replace('_', '-')}", help=text, **settings)
 
 

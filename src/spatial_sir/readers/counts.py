@@ -1,20 +1,19 @@
 """Finding the sites, times and counts in a table, whatever its layout."""
 
-import re
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from ..model import Array
-from .dates import looks_like_time, parse_times, week_start
+from .dates import looks_like_time
 from .labels import clean, fold
 from .numbers import read_numbers
-from .options import InputError, some
+from .options import some
 from .sites import LEFT_OUT, Sites
 from .tables import Table
-from .vocabulary import COUNT, MONTH, NOT_A_COUNT, PLACE, SITE, TIME, TOTAL, WEEK, YEAR, is_a
+from .times import dated_rows, parse_cells, read_times, time_columns
+from .vocabulary import COUNT, MONTH, NOT_A_COUNT, PLACE, SITE, TIME, TOTAL, YEAR, is_a
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,10 @@ def read_records(table: Table, sites: Sites) -> Records:
         known = sites.match(table.header)[1]
         times = [column for column in table.columns if looks_like_time(table.header[column])]
         names_sites = any(is_a(SITE, name) for name in table.header if name not in known)
-        if len(times) > 1 and (names_sites or options.site_column or len(known) < len(times) / 2):
+        # Numeric site labels look like times too, so the other headings decide.
+        names_times = any(is_a(TIME, name) for name in table.header if not looks_like_time(name))
+        by_site = (names_sites or options.site_column) and not (names_times and known)
+        if len(times) > 1 and (by_site or len(known) < len(times) / 2):
             return _times_across(table, sites, times)
         if options.layout or len(known) > 1 or (known and not names_sites):
             return _sites_across(table, sites, set(known))
@@ -60,7 +62,7 @@ def _records(site: Array, time: Array, count: Array, line: Array) -> pd.DataFram
 
 def _long(table: Table, sites: Sites) -> Records:
     options = table.options
-    times = _time_columns(table, list(table.columns))
+    times = time_columns(table, list(table.columns))
     rest = [column for column in table.columns if column not in times]
     count = None
     if options.layout != "cases":
@@ -68,14 +70,15 @@ def _long(table: Table, sites: Sites) -> Records:
     site = _site_column(table, sites, [column for column in rest if column != count])
     table = table.body([site, *times], sites.knows)
     rest = [column for column in rest if column not in (site, count)]
+    table = dated_rows(table, times)
+    index = sites.join(table, list(table.cells[site]), table.cells.index)
+    table, index = table.keep(index != LEFT_OUT), index[index != LEFT_OUT]
+    time, kind = read_times(table, times)
     if count is None and options.layout != "cases":
         _check_are_cases(table, [site, *times], rest)
     if options.duplicates == "sum":
         table.refuse_subtotals(rest)
 
-    index = sites.join(table, list(table.cells[site]), table.cells.index)
-    table, index = table.keep(index != LEFT_OUT), index[index != LEFT_OUT]
-    time, kind = _read_times(table, times)
     used = f"sites from {table.title(site)}, times from {some(map(table.title, times))}"
     if count is None:
         table.note(f"one row per case; {used}.")
@@ -101,8 +104,8 @@ def _check_are_cases(table: Table, keys: list[int], rest: list[int]) -> None:
 
 def _sites_across(table: Table, sites: Sites, known: set[str]) -> Records:
     others = [column for column in table.columns if table.header[column] not in known]
-    times = _time_columns(table, others)
-    table = table.body(times)
+    times = time_columns(table, others)
+    table = dated_rows(table.body(times), times)
     # A column of numbers that is not a site may be a misspelt one, so the join must see it.
     columns = [
         column
@@ -117,7 +120,7 @@ def _sites_across(table: Table, sites: Sites, known: set[str]) -> Records:
         table, [table.header[c] for c in columns], [table.header_line] * len(columns)
     )
     columns = [column for column, site in zip(columns, index, strict=True) if site != LEFT_OUT]
-    time, kind = _read_times(table, times)
+    time, kind = read_times(table, times)
     values, lines = read_numbers(table, columns, whole=True), table.cells.index.to_numpy()
     rows = _records(index[index != LEFT_OUT], time[:, None], values, lines[:, None])
     return Records(table, rows, kind, table.header[times[-1]])
@@ -132,7 +135,7 @@ def _times_across(table: Table, sites: Sites, times: list[int]) -> Records:
     index = sites.join(table, list(table.cells[site]), table.cells.index)
     table, index = table.keep(index != LEFT_OUT), index[index != LEFT_OUT]
     headings = pd.Series([table.header[c] for c in times], [table.header_line] * len(times))
-    time, kind = _parse(table, headings, None)
+    time, kind = parse_cells(table, headings, None)
     values, lines = read_numbers(table, times, whole=True), table.cells.index.to_numpy()
     return Records(table, _records(index[:, None], time, values, lines[:, None]), kind)
 
@@ -162,66 +165,3 @@ def _site_column(table: Table, sites: Sites, among: list[int]) -> int:
         remedy = "Name it with --site-column, or head each column of counts with its site"
         raise table.lacks(f"found no column that holds the sites of {sites.file}", remedy)
     return places[0] if column is None else column
-
-
-def _time_columns(table: Table, among: list[int]) -> list[int]:
-    """One column, or those of year and week, or those of year, month and day."""
-    options = table.options
-    named = [c for c in among if not is_a((*YEAR, *COUNT), table.header[c])]
-    named += [c for c in among if c not in named and is_a(WEEK, table.header[c])]
-    time = table.find(options.time_column, TIME, "--time-column", named)
-    if time is None:
-        # Row names count as step numbers; any other column must hold dates.
-        for column in among:
-            cells = table.cells[column].head(20)
-            is_step = cells.str.fullmatch(r"\d{1,4}").any() and table.header[column]
-            if not is_step and cells.map(looks_like_time).mean() > 0.5:
-                if time is not None:
-                    raise table.lacks("several columns hold times", "Give --time-column")
-                time = column
-    if time is None:
-        raise table.lacks("found no column of times", "Name it with --time-column")
-    if table.cells[time].str.fullmatch(r"\D*\d\d?(\.0)?").mean() > 0.5:
-        rest = [column for column in among if column != time]
-        year = table.find(options.year_column, YEAR, "--year-column", rest)
-        month = table.find(None, MONTH, "--time-column", rest)
-        if year is not None and (options.year_column or is_a(WEEK, table.header[time])):
-            return [year, time]
-        if year is not None and month is not None and month != time:
-            return [year, month, time]
-    return [time]
-
-
-def _read_times(table: Table, columns: list[int]) -> tuple[Array, str]:
-    if table.cells.empty:
-        raise table.error("no row holds counts for the sites. Check that it is the right file.")
-    *larger, texts = (table.cells[column] for column in columns)
-    if larger:
-        parts = [part.str.replace(r"^\D+(?=\d)|\.0$", "", regex=True) for part in (*larger, texts)]
-        texts = parts[0].str.cat(parts[1:], sep="-W" if len(parts) == 2 else "-")
-    return _parse(table, texts, columns[-1])
-
-
-def _parse(table: Table, texts: pd.Series, column: int | None) -> tuple[Array, str]:
-    """Parse `texts`, which are indexed by line, and say what was assumed."""
-
-    def fail(text: str, problem: str) -> InputError:
-        problem = problem if text else "the time is blank. Fill it in, or remove the row."
-        return table.error(problem, texts.index[texts == text][0], column)
-
-    heading = "" if column is None else table.header[column]
-    codes, distinct = pd.factorize(texts)
-    values, kind = parse_times(list(distinct), heading, table.options, fail)
-    if kind == "step" and values[0] > 1:
-        for before, after in pairwise(values):
-            if before in (52, 53) and after == 1:
-                problem = "week numbers start again at 1. Add a year column (--year-column)."
-                raise fail(distinct[values.index(1)], problem)
-    if kind == "week" and not table.options.week_start:
-        sunday = week_start(table.options, heading) == "sunday"
-        system = "MMWR weeks, from Sunday" if sunday else "ISO weeks, from Monday"
-        table.note(f"took the weeks for {system}; --week-start changes that.")
-    if kind == "date" and re.fullmatch(r"\d{5}(\.\d+)?", distinct[0]):
-        day = pd.Timestamp.fromordinal(values[0]).date()
-        table.note(f"read {distinct[0]} as a spreadsheet's serial number for the date {day}.")
-    return np.array(values)[codes], kind

@@ -14,9 +14,9 @@ from .options import InputError, ReadOptions
 from .vocabulary import WEEK, is_a
 
 # How each month's name begins in English, Spanish, Portuguese, French, Italian and German.
-MONTHS = ("jan|ene|gen", "fe[bv]", "mar|mrz", "a[pbv]r", "ma[yig]", "jun|juin|giu")
-MONTHS += ("jul|juil|lug", "aug|ago|aou", "se[pt]", "o[ckut]t", "nov", "d[ei][cz]")
-CLOCK = r"(?i)[T ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(Z|UTC|GMT)? ?([+-]\d\d(:?\d\d)?)?$"
+MONTHS = ["jan|ene|gen", "fe[bv]", "mar|mrz", "a[pbv]r", "ma[yig]", "jun|juin|giu"]
+MONTHS += ["jul|juil|lug", "aug|ago|aou", "se[pt]", "o[ckut]t", "nov", "d[ei][cz]"]
+CLOCK = r"(?i)[T ,:]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?[A-Z]{0,4} ?([+-]\d\d(:?\d\d)?)?$"
 WEEK_WORD = "(?:w|wk|week|ew|kw|se|s)"
 SERIAL_ZERO = date(1899, 12, 30).toordinal()
 YEARS = range(1700, 2200)

@@ -26,8 +26,8 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257")
-CODE_PAGES += ("cp874", "cp850", "mac_roman", "gbk", "cp932", "cp949", "big5")
+CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
+CODE_PAGES += ["cp874", "cp850", "mac_roman", "gbk", "cp932", "cp949", "big5"]
 # What cp1252 text holds beyond ASCII: accented letters in ones and twos, and common signs.
 WESTERN = re.compile("[À-ÿŠšŽžŒœ\xa0\u2018\u2019“”\u2013—…€°µ²ºª\xb4«»±©]{1,2}")
 
@@ -85,7 +85,7 @@ def decode(data: bytes, name: str, encoding: str | None, labels: list[str], note
         return text
     from charset_normalizer import from_bytes
 
-    guesses = [match.encoding for match in from_bytes(data, cp_isolation=list(CODE_PAGES))]
+    guesses = [match.encoding for match in from_bytes(data, cp_isolation=CODE_PAGES)]
     raise InputError(
         f"{name}, line {line}: the text is not UTF-8, and its encoding is uncertain. Save it as "
         f"UTF-8, or name the code page with --encoding (perhaps {some(guesses[:3] or CODE_PAGES)})."
@@ -102,7 +102,8 @@ def split(text: str, name: str) -> tuple[Rows, str]:
     head = [line for line in head if not line.startswith("# ")]
 
     def even_rows(separator: str) -> int:
-        widths = Counter(len(row) for row in csv.reader(head, delimiter=separator) if len(row) > 1)
+        lengths = (len(next(csv.reader([line], delimiter=separator))) for line in head)
+        widths = Counter(length for length in lengths if length > 1)
         return max(widths.values(), default=0) if widths.total() > len(head) / 3 else 0
 
     rows: Rows = []
@@ -113,7 +114,8 @@ def split(text: str, name: str) -> tuple[Rows, str]:
             separator, text = " ", re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         for row in reader:
-            if reader.line_num > line and any(_swallows_rows(cell, separator) for cell in row):
+            width = len(rows[-1][1]) if rows else 2
+            if reader.line_num > line and any(_holds_rows(c, separator, width) for c in row):
                 raise csv.Error
             rows.append((line, row))
             line = reader.line_num + 1
@@ -125,9 +127,10 @@ def split(text: str, name: str) -> tuple[Rows, str]:
     return rows, separator
 
 
-def _swallows_rows(cell: str, separator: str) -> bool:
-    """Whether a quoted cell with line breaks is the rest of the file, not a long remark."""
-    return cell.endswith("\n") and all(separator in line for line in cell.splitlines())
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    """Whether a quoted cell has swallowed the rows below it, and is not just a long remark."""
+    lines = [line for line in cell.splitlines()[1:] if line]
+    return sum(line.count(separator) == width - 1 > 0 for line in lines) > len(lines) / 2
 
 
 def as_text(value: Any) -> str:

@@ -25,7 +25,9 @@ def read_edges(table: Table, sites: Sites) -> Array:
     elif len(known) > 3:
         raise table.error("the matrix has no row labels. Add a first column that names each site.")
     else:
-        weights = _edge_list(_with_header(table) if known else table, sites)
+        # Headings such as a and b are not the sites A and B.
+        is_edge = any(name in sites.labels or not is_a((*ENDS, "[a-z]"), name) for name in known)
+        weights = _edge_list(_with_header(table) if is_edge else table, sites)
     if (loops := np.flatnonzero(weights.diagonal())).size:
         table.note(f"left out links from a site to itself: {some(sites.labels[i] for i in loops)}.")
     np.fill_diagonal(weights, 0)
@@ -68,6 +70,8 @@ def _edge_list(table: Table, sites: Sites) -> Array:
     if unused and weight is None:
         table.note(f"did not use column {some(unused)}; --weight-column names one of weights.")
     table = table.keep(_no_lone_site(table, ends, sites))
+    if table.cells.empty and len(sites.labels) > 1:
+        raise table.error("there is no pair of neighbours in it. Give one row per pair.")
 
     lines = table.cells.index
     pairs = sites.join(table, list(table.cells[ends].to_numpy().ravel()), lines.repeat(2))

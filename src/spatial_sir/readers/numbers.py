@@ -10,9 +10,7 @@ import pandas as pd
 from ..model import Array
 from .options import InputError
 from .tables import Table
-
-MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "nd", "n.d.", "n.a."}
-MISSING |= {"-", "--", "\u2013", "—", ".", "..", "...", "?"}
+from .vocabulary import MISSING
 
 
 def _value(text: str, decimal: str, group: str) -> float | None:

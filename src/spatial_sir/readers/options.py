@@ -64,6 +64,7 @@ class ReadOptions:
     date_order: DateOrder | None = None
     week_start: WeekStart | None = None
     dates_mark: DatesMark | None = None
+    drop_undated: bool = False
     weekly: bool = False
     since: str | int | date | None = None
     until: str | int | date | None = None

@@ -10,7 +10,7 @@ from ..model import Array
 from .counts import Records
 from .dates import parse_time, week_start
 from .labels import words
-from .options import MAX_STEPS, InputError, some
+from .options import MAX_STEPS, InputError, ReadOptions, some
 
 
 def build_series(records: Records, labels: list[str]) -> tuple[Array, pd.Index, float | None]:
@@ -31,15 +31,15 @@ def build_series(records: Records, labels: list[str]) -> tuple[Array, pd.Index, 
     if not time.between(first, last).any():
         span = f"{_show(records, time.min())} to {_show(records, time.max())}"
         raise table.error(f"the times run from {span}. Move --since and --until to include some.")
-    earlier = time[time < first]
-    rows = rows[time.between(earlier.max() if options.cumulative and len(earlier) else first, last)]
+    baseline = _baseline(rows[time < first], options) if options.cumulative else rows[:0]
+    rows = pd.concat([baseline, rows[time.between(first, last)]])
 
     step = 1 if summed else _interval(records, rows)
     start, end = rows["time"].min(), rows["time"].max()
     if records.are_cases:  # a list covers the whole window, with or without cases at its ends
         start, end = start - (start - first) // step * step, last
     size = (end - start) // (7 if summed else step) + 1
-    if size > MAX_STEPS + bool(options.cumulative and len(earlier)):
+    if size > MAX_STEPS + (not baseline.empty):
         ends = [rows.loc[rows["time"].idxmin()], rows.loc[rows["time"].idxmax()]]
         a, b = (f"{_show(records, r['time'])} ({table.place(int(r['line']))})" for r in ends)
         raise table.error(
@@ -54,7 +54,7 @@ def build_series(records: Records, labels: list[str]) -> tuple[Array, pd.Index, 
         counts, times, whole = _weeks(records, counts, times)
         step = 7
     if options.cumulative:
-        if times[0] >= first and np.nansum(counts[0]) > 0:
+        if baseline.empty and (not summed or whole[0]) and np.nansum(counts[0]) > 0:
             table.note(
                 f"took the first running totals ({np.nansum(counts[0]):,.0f} cases) for new cases; "
                 "if they include earlier ones, start one interval later with --since."
@@ -70,8 +70,20 @@ def build_series(records: Records, labels: list[str]) -> tuple[Array, pd.Index, 
     counts, times = counts[keep], times[keep]
     _treat_negatives(records, rows, counts, times, step, labels)
     if not np.nansum(counts) > 0:
-        raise table.error("no case is left to fit. Check the count column and the window.")
+        hint = "; a week with an absent day needs --absent zero" if summed else ""
+        raise table.error(f"no case is left to fit. Check the count column and the window{hint}.")
+    if blank := [labels[site] for site in np.flatnonzero(np.isnan(counts).all(axis=0))]:
+        table.note(f"every count is missing for {some(blank)}.")
     return counts, *_index(records, times, step, summed)
+
+
+def _baseline(earlier: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """The running totals just before the window. If absent means zero, older ones still stand."""
+    time = earlier["time"]
+    latest = (
+        time.groupby(earlier["site"]).transform("max") if options.absent == "zero" else time.max()
+    )
+    return earlier[time == latest].assign(time=time.max()).astype(earlier.dtypes)
 
 
 def _show(records: Records, time: float) -> str:
@@ -171,7 +183,6 @@ def _fill(records: Records, rows: pd.DataFrame, times: Array, labels: list[str])
             counts[t, absent[t]] = counts[t - 1, absent[t]]
         return counts
     gaps = [_show(records, time) for time in times[absent.all(axis=1)]]
-    gaps += [label for label, none in zip(labels, absent.all(axis=0), strict=True) if none]
     table.note(
         f"cells with no row are missing ({absent.sum()}{', including all of ' * bool(gaps)}"
         f"{some(gaps)}); if they mean no cases, give --absent zero."

@@ -70,6 +70,8 @@ class Sites:
             table.note(f"left out {some(map(repr, strangers))}, not among the sites.")
         if key != next(iter(self.keys)):
             table.note(f"joined to the sites by their column {key!r}.")
+        elif loose := [f"{a!r} as {b!r}" for a, i in found.items() if a != (b := self.labels[i])]:
+            table.note(f"read {some(loose, 4)}.")
         return np.array([found.get(label, LEFT_OUT) for label in labels], dtype=int)
 
     def mismatch(self, unknown: list[str], key: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -13,9 +13,9 @@ from ..storage import atomic_path
 from . import files
 from .labels import Labels, clean, words
 from .options import InputError, ReadOptions, some
-from .vocabulary import COLUMN, TOTAL, is_a
+from .vocabulary import COLUMN, MISSING, TOTAL, is_a
 
-Source = str | Path | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 NUMERIC = re.compile(r"[-+]?\d[\d\s.,:/TWe+-]*")
 
@@ -79,7 +79,7 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of a column's filled cells look like numbers."""
-        filled = self.cells[column][self.cells[column] != ""].head(200)
+        filled = [cell for cell in self.cells[column].head(1000) if cell.casefold() not in MISSING]
         return sum(bool(NUMERIC.fullmatch(cell)) for cell in filled) > len(filled) / 2
 
     def refuse_subtotals(self, columns: Iterable[int]) -> None:
@@ -136,7 +136,7 @@ def read_table(
         rows, separator = files.split(text, name)
         quoted = text.startswith('"')
 
-    tidy = cache(_unguard)
+    tidy = cache(clean if isinstance(source, pd.DataFrame) else _unguard)
     rows = [(line, [tidy(cell) for cell in row]) for line, row in rows]
     rows = [(line, row) for line, row in rows if any(row)]
     if not rows:

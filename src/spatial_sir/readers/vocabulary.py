@@ -1,4 +1,4 @@
-"""Column names that are recognised. Each role lists patterns for `words(name)`, best first."""
+"""Words that are recognised in tables. Each role lists patterns for `words(name)`, best first."""
 
 import re
 
@@ -64,6 +64,10 @@ TOTAL = (
     "all|all (sites|regions|districts|areas|ages)",
 )
 
+MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "nd", "n.d.", "n.a."}
+MISSING |= {"-", "--", "\u2013", "—", ".", "..", "...", "?"}
+
 
 def is_a(role: tuple[str, ...], name: str) -> bool:
-    return re.fullmatch("|".join(role), words(name)) is not None
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)  # OnsetDate
+    return any(re.fullmatch("|".join(role), words(form)) for form in (name, spaced))
