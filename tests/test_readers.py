@@ -151,6 +151,7 @@ REFUSED = [
     ({"counts": daily(range(20))}, "look cumulative.*--no-cumulative"),
     ({"counts": long(number=lambda n: "0")}, "no case"),
     ({"since": "2022-01-01"}, "run from 2020-12-21 to 2021-01-11"),
+    ({"counts": "site,2021-W01,2021-W02\nNA,1,2\n", "ignore": ("NA",)}, "every site.*left out"),
     ({"since": 3}, "--since must be a date"),
     ({"negatives": "clip"}, "must be one of stop, zero, missing"),
     ({"sites": SITES + "NA,5,7\n"}, "sites.csv, line 5.*duplicate of line 4"),
@@ -263,7 +264,7 @@ def test_a_list_of_cases_has_zeros_and_keeps_part_weeks(read):
 
 
 def test_step_numbers_can_be_windowed_and_dated(read):
-    text = wide('"66" "12" "101"', '"{}" {} {} {}', times=[1, 2, 3, 4])
+    text = wide('"66" "12" "101"', '"{}" {} {} {}', times=[1, 2.0, "3.00e+00", 4])
     outbreak = read(text, since=2)
     assert (list(outbreak.times), outbreak.interval_days) == ([2, 3, 4], None)
     assert list(outbreak.future_times(2)) == [5, 6]
@@ -284,6 +285,7 @@ def test_a_workbook_holds_typed_cells_on_several_sheets(read, tmp_path):
     path = tmp_path / "book.xlsx"
     sites = pd.DataFrame({"name": NAMES, "pop": [9e4, 5e4, 7e3], "x": [1.125, 2.375, 3.5]})
     with pd.ExcelWriter(path) as book:
+        pd.DataFrame({"About": ["Weekly report"]}).to_excel(book, sheet_name="Cover", index=False)
         read().tidy().to_excel(book, sheet_name="Cases", index=False, startrow=2, startcol=1)
         sites.to_excel(book, sheet_name="Sites", index=False)
     outbreak = read(path, path, sites_sheet="sites", covariates=["x"])

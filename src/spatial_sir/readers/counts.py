@@ -134,6 +134,8 @@ def _times_across(table: Table, sites: Sites, times: list[int]) -> Records:
     _note_unused(table, [site, *times])
     index = sites.join(table, list(table.cells[site]), table.cells.index)
     table, index = table.keep(index != LEFT_OUT), index[index != LEFT_OUT]
+    if table.cells.empty:
+        raise table.error("every site in it was left out. Check --ignore.")
     headings = pd.Series([table.header[c] for c in times], [table.header_line] * len(times))
     time, kind = parse_cells(table, headings, None)
     values, lines = read_numbers(table, times, whole=True), table.cells.index.to_numpy()

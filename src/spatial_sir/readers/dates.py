@@ -64,9 +64,16 @@ def _day(text: str, order: str) -> int | None:
         return None
 
 
+def plain_integer(text: str) -> str:
+    """A whole number without the point or exponent that software may have given it."""
+    if re.fullmatch(r"-?\d+([.,]0+|([.,]\d+)?[eE]\+?\d\d?)", text):
+        return as_text(float(text.replace(",", ".")))
+    return text
+
+
 def _step(text: str) -> int | None:
-    pattern = r"(?i)(?:(?:week|wk|w|day|step|t)[ _]?)?(-?\d{1,4})(?:[.,]0+)?"
-    found = re.fullmatch(pattern, text)
+    pattern = r"(?i)(?:(?:week|wk|w|day|step|t)[ _]?)?(-?\d{1,4})"
+    found = re.fullmatch(pattern, plain_integer(text))
     return int(found[1]) if found else None
 
 

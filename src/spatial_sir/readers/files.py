@@ -156,23 +156,29 @@ def frame_rows(frame: pd.DataFrame) -> Rows:
     return [(number, [as_text(cell) for cell in row]) for number, row in enumerate(rows)]
 
 
-def workbook_rows(data: bytes, name: str, sheet: str | None, flag: str, note: Note) -> Rows:
+def workbook_rows(data: bytes, name: str, sheet: str | None, flag: str) -> tuple[Rows, str | None]:
+    """The rows of the named sheet, or else of the first table; and its title, if there are more."""
     import openpyxl
 
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not used
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for page in book.worksheets:
+            pages = {page.title: page for page in book.worksheets}
+            for page in pages.values():
                 page.reset_dimensions()  # some programs record them wrongly
-            filled = {p.title: p for p in book.worksheets if any(map(any, p.values))}
-            title = next((t for t in filled if not sheet or t.lower() == sheet.lower()), None)
-            rows = list(filled[title].values) if title else []
+            if sheet:
+                titles = [title for title in pages if title.lower() == sheet.lower()]
+            else:
+                titles = sorted(pages, key=lambda title: not _holds_table(pages[title]))
+            rows = list(pages[titles[0]].values) if titles else []
     except Exception:  # a damaged archive raises whatever its parser meets
-        raise InputError(
-            f"{name}: not a readable .xlsx workbook. Save it as .xlsx or CSV."
-        ) from None
-    if sheet and not title:
-        raise InputError(f"{name}: no sheet {sheet!r}. Give {flag} one of: {some(filled, 20)}.")
-    if not sheet and len(filled) > 1:
-        note(f"read the sheet {title!r}, the first of {len(filled)}; {flag} names another.")
-    return [(number, [as_text(cell) for cell in row]) for number, row in enumerate(rows, 1)]
+        raise InputError(f"{name}: not a readable .xlsx workbook. Save it again.") from None
+    if not titles:
+        raise InputError(f"{name}: no sheet {sheet!r}. Give {flag} one of: {some(pages, 20)}.")
+    texts = [(number, [as_text(cell) for cell in row]) for number, row in enumerate(rows, 1)]
+    return texts, titles[0] if len(pages) > 1 else None
+
+
+def _holds_table(page: Any) -> bool:
+    """Whether a sheet is more than a cover page."""
+    return sum(len(row) - row.count(None) > 1 for row in islice(page.values, 50)) > 1

@@ -128,7 +128,10 @@ def read_table(
         rows = files.frame_rows(source)
     elif (data := files.read_bytes(Path(source))).startswith(b"PK\x03\x04"):
         flag = "--sheet" if role == "counts" else f"--{role}-sheet"
-        rows = files.workbook_rows(data, name, sheet, flag, note)
+        rows, title = files.workbook_rows(data, name, sheet, flag)
+        if title and not sheet:
+            note(f"read the sheet {title!r}; {flag} names another.")
+        name += f" (sheet {title!r})" if title else ""
     elif data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"PAR1", b"\x89")):
         raise InputError(f"{name}: not text or an .xlsx workbook. Save it as CSV or .xlsx.")
     else:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..model import Array
-from .dates import looks_like_time, parse_times, week_start
+from .dates import looks_like_time, parse_times, plain_integer, week_start
 from .options import InputError, some
 from .tables import Table
 from .vocabulary import COUNT, MISSING, MONTH, TIME, WEEK, YEAR, is_a
@@ -30,7 +30,7 @@ def time_columns(table: Table, among: list[int]) -> list[int]:
                 time = column
     if time is None:
         raise table.lacks("found no column of times", "Name it with --time-column")
-    if table.cells[time].str.fullmatch(r"\D*\d\d?(\.0)?").mean() > 0.5:
+    if table.cells[time].head(200).map(plain_integer).str.fullmatch(r"\D*\d\d?").mean() > 0.5:
         rest = [column for column in among if column != time]
         year = table.find(options.year_column, YEAR, "--year-column", rest)
         month = table.find(None, MONTH, "--time-column", rest)
@@ -57,7 +57,8 @@ def read_times(table: Table, columns: list[int]) -> tuple[Array, str]:
         raise table.error("no row holds counts for the sites. Check that it is the right file.")
     *larger, texts = (table.cells[column] for column in columns)
     if larger:
-        parts = [part.str.replace(r"^\D+(?=\d)|\.0$", "", regex=True) for part in (*larger, texts)]
+        parts = [part.map(plain_integer) for part in (*larger, texts)]
+        parts = [part.str.replace(r"^\D+(?=\d)", "", regex=True) for part in parts]
         texts = parts[0].str.cat(parts[1:], sep="-W" if len(parts) == 2 else "-")
     return parse_cells(table, texts, columns[-1])
 
