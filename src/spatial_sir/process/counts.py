@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatial_sir.model import Array, Seed
-from spatial_sir.process.lanes import kernel
+from spatial_sir.process.lanes import inlined, kernel
 
 SMALLEST_MEAN = 1e-5  # the paper's floor on an expected count
 
@@ -22,7 +22,7 @@ def report_counts(
     return rng.poisson(rng.gamma(mean / (nu - 1), nu - 1))
 
 
-@kernel
+@inlined
 def _log(x: float) -> float:
     """log(x) for a positive normal x, in arithmetic that the compiler can vectorise."""
     # x = 2^power * mantissa, with the mantissa in [sqrt(1/2), sqrt(2)).
@@ -36,7 +36,7 @@ def _log(x: float) -> float:
     return power * math.log(2) + 2 * s * series
 
 
-@kernel
+@inlined
 def _log_rising(size: float, count: float) -> float:
     """log Gamma(size + count) - log Gamma(size), by Stirling's series six places along."""
     a, b = size + count, size
@@ -64,3 +64,12 @@ def log_likelihood(counts: Array, mean: Array, nu: float) -> float:
         term = _log_rising(size, counts[i]) + size * per_size + counts[i] * per_count
         terms[i] = term if counts[i] >= 0 else 0.0
     return terms.sum()
+
+
+@inlined
+def log_probability(count: float, mean: float, variance: float) -> float:
+    """One term of `log_likelihood`, for any variance above the mean; NaN if that is not finite."""
+    excess = max(variance / mean - 1, 1e-7)
+    size = mean / excess
+    term = _log_rising(size, count) - (size + count) * _log(1 + excess) + count * _log(excess)
+    return (term if count >= 0 else 0.0) + 0.0 * variance

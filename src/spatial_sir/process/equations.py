@@ -1,12 +1,8 @@
 """The moment-closure forward equations and one step of their integration, as numba kernels.
 
-Every kernel works on eight parameter sets at once (see `lanes`). The state has one column per
-site, and these rows:
-
-    mu_X | mu_Y | Sxx (n rows) | Sxy (n rows) | Syy (n rows) [| Sx0 (n rows) | Sy0 (n rows)]
-
-Sxy[i, j] is Cov(X_i, Y_j). The last two blocks are the moment filter's: the covariances of X and
-of Y with a frozen copy of X.
+Every kernel works on eight parameter sets at once (see `lanes`). The state is one array: the
+upper triangle of the covariance of (X, Y), with their mean as an extra last row. The moment
+filter appends X0, a frozen copy of X, and so has (X, Y, X0).
 """
 
 from typing import NamedTuple
@@ -46,82 +42,88 @@ ETA, IMPORT_HAZARD, SITE_VARIANCE, SHARED_VARIANCE = range(4)
 
 
 @lanes_kernel
-def _flow(out: Array, force: Array, mean_x: Array, w: Coupling, of_x: Array, of_y: Array) -> None:
-    """out = diag(force) of_x + diag(mu_X) W of_y: how the infection rates covary with a block."""
-    n = len(force)
-    for i in range(n):
-        for j in range(n):
-            total = force[i] * 0.0
-            for e in range(w.start[i], w.start[i + 1]):
-                total += w.weight[e] * of_y[w.column[e], j]
-            out[i, j] = force[i] * of_x[i, j] + mean_x[i] * total
+def covariance(state: Array, a: int, b: int) -> float:
+    """Entry (a, b) of the covariance, of which only the upper triangle is kept."""
+    return state[min(np.uint64(a), np.uint64(b)), max(np.uint64(a), np.uint64(b))]
 
 
 @lanes_kernel
-def _derivative(
-    out: Array, state: Array, w: Coupling, rates: Array, filtering: bool, work: Array
-) -> None:
-    """The forward equations. With L = diag(W mu_Y), G = diag(mu_X) W, P = L Sxx + G Sxy',
-    Q = L Sxy + G Syy, r_i = mu_X,i (W mu_Y)_i + sum_k W_ik Sxy_ik and D = diag(r):
+def _flows(flow: Array, state: Array, w: Coupling, rates: Array, filtering: bool) -> None:
+    """Fill flow[i, b] with the covariance of site i's infection rate and variable b, and
+    flow[i, -1] with that rate's mean. With L = diag(W mu_Y + import hazard), G = diag(mu_X) W:
 
-        d mu_X = -r                  d Sxx = -P - P' + D
-        d mu_Y = r - eta mu_Y        d Sxy = -Q + P' - eta Sxy - D
-                                     d Syy = Q + Q' - 2 eta Syy + D + diag(eta mu_Y)
-
-    Imports add a hazard to W mu_Y. White noise on transmission adds
-    site_variance diag(r)^2 + shared_variance r r' to D.
+        (P, Q, R) = L (Sxx, Sxy, Sx0) + G (Sxy', Syy, Sy0)
+        r_i = mu_X,i L_ii + sum_k W_ik Sxy_ik
     """
-    n = state.shape[1]
-    xx, xy, yy, x0, y0 = 2, 2 + n, 2 + 2 * n, 2 + 3 * n, 2 + 4 * n
-    mean_x, mean_y, eta = state[0], state[1], rates[ETA]
-    force, r, p, q = work[0], work[1], work[xx:xy], work[xy:yy]
-    sxx, sxy, syy = state[xx:xy], state[xy:yy], state[yy:x0]
-
+    n, mean = len(flow), state[-1]
     for i in range(n):
-        force[i] = rates[IMPORT_HAZARD]
-        closure = eta * 0.0
+        force, closure = rates[IMPORT_HAZARD], mean[i] * 0.0
         for e in range(w.start[i], w.start[i + 1]):
-            force[i] += w.weight[e] * mean_y[w.column[e]]
-            closure += w.weight[e] * sxy[i, w.column[e]]
-        r[i] = mean_x[i] * force[i] + closure
+            force += w.weight[e] * mean[np.uint64(n) + w.column[e]]
+            closure += w.weight[e] * state[i, np.uint64(n) + w.column[e]]
+        flow[i, -1] = mean[i] * force + closure
         if filtering:
             # A Gaussian much wider than its mean implies a negative rate; X and Y cannot.
-            r[i] = at_least(r[i], 0.1 * mean_x[i] * force[i])
-        out[0, i] = 0.0 - r[i]
-        out[1, i] = r[i] - eta * mean_y[i]
-
-    _flow(p, force, mean_x, w, sxx, sxy.T)
-    _flow(q, force, mean_x, w, sxy, syy)
-    for i in range(n):
-        shared = rates[SHARED_VARIANCE] * r[i]
-        for j in range(n):
-            d = shared * r[j]
-            out[xx + i, j] = d - (p[i, j] + p[j, i])
-            out[xy + i, j] = p[j, i] - q[i, j] - eta * sxy[i, j] - d
-            out[yy + i, j] = (q[i, j] + q[j, i]) - 2.0 * eta * syy[i, j] + d
-        d = r[i] + rates[SITE_VARIANCE] * r[i] * r[i]
-        out[xx + i, i] += d
-        out[xy + i, i] -= d
-        out[yy + i, i] += d + eta * mean_y[i]
-
-    if len(state) > x0:
-        _flow(p, force, mean_x, w, state[x0:y0], state[y0:])
-        for i in range(n):
-            for j in range(n):
-                out[x0 + i, j] = 0.0 - p[i, j]
-                out[y0 + i, j] = p[i, j] - eta * state[y0 + i, j]
+            flow[i, -1] = at_least(flow[i, -1], 0.1 * mean[i] * force)
+        for b in range(len(mean)):
+            flow[i, b] = force * covariance(state, i, b)
+        for e in range(w.start[i], w.start[i + 1]):
+            gain, k = mean[i] * w.weight[e], np.uint64(n) + w.column[e]
+            for b in range(k):
+                flow[i, b] += gain * state[b, k]
+            for b in range(k, np.uint64(len(mean))):
+                flow[i, b] += gain * state[k, b]
 
 
 @lanes_kernel
-def workspace(state: Array) -> tuple[Array, Array, Array, Array]:
-    """Scratch arrays for stepping `state`."""
-    rows, n = state.shape[:2]
-    return (
-        as_lanes(zeros(rows, n)),
-        as_lanes(zeros(rows, n)),
-        as_lanes(zeros(rows, n)),
-        as_lanes(zeros(2 + 2 * n, n)),
-    )
+def _advance(
+    state: Array, flow: Array, rates: Array, first: tuple, second: tuple, both: bool
+) -> None:
+    """Evaluate the forward equations at `state`, whose `flow` is given. With D = diag(r):
+
+        d mu_X = -r                d Sxx = -P - P' + D                        d Sx0 = -R
+        d mu_Y = r - eta mu_Y      d Sxy = -Q + P' - eta Sxy - D              d Sy0 = R - eta Sy0
+                                   d Syy = Q + Q' - 2 eta Syy + D + diag(eta mu_Y)
+
+    White noise on transmission adds site_variance diag(r)^2 + shared_variance r r' to D.
+
+    The derivative is never stored, as memory traffic sets the speed: `first` and, if `both`,
+    `second` are triples (out, base, step) that receive out = base + step * derivative.
+    """
+    (out, base, step), (second_out, second_base, second_step) = first, second
+    n, last, eta = len(flow), len(state) - 1, rates[ETA]
+
+    def put(a: int, b: int, derivative: float) -> None:
+        row, column = np.uint64(a), np.uint64(b)
+        if both:
+            second_out[row, column] = second_base[row, column] + second_step * derivative
+        out[row, column] = base[row, column] + step * derivative
+
+    for i in range(n):
+        y, r, recoveries = n + i, flow[i, -1], eta * state[last, n + i]
+        shared, own = rates[SHARED_VARIANCE] * r, r + rates[SITE_VARIANCE] * r * r
+        for j in range(n):
+            d = shared * flow[j, -1]
+            if j == i:
+                d += own
+            put(i, n + j, flow[j, i] - flow[i, n + j] - eta * state[i, n + j] - d)
+            if j >= i:
+                put(i, j, d - flow[i, j] - flow[j, i])
+                if j == i:
+                    d += recoveries
+                put(y, n + j, d + flow[i, n + j] + flow[j, y] - 2.0 * eta * state[y, n + j])
+        for b in range(2 * n, last):
+            put(i, b, 0.0 - flow[i, b])
+            put(y, b, flow[i, b] - eta * state[y, b])
+        put(last, i, 0.0 - r)
+        put(last, y, r - recoveries)
+
+
+@lanes_kernel
+def workspace(n: int, variables: int) -> tuple[Array, Array, Array]:
+    """Scratch arrays for stepping a state with 2 n or 3 n variables."""
+    stage, total = zeros(variables + 1, variables), zeros(variables + 1, variables)
+    return as_lanes(stage), as_lanes(total), as_lanes(zeros(n, variables + 1))
 
 
 @lanes_kernel
@@ -129,31 +131,22 @@ def rk4_step(
     state: Array, step: float, w: Coupling, rates: Array, filtering: bool, scratch: tuple
 ) -> None:
     """One classical Runge-Kutta step, in place."""
-    rows, n = state.shape
-    slope, stage, total, work = scratch[0][:rows], scratch[1][:rows], scratch[2], scratch[3]
-    for k in range(3):
-        _derivative(slope, stage if k else state, w, rates, filtering, work)
-        reach, share = step * (1.0 if k == 2 else 0.5), step * (1 / 3 if k else 1 / 6)
-        so_far = total if k else state
-        for i in range(rows):
-            for j in range(n):
-                stage[i, j] = state[i, j] + reach * slope[i, j]
-                total[i, j] = so_far[i, j] + share * slope[i, j]
-    _derivative(slope, stage, w, rates, filtering, work)
-    for i in range(rows):
-        for j in range(n):
-            state[i, j] = total[i, j] + step * (1 / 6) * slope[i, j]
+    stage, total, flow = scratch
+    for k in range(4):
+        at, so_far = (stage, total) if k else (state, state)
+        _flows(flow, at, w, rates, filtering)
+        next_stage = (stage, state, step * (1.0 if k == 2 else 0.5))
+        running_sum = (state if k == 3 else total, so_far, step / (3.0 if k in (1, 2) else 6.0))
+        _advance(at, flow, rates, running_sum, next_stage, k < 3)
 
 
 @lanes_kernel
 def euler_step(state: Array, step: float, w: Coupling, rates: Array, scratch: tuple) -> None:
     """One step of the paper's scheme: forward Euler, then no negative mean or variance of X."""
-    rows, n = state.shape
-    slope = scratch[0]
-    _derivative(slope, state, w, rates, False, scratch[3])
-    for i in range(rows):
-        for j in range(n):
-            state[i, j] += step * slope[i, j]
-    for i in range(n):
-        state[0, i] = at_least(state[0, i], 0.0)
-        state[2 + i, i] = at_least(state[2 + i, i], 0.0)
+    flow = scratch[2]
+    _flows(flow, state, w, rates, np.bool_(False))
+    _advance(state, flow, rates, (state, state, step), (state, state, step), np.bool_(False))
+    for i in range(len(flow)):
+        state[-1, i] = at_least(state[-1, i], 0.0)
+        state[-1, len(flow) + i] = at_least(state[-1, len(flow) + i], 0.0)
+        state[i, i] = at_least(state[i, i], 0.0)

@@ -78,8 +78,9 @@ def solve_moments(
     thetas, sources = np.asarray(theta, dtype=float)[None], np.array([model.source])
     times = checked_times(times)
     solver = with_checked_step(solver, model, thetas, sources, times)
-    state = solve_many(model, thetas, sources, times, solver, blocks=3)[0]
-    return Moments(state[:, 0], state[:, 1], *np.split(state[:, 2:], 3, axis=1))
+    n = model.n_sites
+    (mean,), (cov,) = solve_many(model, thetas, sources, times, solver, kept=2 * n)
+    return Moments(mean[:, :n], mean[:, n:], cov[:, :n, :n], cov[:, :n, n:], cov[:, n:, n:])
 
 
 def solve_many(
@@ -89,32 +90,37 @@ def solve_many(
     times: Array,
     solver: Solver,
     *,
-    blocks: int,
+    kept: int,
     refine: int = 1,
-) -> Array:
+) -> tuple[Array, Array]:
     """Solve for each theta and source, with a solver whose step is set, divided by `refine`.
 
-    Returns (theta, time, row, site): the two means, then the first `blocks` of Sxx, Sxy, Syy.
+    Returns the mean (theta, time, kept) and covariance (theta, time, kept, kept) of the first
+    `kept` variables of (X, Y).
     """
     assert solver.step is not None
     gaps = np.diff(times, prepend=0.0)
     steps = refine * np.ceil(gaps / solver.step - 1e-9).astype(np.int64)
     w = coupling(model, thetas)
     infectious = model.initial_infectious * (sources[:, None] == np.arange(model.n_sites))
-    means = pack(np.stack([model.population - infectious, infectious], axis=1))
-    out = np.empty((len(means), WIDTH, len(times), 2 + blocks * model.n_sites, model.n_sites))
+    starts = pack(np.hstack([model.population - infectious, infectious]))
+    mean = np.empty((len(starts) * WIDTH, len(times), kept))
+    cov = np.empty((*mean.shape, kept))
+    eta, euler = float(model.eta), solver.method == "euler"
     for group, weight in enumerate(pack(w.weight)):
-        euler = solver.method == "euler"
-        _solve(
-            out[group], means[group], w._replace(weight=weight), float(model.eta), gaps, steps, euler
-        )
-    return out.reshape(-1, *out.shape[2:])[: len(thetas)]
+        lanes, group_w = slice(group * WIDTH, (group + 1) * WIDTH), w._replace(weight=weight)
+        _solve(mean[lanes], cov[lanes], starts[group], group_w, eta, gaps, steps, euler)
+    return mean[: len(thetas)], cov[: len(thetas)]
 
 
 def with_checked_step(
     solver: Solver, model: Model, thetas: Array, sources: Array, times: Array
 ) -> Solver:
-    """Give the solver a step, if it has none, that meets TOLERANCE wherever the closure holds."""
+    """Give the solver a step, if it has none, that meets TOLERANCE where the closure holds.
+
+    Among many thetas, one in twenty may miss it: at the brink of the closure's failure the
+    equations amplify any error without bound, and no step would do for all.
+    """
     if solver.step is not None:
         return solver
     beta, phi = model.transmission(thetas)
@@ -123,8 +129,8 @@ def with_checked_step(
     for divisor in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128):
         solver = Solver("rk4", float(longest / divisor))
         coarse, fine = (
-            solve_many(model, thetas, sources, times, solver, blocks=0, refine=refine)[:, :, 0]
-            for refine in (1, 2)
+            solve_many(model, thetas, sources, times, solver, kept=model.n_sites, refine=k)[0]
+            for k in (1, 2)
         )
         holds = ~(fades_out(coarse) & fades_out(fine))
         if len(times) == 1:  # then the only new infections are those since time 0
@@ -134,7 +140,7 @@ def with_checked_step(
             coarse, fine = -np.diff(coarse[holds], axis=1), -np.diff(fine[holds], axis=1)
             error = np.abs(coarse - fine) / np.maximum(fine.max(axis=1, keepdims=True), 1)
         # Halving the step leaves 1/16 of the error in theory; 0.8 allows for up to 1/5.
-        if np.all(error < 0.8 * TOLERANCE):
+        if np.sum(~(error.max(axis=(1, 2)) < 0.8 * TOLERANCE)) <= len(error) // 20:
             return solver
     raise ValueError(
         "no step solves the forward equations accurately: the closure is close to failing here. "
@@ -144,22 +150,31 @@ def with_checked_step(
 
 @kernel
 def _solve(
-    out: Array, means: Array, w: Coupling, eta: float, gaps: Array, steps: Array, euler: bool
+    mean: Array,
+    cov: Array,
+    start: Array,
+    w: Coupling,
+    eta: float,
+    gaps: Array,
+    steps: Array,
+    euler: bool,
 ) -> None:
-    n = means.shape[1]
-    floats, rates = zeros(2 + 3 * n, n), np.zeros((4, WIDTH))
-    for row, site, lane in np.ndindex(means.shape):
-        floats[row, site, lane] = means[row, site, lane]
-    rates[ETA] = eta
-    state, scratch = as_lanes(floats), workspace(floats)
-    lanes_w = Coupling(w.start, w.column, as_lanes(w.weight))
+    n = len(start) // 2
+    floats, rates = zeros(2 * n + 1, 2 * n), as_lanes(np.zeros((4, WIDTH)))
+    state, scratch = as_lanes(floats), workspace(n, 2 * n)
+    w_lanes = Coupling(w.start, w.column, as_lanes(w.weight))
+    rates[ETA] += eta
+    for a in range(2 * n):
+        state[-1, a] = as_lanes(start)[a]
     for t in range(len(gaps)):
         for _ in range(steps[t]):
+            step = gaps[t] / steps[t]
             if euler:
-                euler_step(state, gaps[t] / steps[t], lanes_w, as_lanes(rates), scratch)
+                euler_step(state, step, w_lanes, rates, scratch)
             else:
-                rk4_step(state, gaps[t] / steps[t], lanes_w, as_lanes(rates), False, scratch)
-        for row in range(out.shape[2]):
-            for lane in range(WIDTH):
-                for j in range(n):
-                    out[lane, t, row, j] = floats[row, j, lane]
+                rk4_step(state, step, w_lanes, rates, np.bool_(False), scratch)
+        for lane in range(WIDTH):
+            for a in range(mean.shape[2]):
+                mean[lane, t, a] = floats[-1, a, lane]
+                for b in range(a + 1):
+                    cov[lane, t, a, b] = cov[lane, t, b, a] = floats[b, a, lane]

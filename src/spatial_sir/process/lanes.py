@@ -19,6 +19,8 @@ WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 kernel = njit(cache=True, error_model="numpy", fastmath={"contract"})
+# For small helpers inside loops that must vectorise.
+inlined = njit(error_model="numpy", fastmath={"contract"}, inline="always")
 # For kernels that take or return Lanes, which only other kernels can call.
 lanes_kernel = njit(error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True)
 

@@ -1,0 +1,107 @@
+"""The higher-order SVD of the solved moments, a few design points at a time.
+
+A mode's basis is the leading eigenvectors of the Gram matrix of the tensor unfolded along that
+mode. Gram matrices add over design points, so the whole tensor is never needed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatial_sir.model import Array
+from spatial_sir.process.lanes import kernel
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """The paper's J_s, J_t, L_s and L_t. One above the size of its mode means full rank."""
+
+    mean_space: int = 20
+    mean_time: int = 10
+    cov_space: int = 10
+    cov_time: int = 10
+
+    def __post_init__(self) -> None:
+        if min(self.mean_space, self.mean_time, self.cov_space, self.cov_time) < 1:
+            raise ValueError(f"every rank must be at least 1: {self}")
+
+
+@dataclass(frozen=True, eq=False)
+class Bases:
+    """The paper's gamma (site, J_s), delta (time, J_t), Gamma (site, L_s), Delta (time, L_t)."""
+
+    mean_space: Array
+    mean_time: Array
+    cov_space: Array
+    cov_time: Array
+
+    def weights(self, mean: Array, factors: Array) -> tuple[Array, Array]:
+        """m (K, J_t, J_s) and M (K, L_t, triangle), from means and `cholesky_factors`."""
+        return self.mean_time.T @ mean @ self.mean_space, self.cov_time.T @ factors
+
+    def mean(self, weights: Array) -> Array:
+        """mu_X = delta m gamma', (..., time, site)."""
+        return self.mean_time @ (weights @ self.mean_space.T)
+
+    def factor(self, weights: Array) -> Array:
+        """Phi(t) = Gamma sum_l Delta_l(t) M_l, (..., time, site, L_s)."""
+        factors = self.cov_space @ self.square(weights)
+        flat = self.cov_time @ factors.reshape(*factors.shape[:-2], np.prod(factors.shape[-2:]))
+        return flat.reshape(*flat.shape[:-1], *factors.shape[-2:])
+
+    def square(self, triangles: Array) -> Array:
+        """Lower-triangular matrices (..., L_s, L_s) from their entries, row by row."""
+        rank = self.cov_space.shape[1]
+        matrices = np.zeros((*triangles.shape[:-1], rank, rank))
+        matrices[..., np.tri(rank, dtype=bool)] = triangles
+        return matrices
+
+
+def gram(tensor: Array, mode: int) -> Array:
+    """U U', where U is the tensor unfolded along `mode`."""
+    unfolded = np.moveaxis(tensor, mode, -1).reshape(-1, tensor.shape[mode])
+    return unfolded.T @ unfolded
+
+
+def leading_vectors(gram_matrix: Array, rank: int) -> Array:
+    """The first `rank` eigenvectors, each signed so that its largest entry is positive."""
+    vectors = np.linalg.eigh(gram_matrix)[1][:, ::-1][:, :rank]
+    largest = np.abs(vectors).argmax(axis=0)
+    return np.ascontiguousarray(vectors * np.sign(vectors[largest, np.arange(len(largest))]))
+
+
+def cholesky_factors(cov: Array, basis: Array) -> Array:
+    """The lower triangle (..., triangle) of C, where C C' = basis' cov basis.
+
+    Euler's method can leave a covariance indefinite. Its eigenvalues are then raised to just
+    above 0, which gives the nearest matrix that has a factor.
+    """
+    n, rank = basis.shape
+    projected = basis.T @ (cov.reshape(-1, n) @ basis).reshape(-1, n, rank)
+    factors = _cholesky(projected)
+    failed = np.isnan(factors[:, -1])
+    if failed.any():
+        values, vectors = np.linalg.eigh(projected[failed])
+        floor = 1e-12 * np.abs(values).max(axis=1, keepdims=True) + 1e-30
+        repaired = (vectors * np.maximum(values, floor)[:, None]) @ vectors.mT
+        factors[failed] = _cholesky(repaired)
+    return factors.reshape(*cov.shape[:-2], factors.shape[-1])
+
+
+@kernel
+def _cholesky(matrices: Array) -> Array:
+    """Unlike NumPy's, this marks a matrix that has no factor, with a last entry of NaN."""
+    count, rank = matrices.shape[:2]
+    out = np.empty((count, rank * (rank + 1) // 2))
+    for k in range(count):
+        for i in range(rank):
+            row = i * (i + 1) // 2
+            for j in range(i + 1):
+                other, rest = j * (j + 1) // 2, matrices[k, i, j]
+                for m in range(j):
+                    rest -= out[k, np.uint64(row + m)] * out[k, np.uint64(other + m)]
+                if j < i:
+                    out[k, row + j] = rest / out[k, other + j]
+                else:
+                    out[k, row + j] = np.sqrt(rest) if rest > 0 else np.nan
+    return out

@@ -1,0 +1,68 @@
+"""Nearest-neighbour ordinary kriging with a Matern 5/2 correlation."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spatial_sir.model import Array
+from spatial_sir.process.lanes import kernel
+
+# Close neighbours make the correlation matrix singular to working precision.
+NUGGET = 1e-13
+
+
+@kernel
+def matern(distance: float) -> float:
+    """The correlation at a distance measured in ranges."""
+    return (1 + distance + distance * distance / 3) * np.exp(-distance)
+
+
+class Kriging:
+    """Interpolates among the rows `rows` of `points` (K, parameter), which are in ranges."""
+
+    def __init__(self, points: Array, rows: Array, neighbours: int) -> None:
+        self.rows, self.tree = rows, KDTree(points[rows])
+        self.neighbours = min(neighbours, len(rows))
+
+    def weights(self, targets: Array) -> tuple[Array, Array, Array]:
+        """Each target's nearest rows, their distances and their weights: all (target, neighbour)."""
+        distance, nearest = self.tree.query(targets, k=self.neighbours)
+        distance, nearest = distance.reshape(len(targets), -1), nearest.reshape(len(targets), -1)
+        return self.rows[nearest], distance, _weights(self.tree.data[nearest], distance)
+
+
+@kernel
+def _weights(points: Array, distance: Array) -> Array:
+    """Solve [[E, 1], [1', 0]] (w, multiplier) = (e, 1): E among neighbours, e to the target."""
+    targets, size, dimension = points.shape
+    weights = np.empty((targets, size))
+    for t in range(targets):
+        system, right = np.ones((size + 1, size + 1)), np.ones(size + 1)
+        system[size, size] = 0
+        for i in range(size):
+            right[i], system[i, i] = matern(distance[t, i]), 1 + NUGGET
+            for j in range(i):
+                squared = 0.0
+                for d in range(dimension):
+                    squared += (points[t, i, d] - points[t, j, d]) ** 2
+                system[i, j] = system[j, i] = matern(np.sqrt(squared))
+        solution = np.linalg.solve(system, right)
+        for i in range(size):
+            weights[t, i] = solution[i]
+    return weights
+
+
+def combine(values: Array, rows: Array, weights: Array) -> Array:
+    """sum_j weights[t, j] values[rows[t, j]], shape (target, ...)."""
+    flat = _combine(values.reshape(len(values), -1), rows, weights)
+    return flat.reshape(len(rows), *values.shape[1:])
+
+
+@kernel
+def _combine(values: Array, rows: Array, weights: Array) -> Array:
+    out = np.zeros((len(rows), values.shape[1]))
+    for t in range(len(rows)):
+        for j in range(rows.shape[1]):
+            row, weight = values[rows[t, j]], weights[t, j]
+            for i in range(len(row)):
+                out[t, i] += weight * row[i]
+    return out

@@ -1,0 +1,23 @@
+"""Posteriors: the paper's hierarchical model, and the moment filter."""
+
+from spatial_sir.inference.dram import sample_dram
+from spatial_sir.inference.filter import MomentFilter, Track
+from spatial_sir.inference.hierarchical import HierarchicalModel
+from spatial_sir.inference.posterior import Posterior
+from spatial_sir.inference.predictive import Predictive
+from spatial_sir.inference.preliminary import PoissonFit, fit_poisson
+from spatial_sir.inference.priors import Priors
+from spatial_sir.inference.unknowns import Unknowns
+
+__all__ = [
+    "HierarchicalModel",
+    "MomentFilter",
+    "PoissonFit",
+    "Posterior",
+    "Predictive",
+    "Priors",
+    "Track",
+    "Unknowns",
+    "fit_poisson",
+    "sample_dram",
+]

@@ -1,0 +1,173 @@
+"""Markov chains over a vector x and a discrete source, run until they have mixed.
+
+A chain moves in u, where x = mode + scale u is the Laplace approximation for its source. As
+`scale` is lower triangular, a step in the leading entries of u carries the rest of x along
+their regression on the leading entries. That is what makes theta and alpha mix.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+from tqdm.auto import tqdm
+
+from spatial_sir.inference.dram import ADAPT_EVERY, Dram
+from spatial_sir.inference.laplace import Gaussian
+from spatial_sir.model import Array
+
+# Maps x (point, dimension) and source (point,) to the log posterior (point,).
+JointDensity = Callable[[Array, Array], Array]
+
+_SOURCE_EVERY = 5
+_SETTLED_R_HAT = 1.02
+
+
+class Draws(NamedTuple):
+    """x (chain, draw, dimension), source (chain, draw), and facts about the run."""
+
+    x: Array
+    source: Array
+    info: dict[str, float | str]
+
+
+class Chains:
+    """DRAM for the first `lead` entries of u; one Crank-Nicolson step for all the others."""
+
+    name = "dram"
+
+    def __init__(
+        self,
+        log_density: JointDensity,
+        approximations: dict[int, Gaussian],
+        lead: int,
+        rng: np.random.Generator,
+        chains: int = 4,
+    ) -> None:
+        self.log_density, self.lead, self.rng = log_density, lead, rng
+        self.sources = np.array(list(approximations))
+        self.modes = np.array([g.mode for g in approximations.values()])
+        self.scales = np.array([g.scale for g in approximations.values()])
+        self.log_volumes = np.array([g.log_volume for g in approximations.values()])
+        evidence = np.array([g.log_evidence for g in approximations.values()])
+        self.which = np.argmax(evidence + rng.gumbel(size=(chains, len(evidence))), axis=1)
+        # Chains start apart, so that R-hat can tell whether they meet.
+        self.u = rng.standard_normal((chains, self.modes.shape[1]))
+        self.u[:, :lead] *= 2
+        for _ in range(60):
+            self.log_p = self._density(self.u, self.which)
+            if np.isfinite(self.log_p).all():
+                break
+            self.u[~np.isfinite(self.log_p)] /= 2
+        self.dram = Dram(np.eye(lead), rng, shrink=0.5)
+        self.angle = 0.6  # the Crank-Nicolson step's correlation is its cosine
+
+    def position(self, u: Array, which: Array) -> Array:
+        return self.modes[which] + np.matmul(self.scales[which], u[..., None])[..., 0]
+
+    def _density(self, u: Array, which: Array) -> Array:
+        log_p = self.log_density(self.position(u, which), self.sources[which])
+        return log_p + self.log_volumes[which]
+
+    def _metropolis(self, u: Array, which: Array, log_correction: Array | float = 0.0) -> Array:
+        """Accept or reject one proposal for each chain, and say which were accepted."""
+        log_p = self._density(u, which)
+        moved = log_p - self.log_p + log_correction > -self.rng.standard_exponential(len(u))
+        self.u[moved], self.which[moved], self.log_p[moved] = u[moved], which[moved], log_p[moved]
+        return moved
+
+    def _update_lead(self) -> None:
+        def density(lead: Array, chains: Array) -> Array:
+            u = self.u[chains]
+            u[:, : self.lead] = lead
+            return self._density(u, self.which[chains])
+
+        self.dram.step(self.u[:, : self.lead], self.log_p, density)
+
+    def _update_rest(self, learning_rate: float) -> None:
+        rest = self.u[:, self.lead :]
+        new = np.cos(self.angle) * rest + np.sin(self.angle) * self.rng.standard_normal(rest.shape)
+        correction = 0.5 * (new**2 - rest**2).sum(axis=1)
+        moved = self._metropolis(np.hstack([self.u[:, : self.lead], new]), self.which, correction)
+        if learning_rate:
+            self.angle = min(self.angle * np.exp(learning_rate * (moved.mean() - 0.3)), np.pi / 2)
+
+    def sweep(self, iteration: int, learning_rate: float) -> None:
+        self._update_lead()
+        if self.lead < self.u.shape[1]:
+            self._update_rest(learning_rate)
+        if len(self.sources) > 1 and iteration % _SOURCE_EVERY == 0:
+            jump = self.rng.integers(1, len(self.sources), size=len(self.u))
+            self._metropolis(self.u, (self.which + jump) % len(self.sources))
+
+    def run(
+        self, *, burn_in: int, target_ess: float, max_iterations: int, watch: int, progress: bool
+    ) -> Draws:
+        """Sample until the first `watch` entries of x reach `target_ess` and the chains agree."""
+        history = np.empty((burn_in, len(self.u), self.lead))
+        with tqdm(desc="sampling", unit=" iterations", leave=False, disable=not progress) as bar:
+            for i in range(burn_in):
+                self.sweep(i, learning_rate=1 / np.sqrt(10 + i))
+                history[i] = self.u[:, : self.lead]
+                if (i + 1) % ADAPT_EVERY == 0:
+                    self.dram.adapt(history[i // 3 : i + 1])
+                bar.update()
+
+            xs, sources, thin, done = [], [], 1, 0
+            goal = min(max(int(6 * target_ess / len(self.u)), 50), max_iterations)
+            while True:
+                for i in range(done, goal):
+                    self.sweep(i, learning_rate=0)
+                    if i % thin == 0:
+                        xs.append(self.position(self.u, self.which))
+                        sources.append(self.sources[self.which])
+                    if len(xs) > 5000:  # a long run is a slow one, so thinning loses little
+                        xs, sources, thin = xs[::2], sources[::2], 2 * thin
+                    bar.update()
+                done, x = goal, np.stack(xs, axis=1)
+                watched = np.moveaxis(x[..., :watch], -1, 0)
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    ess, r_hat = array_stats.ess(watched).min(), array_stats.rhat(watched).max()
+                if (ess >= target_ess and r_hat < _SETTLED_R_HAT) or done >= max_iterations:
+                    break
+                shortfall = np.clip(np.nan_to_num(1.05 * target_ess / ess, nan=2), 1.15, 2)
+                goal = min(int(done * shortfall), max_iterations)
+        info: dict[str, float | str] = {
+            "sampler": self.name,
+            "burn_in": burn_in,
+            "iterations": done,
+        }
+        return Draws(x, np.stack(sources, axis=1), info)
+
+
+class OneAtATime(Chains):
+    """The paper's scheme: DRAM for the first `lead` entries of x, then Metropolis for each other.
+
+    The approximations give only starting values and proposal scales.
+    """
+
+    name = "dram, one at a time"
+
+    def __init__(
+        self,
+        log_density: JointDensity,
+        approximations: dict[int, Gaussian],
+        lead: int,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(log_density, approximations, lead, rng)
+        scale = self.scales[self.which[0]]
+        precision = np.linalg.inv(scale @ scale.T)
+        self.dram = Dram(np.linalg.inv(precision[:lead, :lead]), rng)
+        self.steps = 2.38 / np.sqrt(np.diag(precision))
+        # From here on, u is x itself.
+        self.u = self.position(self.u, self.which)
+        self.modes[:], self.scales[:], self.log_volumes[:] = 0, np.eye(len(scale)), 0
+        self.log_p = self._density(self.u, self.which)
+
+    def _update_rest(self, learning_rate: float) -> None:
+        for j in range(self.lead, self.u.shape[1]):
+            u = self.u.copy()
+            u[:, j] += self.steps[j] * self.rng.standard_normal(len(u))
+            moved = self._metropolis(u, self.which)
+            self.steps[j] *= np.exp(learning_rate * (moved.mean() - 0.44))

@@ -1,0 +1,92 @@
+"""Finding a posterior's mode, and the Gaussian that approximates it there.
+
+Densities take many points at once, (point, dimension), because eight cost no more than one.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spatial_sir.model import Array
+
+LogDensity = Callable[[Array], Array]
+# Gives the gradient at a point, and a positive definite stand-in for minus the Hessian.
+Slope = Callable[[Array], tuple[Array, Array]]
+
+_STEP_LENGTHS = np.array([6, 2.5, 1.4, 1, 0.5, 0.2, 0.05, 0.005])[:, None]
+_LONGEST_MOVE = 3.0  # coordinates are logs, logits or standard normals
+
+
+class Gaussian(NamedTuple):
+    """x = mode + scale u, for standard normal u and lower-triangular `scale`."""
+
+    mode: Array
+    scale: Array
+    log_peak: float
+
+    @classmethod
+    def from_curvature(cls, mode: Array, curvature: Array, log_peak: float) -> "Gaussian":
+        # Factoring in reverse order gives the covariance's lower factor without forming it.
+        upper = np.linalg.cholesky(curvature[::-1, ::-1])[::-1, ::-1]
+        return cls(mode, np.tril(np.linalg.inv(upper).T), log_peak)
+
+    @property
+    def log_volume(self) -> float:
+        return float(np.log(np.diag(self.scale)).sum())
+
+    @property
+    def log_evidence(self) -> float:
+        """Laplace's estimate of the log of the density's integral, up to a constant."""
+        return self.log_peak + self.log_volume
+
+
+def ascend(
+    log_density: LogDensity, slope: Slope, x: Array, *, tolerance: float, iterations: int = 60
+) -> Gaussian:
+    """Climb from x by Newton steps with a line search, until a step gains under `tolerance`."""
+    value = float(log_density(x[None])[0])
+    for _ in range(iterations):
+        gradient, curvature = slope(x)
+        direction = np.linalg.solve(curvature, gradient)
+        direction /= max(1, np.abs(direction).max() / _LONGEST_MOVE)
+        candidates = x + _STEP_LENGTHS * direction
+        values = log_density(candidates)
+        gain = values.max() - value
+        if gain > 0:
+            x, value = candidates[values.argmax()], float(values.max())
+        if not gain > tolerance:
+            break
+    return Gaussian.from_curvature(x, curvature, value)
+
+
+def jacobian(function: Callable[[Array], Array], x: Array, step: Array | float) -> Array:
+    """Central differences (dimension, output) of a function (point, dimension) -> (point, output).
+
+    A difference that is not finite, as at the edge of the support, is taken as 0.
+    """
+    steps = np.broadcast_to(step, x.shape)
+    above, below = np.split(function(np.vstack([x + np.diag(steps), x - np.diag(steps)])), 2)
+    with np.errstate(invalid="ignore"):
+        differences = (above - below).reshape(len(x), -1) / (2 * steps[:, None])
+    return np.nan_to_num(differences, nan=0, posinf=0, neginf=0)
+
+
+def second_differences(log_density: LogDensity, x: Array, steps: Array) -> Array:
+    """Minus the Hessian at x, in units of the steps, which are the columns of `steps`."""
+    d = len(x)
+    i, j = np.triu_indices(d, 1)
+    moves = np.vstack([steps.T, steps.T[i] + steps.T[j]])
+    values = log_density(np.vstack([x, x + moves, x - moves]))
+    drops = 2 * values[0] - values[1:].reshape(2, -1).sum(axis=0)
+    curvature = np.diag(drops[:d])
+    with np.errstate(invalid="ignore"):
+        curvature[i, j] = curvature[j, i] = (drops[d:] - drops[i] - drops[j]) / 2
+    return curvature
+
+
+def positive_definite(matrix: Array, floor: float) -> Array:
+    """The symmetric matrix with each eigenvalue replaced by its size, and at least `floor`."""
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(np.abs(values), max(floor, 1e-13 * np.abs(values).max()))
+    return (vectors * values) @ vectors.T
