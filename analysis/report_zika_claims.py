@@ -1,0 +1,172 @@
+"""The claims about Zika, each tested on the generated tables."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from report_page import Claim, Results, interval, label, listed, number, span
+from zika_labels import SCENARIOS
+
+THETA = ["beta0", "beta1", "phi"]
+BASE = ("base", "full")
+FILTERS = [key for key in SCENARIOS if key[1] == "filter"]
+
+
+def estimates(results: Results, column: str = "value") -> dict[tuple[str, str], pd.DataFrame]:
+    """For each (scenario, model), a table of parameters by statistics."""
+    return {
+        key: rows.pivot(index="parameter", columns="statistic", values=column)
+        for key, rows in results.table("zika").groupby(["scenario", "model"], sort=False)
+    }
+
+
+def inside(means: pd.DataFrame, intervals: pd.DataFrame) -> pd.Series:
+    """Whether each of theta's means lies in the other fit's 95% interval."""
+    bounds = intervals.loc[THETA]
+    return means.loc[THETA, "mean"].between(bounds["lower95"], bounds["upper95"])
+
+
+def spread_survives(fit: pd.DataFrame, base: pd.DataFrame) -> bool | None:
+    """Whether phi is at least half the base estimate. (The prior keeps any interval above 0.)"""
+    return _exceeds(fit.loc["phi"], base.at["phi", "mean"] / 2)
+
+
+def density_survives(fit: pd.DataFrame, base: pd.DataFrame) -> bool | None:
+    """Whether beta1 is positive."""
+    return _exceeds(fit.loc["beta1"], 0)
+
+
+def paper_claims(results: Results) -> Iterator[Claim]:
+    ours, theirs = estimates(results), estimates(results, "published")
+    diagnostics = results.table("zika_diagnostics").set_index(["scenario", "model"])
+    sites, base = results.table("zika_sites"), ours[BASE]
+
+    def agreement(
+        statement: str, keys: list[tuple[str, str]], references: list[pd.DataFrame]
+    ) -> Claim:
+        pairs = list(zip(keys, references, strict=True))
+        return Claim(
+            statement,
+            all(inside(ours[key], reference).all() for key, reference in pairs),
+            " ".join(f"{SCENARIOS[key]}: {_against(ours[key], other)}." for key, other in pairs),
+            " ".join(
+                f"{SCENARIOS[key]}: R-hat is at most {ours[key].loc[THETA, 'r_hat'].max():.2f}; "
+                f"the emulator's worst error is {diagnostics.at[key, 'noise_error']:.1f} noise SDs."
+                for key in keys
+            ),
+        )
+
+    discrepancy, ranks = ("discrepancy", "full"), [("js25", "full"), ("ls15", "full")]
+    yield agreement(
+        "Zika: the base means lie inside the published 95% intervals.", [BASE], [theirs[BASE]]
+    )
+    yield agreement(
+        "Zika: with higher ranks, the means stay inside the base fit's intervals.",
+        ranks,
+        [base, base],
+    )
+    yield agreement(
+        "Zika: the discrepancy model's means lie inside the intervals published for it.",
+        [discrepancy],
+        [theirs[discrepancy]],
+    )
+    r_hat = {key: ours[key]["r_hat"].max(skipna=False) for key in [BASE, *ranks, discrepancy]}
+    yield Claim(
+        "Zika: the base, higher-rank and discrepancy fits have R-hat under 1.05. (The authors "
+        "could not make the last converge.)",
+        all(value < 1.05 for value in r_hat.values()),
+        " ".join(f"{SCENARIOS[key]}: {value:.3f}." for key, value in r_hat.items()),
+        f"Effective sample sizes go down to {min(ours[key]['ess'].min() for key in r_hat):.0f}.",
+    )
+    # The design's ranges are positive, so a positive interval counts only if they do not cut it.
+    bounds = dict(zip(THETA, results.records["zika"]["settings"]["bounds"], strict=True))
+    for name, statement in [
+        (
+            "beta1",
+            "Zika, by the paper's method: transmission is higher where people live more densely.",
+        ),
+        ("phi", "Zika, by the paper's method: infection spreads between neighbouring states."),
+    ]:
+        row, (low, high) = base.loc[name], bounds[name]
+        clear = row["lower95"] - max(low, 0) > row["mean"] - row["lower95"]
+        yield Claim(
+            statement,
+            True if clear else None,
+            f"{label(name)} is {interval(row)}, which {'is' if clear else 'is not'} well clear of "
+            f"zero and of the lower end of the design ({low:g} to {high:g}).",
+        )
+    share, published = diagnostics.loc[BASE, ["design_rejected", "design_rejected_published"]]
+    yield Claim(
+        "Zika: the share of the design that fails the fadeout check is within 2 points of the "
+        "published one.",
+        abs(share - published) <= 0.02,
+        f"{share:.1%} against {published:.1%}.",
+    )
+    rates = sites["own_rate"]
+    yield Claim(
+        "Zika: reporting rates are typically nearer 1% than 7%.",
+        rates.median() < 0.04,
+        f"Our preliminary fit's median is {rates.median():.2%} ({span(rates, '.2%')}).",
+    )
+    correlation = -sites["score_base"].corr(sites["rank_by_cases"], method="spearman")
+    northeast = sites["score_base"].groupby(sites["region"] == "Northeast").median()
+    yield Claim(
+        "Zika: the model fits better where there are more cases, and worse in the north-east.",
+        correlation > 0 and northeast[True] < northeast[False],
+        f"The rank correlation of score and cases is {number(correlation, '.2f')}. The median "
+        f"score is {northeast[True]:.2f} in the north-east and {northeast[False]:.2f} elsewhere.",
+    )
+
+
+def filter_claims(results: Results) -> Iterator[Claim]:
+    fits = estimates(results)
+    scores = results.table("zika_diagnostics").set_index(["scenario", "model"])["log_score"]
+    for statement, name, survives in [
+        (
+            "Zika: strong spatial spread survives under the filter (φ at least half the base "
+            "estimate, in every filter fit).",
+            "phi",
+            spread_survives,
+        ),
+        (
+            "Zika: the density effect survives under the filter (β₁ above 0 in every filter fit).",
+            "beta1",
+            density_survives,
+        ),
+    ]:
+        verdicts = [survives(fits[key], fits[BASE]) for key in FILTERS]
+        against = [key for key, verdict in zip(FILTERS, verdicts, strict=True) if verdict is False]
+        yield Claim(
+            statement,
+            False if against else None if None in verdicts else True,
+            " ".join(f"{SCENARIOS[k]}: {interval(fits[k].loc[name])}." for k in [BASE, *FILTERS]),
+            f"It fails in {listed([f'“{SCENARIOS[key]}”' for key in against] or [''])}. The filter "
+            f"fit that predicts the counts best is “{SCENARIOS[scores.idxmin()]}”.",
+        )
+    week = results.table("zika_forecasts").set_index("horizon").loc[1]
+    fitted = f"{week['unconverged']:.0f} of the {week['weeks']:.0f} fits did not converge."
+    yield Claim(
+        "Zika: one-week forecasts have a lower mean negative log score than hhh4's.",
+        week["log_score"] < week["hhh4_log_score"],
+        f"{week['log_score']:.3f} over {week['weeks']:.0f} weeks, against "
+        f"{week['hhh4_log_score']:.2f} over weeks 21 to 40.",
+        f"The gap is {week['log_score'] - week['hhh4_log_score']:.3f}. {fitted}",
+    )
+    yield Claim(
+        "Zika: the 95% intervals of one-week forecasts cover 90% to 98% of the counts.",
+        0.9 <= week["coverage95"] <= 0.98,
+        f"They cover {week['coverage95']:.1%}.",
+        f"The standard error is {week['coverage95_se']:.1%}. {fitted}",
+    )
+
+
+def _exceeds(row: pd.Series, threshold: float) -> bool | None:
+    """True or False if the 95% interval lies wholly above or below the threshold, else None."""
+    return True if row["lower95"] > threshold else False if row["upper95"] < threshold else None
+
+
+def _against(fit: pd.DataFrame, reference: pd.DataFrame) -> str:
+    return "; ".join(
+        f"{label(name)} = {number(fit.at[name, 'mean'], '.4f')} is {'in' if within else 'outside'} "
+        + interval(reference.assign(mean=None).loc[name], ".4f")
+        for name, within in inside(fit, reference).items()
+    )

@@ -1,0 +1,108 @@
+"""The Zika section's slow steps. Each is one cached task, and returns plain arrays and tables.
+
+Editing this module empties its part of the cache, so figures and published values live elsewhere.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import cache
+import numpy as np
+
+from spatial_sir.emulator import noise_errors
+from spatial_sir.inference import (
+    HierarchicalModel,
+    MomentFilter,
+    Posterior,
+    Predictive,
+    Unknowns,
+    fit_poisson,
+)
+from spatial_sir.model import Array, Model
+from spatial_sir.process import Solver, solve_moments
+
+Fit = dict[str, Any]
+
+CHECKED_DRAWS = 20  # posterior draws at which the emulator is compared with a direct solution
+
+
+def preliminary(counts: Array, model: Model, times: Array) -> Fit:
+    """The Poisson fit of the deterministic model, with a free reporting rate for each site."""
+    fit = fit_poisson(counts, replace(model, reporting_rate=1.0), times)
+    return {"theta": fit.theta, "reporting_rate": fit.reporting_rate, "expected": fit.expected}
+
+
+def paper_method(
+    counts: Array, model: Model, path: Path, variant: str, seed: list[int], effort: dict[str, int]
+) -> Fit:
+    """The hierarchical model on the emulator stored at `path`."""
+    emulator = cache.load_emulator(path)
+    hierarchical = HierarchicalModel(counts, model, emulator, variant=variant)
+    posterior = hierarchical.fit(seed=seed, **effort)
+    theta = np.stack([posterior.draws[name].ravel() for name in model.parameter_names], axis=-1)
+    theta = theta[np.linspace(0, len(theta) - 1, CHECKED_DRAWS).astype(int)]
+    errors = noise_errors(emulator, model, theta, nu=posterior.draws["nu"].mean())
+    return _described(posterior) | {
+        "traces": {name: posterior.draws[name] for name in model.parameter_names},
+        "expected": hierarchical.expected_counts(posterior),
+        "design": {"theta": emulator.design.theta, "rejected": emulator.rejected},
+        "emulator": {
+            "design_size": len(emulator.rejected),
+            "design_rejected": emulator.rejected_share,
+            "explained_mean": emulator.explained_mean,
+            "explained_covariance": emulator.explained_covariance,
+            "noise_error": np.nanmedian(errors),
+        },
+    }
+
+
+def moment_filter(
+    counts: Array,
+    model: Model,
+    lead: int,
+    unknowns: Unknowns,
+    seed: list[int],
+    effort: dict[str, int],
+) -> Fit:
+    """The filter's fit to every week, with its one-step predictions and reproduction numbers."""
+    method = MomentFilter(counts, model, lead=lead, unknowns=unknowns)
+    posterior = method.fit(seed=seed, **effort)
+    track = method.track(posterior)
+    return (
+        _described(posterior) | _predicted(track.predictive) | {"reproduction": track.reproduction}
+    )
+
+
+def forecast(
+    past: Array, model: Model, lead: int, horizon: int, seed: list[int], effort: dict[str, int]
+) -> Fit:
+    """Fit the weeks in `past`, and predict the next `horizon`."""
+    # The given reporting rates were estimated from the whole series, so they are discarded.
+    model = replace(model, reporting_rate=1.0)
+    unknowns = Unknowns(reporting_rate="per_site", noise=True, imports=True)
+    method = MomentFilter(past, model, lead=lead, unknowns=unknowns)
+    posterior = method.fit(seed=seed, **effort)
+    predictive = method.track(posterior, horizon=horizon).predictive
+    return _described(posterior) | _predicted(predictive[len(past) :])
+
+
+def solver_error(model: Model, theta: Array, times: Array, solver: Solver) -> float:
+    """The solver's largest error in new infections, as a share of the accurate curves' peak."""
+    rough, accurate = (
+        solve_moments(model, theta, times, s).new_infections for s in (solver, Solver())
+    )
+    return float(np.abs(rough - accurate).max() / accurate.max())
+
+
+def _described(posterior: Posterior) -> Fit:
+    return {
+        "summary": posterior.summary().reset_index(),
+        "converged": posterior.converged,
+        "warnings": " ".join(posterior.warnings),
+        "info": posterior.info,
+    }
+
+
+def _predicted(predictive: Predictive) -> Fit:
+    return {"predictive": {"mean": predictive.mean, "variance": predictive.variance}}

@@ -1,0 +1,120 @@
+"""The Zika section's tables. None of them holds the counts, which may not be redistributed."""
+
+import common
+import numpy as np
+import pandas as pd
+import zika_published
+from zika_data import Country
+from zika_fits import Fit
+
+from spatial_sir.inference import Predictive
+from spatial_sir.model import Array
+
+Fits = dict[tuple[str, str], Fit]  # by (scenario, model)
+
+STATISTICS = ("mean", "lower95", "upper95", "r_hat", "ess")
+PARAMETERS = ("beta0", "beta1", "phi", "nu", "reporting_rate")
+
+
+def estimates(country: Country, fits: Fits) -> pd.DataFrame:
+    """Posterior summaries beside the paper's; `se` is the Monte Carlo error of our mean."""
+    rows = []
+    for (scenario, model), fit in fits.items():
+        comparable = model == "full" and not country.synthetic
+        published = zika_published.ESTIMATES.get(scenario, {}) if comparable else {}
+        for row in fit["summary"].query("parameter in @PARAMETERS").to_dict("records"):
+            theirs = dict(zip(STATISTICS, published.get(row["parameter"], ()), strict=False))
+            for name in STATISTICS:
+                se = row["sd"] / np.sqrt(row["ess"]) if name == "mean" else None
+                rows.append(
+                    (scenario, model, row["parameter"], name, row[name], se, theirs.get(name))
+                )
+    return pd.DataFrame(rows, columns=common.RESULT_COLUMNS).astype({"published": float})
+
+
+def filter_parameters(fits: Fits) -> pd.DataFrame:
+    """Everything the filter estimated, with the noise and import terms that `estimates` omits."""
+    summaries = {key[0]: fit["summary"] for key, fit in fits.items() if key[1] == "filter"}
+    return pd.concat(summaries, names=["scenario"]).reset_index("scenario")
+
+
+def diagnostics(country: Country, fits: Fits) -> pd.DataFrame:
+    """For each fit, how its sampler fared, and its emulator's error or its one-step score."""
+    rows = []
+    for (scenario, model), fit in fits.items():
+        row = {"scenario": scenario, "model": model, "converged": fit["converged"]} | fit["info"]
+        if model == "full":
+            row |= fit["emulator"]
+        else:
+            score, covered = _scored(Predictive(**fit["predictive"]), country.counts)
+            row |= {"log_score": score.mean(), "log_score_se": _se(score.mean(axis=1))}
+            row |= {"coverage95": covered.mean()}
+        if (scenario, model) == ("base", "full") and not country.synthetic:
+            row["design_rejected_published"] = zika_published.REJECTED_SHARE
+        rows.append(row | {"warnings": fit["warnings"]})
+    return pd.DataFrame(rows)
+
+
+def sites(country: Country, preliminary: Fit, fits: Fits) -> pd.DataFrame:
+    """Reporting rates, and the paper's score of fit, 1 - |counts - fitted| / |counts|, by site."""
+
+    def score(expected: Array) -> Array:
+        misfit = np.linalg.norm(country.counts - expected, axis=0)
+        return 1 - misfit / np.linalg.norm(country.counts, axis=0)
+
+    table = pd.DataFrame(country.areas.drop(columns="geometry")).rename_axis("site")
+    return table.assign(
+        rank_by_cases=pd.Series(country.counts.sum(axis=0), table.index).rank(
+            method="first", ascending=False
+        ),
+        given_rate=country.model.reporting_rate,
+        own_rate=preliminary["reporting_rate"],
+        score_preliminary=score(preliminary["expected"]),
+        score_base=score(fits["base", "full"]["expected"].mean(axis=0)),
+        score_discrepancy=score(fits["discrepancy", "full"]["expected"].mean(axis=0)),
+    ).reset_index()
+
+
+def forecast_origins(country: Country, forecasts: dict[int, Fit], first_week: int) -> pd.DataFrame:
+    """Scores, averaged over sites, of each forecast of a week from `first_week` (from 1) on."""
+    rows = []
+    for origin, fit in forecasts.items():
+        observed = country.counts[origin : origin + fit["predictive"]["mean"].shape[1]]
+        score, covered = _scored(Predictive(**fit["predictive"])[: len(observed)], observed)
+        rows += [
+            {
+                "weeks_fitted": origin,
+                "horizon": step + 1,
+                "week": country.weeks[origin + step].date(),
+                "log_score": score[step].mean(),
+                "coverage95": covered[step].mean(),
+                "converged": fit["converged"],
+            }
+            for step in range(len(observed))
+            if origin + step + 1 >= first_week
+        ]
+    return pd.DataFrame(rows)
+
+
+def forecast_scores(country: Country, origins: pd.DataFrame) -> pd.DataFrame:
+    """Scores by horizon. The standard errors treat weeks, not sites, as independent."""
+    table = origins.groupby("horizon", as_index=False).agg(
+        weeks=("week", "size"),
+        unconverged=("converged", lambda converged: (~converged).sum()),
+        log_score=("log_score", "mean"),
+        log_score_se=("log_score", "sem"),
+        coverage95=("coverage95", "mean"),
+        coverage95_se=("coverage95", "sem"),
+    )
+    reference = {} if country.synthetic else {1: zika_published.HHH4_LOG_SCORE}
+    return table.assign(hhh4_log_score=table["horizon"].map(reference))
+
+
+def _scored(predictive: Predictive, counts: Array) -> tuple[Array, Array]:
+    """Each count's negative log score, and whether its central 95% interval holds it."""
+    lower, upper = predictive.quantile([0.025, 0.975])
+    return predictive.log_score(counts), (lower <= counts) & (counts <= upper)
+
+
+def _se(values: Array) -> float:
+    return values.std(ddof=1) / np.sqrt(len(values))
