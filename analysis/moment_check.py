@@ -3,15 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-import cache
-import common
 import numpy as np
 import pandas as pd
+from common import cache
+from common.run import Run, section
 from matplotlib.figure import Figure
-from moment_paths import sample_moments, simulate_paths
 
 from spatial_sir.model import Array, Model, lattice
-from spatial_sir.process import Moments, solve_moments
+from spatial_sir.process import Moments, simulate, solve_moments
 
 SEED = 3
 PATHS = (5_000, 300)  # full, quick
@@ -41,6 +40,33 @@ FIGURES = {
     "little_fadeout": ("moment_check", (VARIANCE, COVARIANCE)),
     "fadeout": ("moment_check_fadeout", (MEAN, VARIANCE)),
 }
+
+
+def simulate_paths(
+    model: Model, theta: tuple[float, ...], times: Array, seed: list[int], numbers: range
+) -> Array:
+    """Susceptible and infectious, shape (path, 2, time, site). Each path has its own seed."""
+    paths = (simulate(model, theta, times, seed=[*seed, number]) for number in numbers)
+    return np.array([(path.susceptible, path.infectious) for path in paths], dtype=np.int32)
+
+
+def sample_moments(paths: Array) -> Sample:
+    """The five moments over the paths, each with its Monte Carlo standard error."""
+    n = len(paths)
+    mean, sd = paths.mean(axis=0), paths.std(axis=0, ddof=1)
+    x, y = np.moveaxis(paths - mean, 1, 0)
+
+    def covariance(a: Array, b: Array) -> tuple[Array, Array]:
+        product, square = (np.einsum("pti,ptj->tij", a**k, b**k) / n for k in (1, 2))
+        return product * n / (n - 1), np.sqrt(np.maximum(square - product**2, 0) / (n - 1))
+
+    return {
+        "mean_x": (mean[0], sd[0] / np.sqrt(n)),
+        "mean_y": (mean[1], sd[1] / np.sqrt(n)),
+        "cov_xx": covariance(x, x),
+        "cov_xy": covariance(x, y),
+        "cov_yy": covariance(y, y),
+    }
 
 
 def errors(case: str, closure: Moments, sample: Sample) -> list[dict[str, Any]]:
@@ -77,7 +103,7 @@ def plot(panels: tuple[Panel, ...], closure: Moments, sample: Sample, paths: int
     return figure
 
 
-def main(run: common.Run) -> None:
+def main(run: Run) -> None:
     rows, cases = [], []
     for stream, (case, (model, share)) in enumerate(CASES.items(), start=1):
         size = max(round(share * run.replicates), min(run.replicates, BATCH))
@@ -110,5 +136,5 @@ def main(run: common.Run) -> None:
 
 
 if __name__ == "__main__":
-    with common.section("moment_check", __doc__, seed=SEED, replicates=PATHS) as run:
+    with section("moment_check", __doc__, seed=SEED, replicates=PATHS) as run:
         main(run)

@@ -1,7 +1,7 @@
 """PUBLISHED values, for comparison only: nothing here was computed by this project.
 
-From the simulation section and appendix of Trostle, Guinness and Reich, "A Gaussian-process
-approximation to a spatial SIR process using moment closures and emulators".
+From Trostle, Guinness and Reich, "A Gaussian-process approximation to a spatial SIR process using
+moment closures and emulators", but for the last. No fit reads them.
 """
 
 import pandas as pd
@@ -41,6 +41,36 @@ EMULATOR = {
     "sim_study_1": {"design_size": 10000, "explained_mean": 0.9999, "explained_covariance": 0.9999},
     "sim_study_2": {"design_size": 60000, "explained_mean": 0.9999, "explained_covariance": 0.72},
 }
+
+# (mean, lower95, upper95) by scenario and parameter. Table 4 gives no means for js25 and ls15.
+ZIKA = {
+    "base": {
+        "beta0": (-0.077, -0.1090, -0.0520),
+        "beta1": (0.202, 0.1933, 0.2128),
+        "phi": (0.087, 0.0820, 0.0925),
+    },
+    "js25": {
+        "beta0": (None, -0.1086, -0.0535),
+        "beta1": (None, 0.1937, 0.2128),
+        "phi": (None, 0.0823, 0.0924),
+    },
+    "ls15": {
+        "beta0": (None, -0.1043, -0.0434),
+        "beta1": (None, 0.1817, 0.2108),
+        "phi": (None, 0.0817, 0.0919),
+    },
+    "discrepancy": {
+        "beta0": (-0.107, -0.132, -0.084),
+        "beta1": (0.207, 0.198, 0.218),
+        "phi": (0.089, 0.085, 0.094),
+    },
+}
+ZIKA_REJECTED_SHARE = 20_727 / 100_000
+
+# Not from the paper: the one-week mean negative log score of weeks 21-40 under hhh4 (R's
+# surveillance 1.20.3), refitted weekly, with constant autoregressive, neighbour and
+# population-offset endemic terms and one overdispersion.
+HHH4_LOG_SCORE = 5.01
 
 
 def results(study: str) -> pd.DataFrame:

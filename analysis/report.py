@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
-import common
 import nbformat
+from common.run import ROOT, parse
 from jinja2 import Template
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
@@ -15,7 +15,7 @@ from nbconvert.preprocessors import ExecutePreprocessor
 
 from spatial_sir.storage import atomic_path
 
-PAPER = common.ROOT / "paper"
+PAPER = ROOT / "paper"
 
 
 def with_mathml(markdown: str) -> str:
@@ -56,4 +56,4 @@ def build(out: Path) -> Path:
 
 
 if __name__ == "__main__":
-    print(f"== report: {build(common.parse('report', __doc__).out)}")
+    print(f"== report: {build(parse('report', __doc__).out)}")

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 ANALYSIS = Path(__file__).resolve().parent
 ROOT = ANALYSIS.parent
 NUMERICAL_LAYERS = ("model", "process", "emulator", "inference")
-NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz")
+NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats")
 
 
 def digest(parts: Iterable[bytes]) -> str:
@@ -44,7 +44,7 @@ def library_version(folder: Path) -> str:
 
 LIBRARY_VERSION = library_version(library_folder())
 # All the code that this process holds; a long-lived worker's may differ from what is on disk now.
-CODE_VERSION = LIBRARY_VERSION + digest(file.read_bytes() for file in sorted(ANALYSIS.glob("*.py")))
+CODE_VERSION = LIBRARY_VERSION + digest(map(Path.read_bytes, sorted(ANALYSIS.rglob("*.py"))))
 
 # numba misses a change in another file that a cached kernel calls, so each version gets a folder.
 _kernels = Path(os.environ.get("NUMBA_CACHE_DIR") or ROOT / "build" / "numba")

@@ -1,9 +1,9 @@
 """Simulation study 1: constant beta on a 5 x 5 grid, under three ways of reporting."""
 
-import common
 import numpy as np
-from study import run_study
-from study_fits import Scenario, Study
+from common.run import section
+from studies.steps import run_study
+from studies.tasks import Scenario, Study
 
 from spatial_sir.emulator import Ranks
 from spatial_sir.model import Model, lattice
@@ -34,7 +34,7 @@ STUDY = Study(
 )
 
 if __name__ == "__main__":
-    with common.section(
+    with section(
         "sim_study_1",
         __doc__,
         seed=SEED,

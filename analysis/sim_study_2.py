@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-import common
 import numpy as np
 import sim_study_1
-from study import run_study
-from study_fits import Scenario, Stream, Study
+from common.run import section
+from studies.steps import run_study
+from studies.tasks import Scenario, Stream, Study
 
 SEED = 2
 REPLICATES = (200, 4)  # full, quick
@@ -28,7 +28,7 @@ def study(seed: int) -> Study:
 
 
 if __name__ == "__main__":
-    with common.section(
+    with section(
         "sim_study_2",
         __doc__,
         seed=SEED,

@@ -6,11 +6,11 @@ import shutil
 from collections import Counter
 from dataclasses import replace
 
-import cache
 import numpy as np
 import pandas as pd
 import pytest
 import runtime
+from common import cache
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

@@ -7,24 +7,24 @@ import subprocess
 import sys
 import time
 
-import common
 import numpy as np
 import pandas as pd
 import pytest
 import runtime
-import study_fits
-import workers
-from study import run_study
+from common import workers
+from common.run import parse, section
+from studies import tasks
+from studies.steps import run_study
 
 from spatial_sir.emulator import Ranks
 from spatial_sir.model import Model, lattice
 
 NAME, REPLICATES = "sim_study_1", 6
-STUDY = study_fits.Study(
+STUDY = tasks.Study(
     model=Model(population=np.full(4, 20_000), adjacency=lattice(2, 2), eta=0.2, source=3),
     theta=(0.4, 0.1),
     times=np.arange(5.0, 21.0),
-    scenarios=(study_fits.Scenario("baseline", reporting_rate=0.5, nu=3.0),),
+    scenarios=(tasks.Scenario("baseline", reporting_rate=0.5, nu=3.0),),
     sources=(1, 3),
     bounds=((0.3, 0.5), (0.05, 0.15)),
     ranks=Ranks(4, 8, 3, 5),
@@ -63,7 +63,7 @@ def parse(monkeypatch, tmp_path):
         monkeypatch.setattr(common, "ROOT", tmp_path)
         monkeypatch.setattr(sys, "argv", [NAME, *map(str, flags)])
         sizes = {"replicates": (200, 4), "design_size": (400, 200)}
-        return common.parse(NAME, None, seed=1, single_replicate=True, **sizes)
+        return parse(NAME, None, seed=1, single_replicate=True, **sizes)
 
     return parse
 
@@ -129,7 +129,7 @@ def test_a_fit_that_raises_is_shown_and_never_covers(parse, tmp_path, monkeypatc
         raise FloatingPointError("no mode")
 
     monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(study_fits, "MomentFilter", broken)
+    monkeypatch.setattr(tasks, "MomentFilter", broken)
     run = parse("--replicates", 2)
     run_study(run, STUDY)
     assert "replicate 1, baseline, filter: FloatingPointError: no mode" in capsys.readouterr().out
@@ -159,5 +159,5 @@ def test_a_bad_flag_is_named(flags, parse, capsys):
 
 if __name__ == "__main__":
     sizes = {"replicates": (REPLICATES, 2), "design_size": (400, 200)}
-    with common.section(NAME, __doc__, seed=1, **sizes) as run:
+    with section(NAME, __doc__, seed=1, **sizes) as run:
         run_study(run, STUDY)

@@ -6,10 +6,9 @@ import published
 import pytest
 import sim_study_1
 import sim_study_2
-import study_figures
-import study_tables
 from moment_paths import sample_moments
-from study_fits import simulate_counts
+from studies import figures, tables
+from studies.tasks import simulate_counts
 
 # Four fits of beta = 1: covered, covered at 99% only, missed, and failed.
 FITS = pd.DataFrame(
@@ -31,7 +30,7 @@ FITS = pd.DataFrame(
 
 
 def test_coverage_counts_a_failed_fit_as_a_miss():
-    table = study_tables.performance(FITS, published.results("sim_study_1"))
+    table = tables.performance(FITS, published.results("sim_study_1"))
     assert table["statistic"].tolist() == ["coverage95", "coverage99", "mse"]
     assert table["value"].tolist() == pytest.approx([1 / 4, 2 / 4, 5 / 3])
     assert table["se"].tolist() == pytest.approx([3**0.5 / 8, 1 / 4, 13**0.5 / 3])
@@ -41,14 +40,14 @@ def test_coverage_counts_a_failed_fit_as_a_miss():
 
 def test_convergence_judges_a_fit_by_its_worst_parameter():
     fits = pd.concat([FITS, FITS.assign(parameter="nu", r_hat=[1.1, 1.0, 1.0, np.nan])])
-    [row] = study_tables.convergence(fits).itertuples()
+    [row] = tables.convergence(fits).itertuples()
     assert (row.fits, row.failed, row.converged, row.with_warnings) == (4, 1, 2, 2)
     assert (row.share_r_hat_below_1_05, row.max_r_hat, row.min_ess) == (1 / 4, 1.2, 30)
 
 
 def test_the_calibration_curve_passes_through_the_tabled_coverages():
-    fits = pd.concat(FITS.assign(model=model) for model in study_figures.LINES)
-    lines = study_figures.calibration(fits).axes[0].lines
+    fits = pd.concat(FITS.assign(model=model) for model in figures.LINES)
+    lines = figures.calibration(fits).axes[0].lines
     [curve] = [line.get_ydata() for line in lines if line.get_label() == "Full model"]
     assert curve[[0, 95, 99]].tolist() == [0, 25, 50]
 

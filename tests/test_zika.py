@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import zika
-import zika_data
-import zika_tables
+from brazil import data, tables
 from scipy import stats
 
 
 @pytest.fixture(scope="module")
 def country():
-    return zika_data.read_example()
+    return data.read_example()
 
 
 def test_a_forecast_uses_nothing_from_later_weeks(country):
@@ -49,14 +48,16 @@ def test_forecasts_are_scored_against_the_week_they_predict(country):
         mean = padded[None, origin : origin + zika.HORIZON]
         predictive = {"mean": mean, "variance": 2 * mean}
         forecasts[origin] = {"predictive": predictive, "converged": origin != 39}
-    origins = zika_tables.forecast_origins(country, forecasts, zika.FIRST_FORECAST_WEEK)
-    scores = zika_tables.forecast_scores(country, origins)
+    origins = tables.forecast_origins(country, forecasts, zika.FIRST_FORECAST_WEEK)
+    scores = tables.forecast_scores(country, origins)
 
     late = country.counts[20:]
     assert scores["horizon"].tolist() == [1, 2, 3, 4]
     assert (scores["weeks"] == 20).all() and (scores["coverage95"] == 1).all()
     assert scores["unconverged"].tolist() == [1, 0, 0, 0]
-    np.testing.assert_allclose(scores["log_score"], -stats.nbinom.logpmf(late, late + 1, 0.5).mean())
+    np.testing.assert_allclose(
+        scores["log_score"], -stats.nbinom.logpmf(late, late + 1, 0.5).mean()
+    )
     assert scores["hhh4_log_score"].isna().all()
 
 
@@ -64,8 +65,8 @@ def test_published_values_stand_only_beside_the_papers_model_on_real_data(countr
     row = {"mean": 1, "sd": 2, "lower95": -3, "upper95": 5, "r_hat": 1, "ess": 400}
     fit = {"summary": pd.DataFrame([{"parameter": "phi"} | row])}
     fits = {("base", "full"): fit, ("base", "filter"): fit, ("own_rates", "full"): fit}
-    assert zika_tables.estimates(country, fits)["published"].isna().all()
-    table = zika_tables.estimates(replace(country, synthetic=False), fits)
+    assert tables.estimates(country, fits)["published"].isna().all()
+    table = tables.estimates(replace(country, synthetic=False), fits)
     assert table.dropna(subset="published").drop(columns=["value", "se"]).to_numpy().tolist() == [
         ["base", "full", "phi", "mean", 0.087],
         ["base", "full", "phi", "lower95", 0.082],

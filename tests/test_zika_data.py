@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import runpy
 import socket
 import threading
 from dataclasses import replace
@@ -9,14 +10,13 @@ from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
-import make_example
 import numpy as np
 import pandas as pd
 import pytest
-import zika_data
-from zika_data import Download, UnavailableError, fetch
+from brazil import data
+from brazil.data import Download, UnavailableError, fetch
 
-EXAMPLE = zika_data.DATA / "example"
+EXAMPLE = data.DATA / "example"
 SOURCES = Path(__file__).parents[2] / "shared" / "sources"
 CONTENT = b"some counts"
 
@@ -28,7 +28,7 @@ def download(tmp_path, monkeypatch):
         (tmp_path / folder).mkdir()
     (tmp_path / "served" / "a file").write_bytes(CONTENT)
     (tmp_path / "data" / "example").symlink_to(EXAMPLE)
-    monkeypatch.setattr(zika_data, "DATA", tmp_path / "data")
+    monkeypatch.setattr(data, "DATA", tmp_path / "data")
     monkeypatch.setenv("SPATIAL_SIR_DATA", str(tmp_path / "named"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "served")
@@ -41,12 +41,12 @@ def download(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def brazil():
-    paths = [SOURCES / download.name for download in zika_data.DOWNLOADS]
+    paths = [SOURCES / download.name for download in data.DOWNLOADS]
     if not all(path.exists() for path in paths):
         pytest.skip("the Zika source files are not in ../shared/sources")
-    for path, download in zip(paths, zika_data.DOWNLOADS, strict=True):
+    for path, download in zip(paths, data.DOWNLOADS, strict=True):
         assert hashlib.sha256(path.read_bytes()).hexdigest() == download.sha256
-    return zika_data.read_brazil(*paths)
+    return data.read_brazil(*paths)
 
 
 def test_a_download_is_kept_and_reused(download, tmp_path):
@@ -78,7 +78,7 @@ def test_a_wrong_download_is_not_kept(download, tmp_path):
 
 
 def test_a_silent_server_times_out(download, monkeypatch):
-    monkeypatch.setattr(zika_data, "TIMEOUT_SECONDS", 0.1)
+    monkeypatch.setattr(data, "TIMEOUT_SECONDS", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"http://127.0.0.1:{silent.getsockname()[1]}/"
         with pytest.raises(UnavailableError, match="Timeout"):
@@ -89,8 +89,8 @@ def test_without_the_files_it_says_how_to_get_them_and_falls_back(
     download, tmp_path, monkeypatch, capsys
 ):
     absent = replace(download, name="absent.rdata", url=download.url + "-absent")
-    monkeypatch.setattr(zika_data, "DOWNLOADS", (absent, download))
-    country = zika_data.load()
+    monkeypatch.setattr(data, "DOWNLOADS", (absent, download))
+    country = data.load()
     assert country.synthetic and country.name == "synthetic"
     message = capsys.readouterr().err
     for fact in (absent.name, absent.url, str(tmp_path / "data" / "raw"), "SYNTHETIC"):
@@ -113,7 +113,7 @@ def test_the_polygons_are_in_the_order_of_the_authors_borders(brazil):
 
 
 def test_the_example_is_what_its_script_writes(tmp_path):
-    make_example.write_example(tmp_path)
+    runpy.run_path(str(EXAMPLE.with_name("make_example.py")))["write_example"](tmp_path)
     for name in ("counts.csv", "sites.csv", "edges.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(EXAMPLE / name))
     written, committed = (json.loads((f / "truth.json").read_bytes()) for f in (tmp_path, EXAMPLE))

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from zika_data import Country
-from zika_fits import Fit
-from zika_labels import SCENARIOS
-from zika_tables import Fits
 
+from brazil.data import Country
+from brazil.labels import SCENARIOS
+from brazil.tables import Fits
+from brazil.tasks import Fit
 from spatial_sir.inference import Predictive
 from spatial_sir.model import Array
 

@@ -21,7 +21,7 @@ from epiweeks import Week
 from spatial_sir.model import Array, Model
 from spatial_sir.readers import read_outbreak
 
-DATA = Path(__file__).resolve().parents[1] / "data"
+DATA = Path(__file__).resolve().parents[2] / "data"
 TIMEOUT_SECONDS = 5
 
 # The paper's assumptions: the outbreak starts in the first week of 2015, 40 weeks before the

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from report_page import (
+from brazil.labels import SCENARIOS
+
+from report_parts.page import (
     Results,
     interval,
     label,
@@ -14,7 +16,7 @@ from report_page import (
     text,
     with_error,
 )
-from report_zika_claims import (
+from report_parts.zika_claims import (
     BASE,
     FILTERS,
     THETA,
@@ -23,7 +25,6 @@ from report_zika_claims import (
     inside,
     spread_survives,
 )
-from zika_labels import SCENARIOS
 
 NOT_ZIKA = "Everything in this part is from a made-up country, and says nothing about Zika."
 

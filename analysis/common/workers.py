@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import cache
 import joblib
 import runtime
 from joblib.externals.loky import get_reusable_executor
+
+from common import cache
 
 
 @dataclass

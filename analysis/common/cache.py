@@ -5,13 +5,14 @@ the analysis module that computes it. A stale entry is therefore never looked up
 written atomically, and one that cannot be read is computed again.
 """
 
+import ast
 import dataclasses
 import json
 import os
-import re
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,7 +23,6 @@ import runtime
 from scipy import sparse
 
 from spatial_sir.emulator import Design, Emulator, Ranks, build_emulators
-from spatial_sir.inference import Posterior
 from spatial_sir.model import Array, Model
 from spatial_sir.storage import atomic_path
 
@@ -45,12 +45,15 @@ def stored(compute: Callable[..., T], *args: Any, **kwargs: Any) -> T:
     code. The result may nest dicts (with text keys), lists, tuples, numbers, text, arrays and data
     frames (whose index is dropped); tuples come back as lists.
     """
-    return _entry(compute, args, kwargs, ".npz", _save, _load)
-
-
-def stored_posterior(compute: Callable[..., Posterior], *args: Any, **kwargs: Any) -> Posterior:
-    """As `stored`, for a function that returns a Posterior."""
-    return _entry(compute, args, kwargs, ".nc", Posterior.save, Posterior.load)
+    code = module_version(Path(compute.__code__.co_filename))
+    path = _path(compute.__name__, code, args, kwargs)
+    with suppress(*UNREADABLE):
+        result = _load(path)
+        usage["reused"] += 1
+        return result
+    _save(compute(*args, **kwargs), path)
+    usage["computed"] += 1
+    return _load(path)  # so that a first run and a resumed one see exactly the same thing
 
 
 def emulators(
@@ -61,7 +64,7 @@ def emulators(
     Give tasks the path, and let them call `load_emulator`. `options` go to `build_emulators`.
     """
     model = dataclasses.replace(model, reporting_rate=1.0)  # which an emulator does not depend on
-    paths = [_path("emulator", ".npz", model, times, design, rank, options) for rank in ranks]
+    paths = [_path("emulator", model, times, design, rank, options) for rank in ranks]
     missing = {path: rank for path, rank in zip(paths, ranks, strict=True) if not _is_whole(path)}
     if missing:
         built = build_emulators(
@@ -81,12 +84,17 @@ def load_emulator(path: Path) -> Emulator:
 
 @cache
 def module_version(file: Path) -> str:
-    """A hash of a module and of the modules beside it that it imports, directly or not."""
+    """A hash of a module and of the analysis modules that it imports, directly or not."""
     files = [file]
     for module in files:
-        names = re.findall(r"^\s*(?:from|import) (\w+)", module.read_text("utf-8"), re.MULTILINE)
-        beside = {file.with_name(f"{name}.py") for name in names if name != "common"}
-        files += sorted(other for other in beside if other.exists() and other not in files)
+        names = set()
+        for node in ast.walk(ast.parse(module.read_bytes())):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                names |= {str(node.module), *(f"{node.module}.{a.name}" for a in node.names)}
+        found = [runtime.ANALYSIS / f"{name.replace('.', '/')}.py" for name in sorted(names)]
+        files += [other for other in found if other.exists() and other not in files]
     return runtime.digest(module.read_bytes() for module in files)
 
 
@@ -99,31 +107,9 @@ def _is_whole(path: Path) -> bool:
         return False
 
 
-def _entry(
-    compute: Callable[..., T],
-    args: tuple[Any, ...],
-    kwargs: dict[str, Any],
-    suffix: str,
-    save: Callable[[T, Path], None],
-    load: Callable[[Path], T],
-) -> T:
-    code = module_version(Path(compute.__code__.co_filename))
-    path = _path(compute.__name__, suffix, code, args, kwargs)
-    try:
-        result = load(path)
-    except UNREADABLE:
-        pass
-    else:
-        usage["reused"] += 1
-        return result
-    save(compute(*args, **kwargs), path)
-    usage["computed"] += 1
-    return load(path)  # so that a first run and a resumed one see exactly the same thing
-
-
-def _path(name: str, suffix: str, *inputs: Any) -> Path:
+def _path(name: str, *inputs: Any) -> Path:
     key = runtime.digest(_fingerprint([FORMAT_VERSION, runtime.LIBRARY_VERSION, inputs]))
-    return folder() / name / f"{key}{suffix}"
+    return folder() / name / f"{key}.npz"
 
 
 def _fingerprint(value: Any) -> Iterator[bytes]:

@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import cache
 import numpy as np
-from study_fits import Stream, Study, simulate_counts
+from common import cache
 
 from spatial_sir.emulator import cross_validate, latin_hypercube, noise_errors, variogram
 from spatial_sir.model import Array
 from spatial_sir.process import solve_moments
+from studies.tasks import Stream, Study, simulate_counts
 
 TEST_POINTS = 100  # in each region
 NEAR = 0.1  # "near the truth" is within this share of the design's range, for every parameter

@@ -8,11 +8,11 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-import cache
 import numpy as np
 import pandas as pd
+from common import cache
 
-from spatial_sir.emulator import Emulator, Ranks
+from spatial_sir.emulator import Ranks
 from spatial_sir.inference import HierarchicalModel, MomentFilter, Posterior, Unknowns
 from spatial_sir.model import Array, Model
 from spatial_sir.process import report_counts, simulate
@@ -68,20 +68,24 @@ def simulate_counts(study: Study, seed: int, replicate: int) -> list[Array]:
     ]
 
 
-def fit_replicate(study: Study, emulator_path: Path, seed: int, replicate: int) -> pd.DataFrame:
+def fit_replicate(
+    study: Study,
+    data: list[Array],
+    methods: tuple[str, ...],
+    emulator: Path | None,
+    seed: int,
+    replicate: int,
+) -> pd.DataFrame:
     """One row for each scenario, method and parameter. A fit that raises is marked as failed."""
-    emulator = cache.load_emulator(emulator_path)
     rows = []
-    for i, counts in enumerate(simulate_counts(study, seed, replicate)):
-        scenario = study.scenarios[i]
+    for i, (scenario, counts) in enumerate(zip(study.scenarios, data, strict=True)):
         truths = dict(zip(study.model.parameter_names, study.theta, strict=True), nu=scenario.nu)
         # The source is to be estimated, so the fits get a model that does not name the true one.
         known = replace(study.model, reporting_rate=scenario.reporting_rate, source=0)
-        for j, method in enumerate(METHODS):
+        for method in methods:
+            stream = [seed, Stream.FIT, replicate, i, METHODS.index(method)]
             try:
-                posterior = _fit(
-                    method, counts, known, study, emulator, [seed, Stream.FIT, replicate, i, j]
-                )
+                posterior = _fit(method, counts, known, study, emulator, stream)
                 results = _describe(posterior, truths, study.model.source)
             except (MemoryError, OSError):
                 raise  # the machine's failure, not the method's: it must not be cached
@@ -95,12 +99,13 @@ def fit_replicate(study: Study, emulator_path: Path, seed: int, replicate: int) 
 
 
 def _fit(
-    method: str, counts: Array, model: Model, study: Study, emulator: Emulator, seed: list[int]
+    method: str, counts: Array, model: Model, study: Study, emulator: Path | None, seed: list[int]
 ) -> Posterior:
     if method == "filter":
         unknowns = Unknowns(sources=list(study.sources))
         return MomentFilter(counts, model, lead=study.times[0], unknowns=unknowns).fit(seed=seed)
-    return HierarchicalModel(counts, model, emulator, variant=method).fit(seed=seed)
+    hierarchical = HierarchicalModel(counts, model, cache.load_emulator(emulator), variant=method)
+    return hierarchical.fit(seed=seed)
 
 
 def _describe(posterior: Posterior, truths: dict[str, float], source: int) -> list[dict[str, Any]]:

@@ -1,6 +1,6 @@
 """What every section shares: its flags, its workers, where it writes, and the record of its run.
 
-with common.section("name", __doc__, seed=1, replicates=(200, 4)) as run:
+with section("name", __doc__, seed=1, replicates=(200, 4)) as run:
     rows = run.map(fit, [(run.seed, i) for i in range(run.replicates)], "fits")
     run.table("name", pd.DataFrame(rows))
 """
@@ -18,21 +18,21 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
-import cache
 import joblib
 import matplotlib.style
 import pandas as pd
 import runtime
-import workers
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
+from common import cache, kernels, workers
 from spatial_sir.storage import atomic_path
 
 T = TypeVar("T")
 
 ROOT = runtime.ROOT
 RECORD_VERSION = 1
+FILTER = "filter"
 RESULT_COLUMNS = ["scenario", "model", "parameter", "statistic", "value", "se", "published"]
 
 
@@ -51,6 +51,7 @@ class Run:
     design_size: int
     replicate: int | None
     settings: dict[str, Any] = field(default_factory=dict)
+    stage_seconds: dict[str, float] = field(default_factory=dict)
 
     @property
     def tables(self) -> Path:
@@ -64,16 +65,24 @@ class Run:
     def record(self) -> Path:
         return self.tables / f"{self.section}_run.json"
 
+    @contextmanager
+    def stage(self, label: str) -> Iterator[None]:
+        """Time a stage for the record. Labels that start with FILTER are beyond the paper."""
+        start = time.perf_counter()
+        yield
+        self.stage_seconds[label] = round(time.perf_counter() - start, 1)
+
     def map(self, task: Callable[..., T], calls: Sequence[tuple[Any, ...]], label: str) -> list[T]:
         """Return [task(*call) for call in calls], computed by the workers, with a progress bar."""
         results, usage = [], Counter(cache.usage)
-        outcomes = joblib.Parallel(return_as="generator", batch_size=1)(
-            joblib.delayed(_counting_cache_use)(task, call) for call in calls
-        )
         interval = 0.2 if sys.stderr.isatty() else 15  # keep logs short
-        for result, used in tqdm(outcomes, label, len(calls), mininterval=interval):
-            results.append(result)
-            usage += used
+        with self.stage(label):
+            outcomes = joblib.Parallel(return_as="generator", batch_size=1)(
+                joblib.delayed(_counting_cache_use)(task, call) for call in calls
+            )
+            for result, used in tqdm(outcomes, label, len(calls), mininterval=interval):
+                results.append(result)
+                usage += used
         cache.usage = usage
         return results
 
@@ -141,10 +150,11 @@ def section(name: str, description: str | None, **defaults: Any) -> Iterator[Run
     print(
         f"== {name}: {'reduced' if run.reduced else 'full'} run, writing to {run.out}", flush=True
     )
-    matplotlib.style.use(runtime.ANALYSIS / "paper.mplstyle")
+    matplotlib.style.use(Path(__file__).with_name("paper.mplstyle"))
     start = time.perf_counter()
     with workers.dask(run.scheduler) if run.scheduler else workers.local(run.jobs) as pool:
         run.jobs = pool.size
+        kernels.compile_once(run.map)
         yield run
     if run.replicate is None:
         _write_record(run, time.perf_counter() - start, pool.peak_megabytes)
@@ -174,6 +184,7 @@ def _processor() -> str:
 def _write_record(run: Run, seconds: float, megabytes: float) -> None:
     packages = ("spatial-sir", *runtime.NUMERICAL_PACKAGES, "matplotlib", "joblib")
     sizes = {"replicates": run.replicates, "design_size": run.design_size}
+    filter_seconds = sum(s for label, s in run.stage_seconds.items() if label.startswith(FILTER))
     record = {
         "format_version": RECORD_VERSION,
         "section": run.section,
@@ -181,6 +192,8 @@ def _write_record(run: Run, seconds: float, megabytes: float) -> None:
         "seed": run.seed,
         "settings": {name: size for name, size in sizes.items() if size} | run.settings,
         "wall_seconds": round(seconds, 1),
+        "filter_seconds": round(filter_seconds, 1),
+        "stage_seconds": run.stage_seconds,
         "cache_used": cache.usage["reused"] > 0,
         "cache_entries": {use: cache.usage[use] for use in ("reused", "computed")},
         "peak_memory_mb": round(megabytes),
@@ -191,6 +204,13 @@ def _write_record(run: Run, seconds: float, megabytes: float) -> None:
         "library_version": runtime.LIBRARY_VERSION,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
     }
-    with atomic_path(run.record) as partial:
-        partial.write_text(json.dumps(record, indent=2, default=lambda x: x.tolist()) + "\n")
     print(f"== {run.section}: done in {seconds:.0f} s", flush=True)
+    written = json.dumps(record, indent=2, default=lambda x: x.tolist()) + "\n"
+    # A run that only redrew cached results keeps the record of the run that computed them.
+    if not cache.usage["computed"] and run.record.exists():
+        old, new = json.loads(run.record.read_bytes()), json.loads(written)
+        same = ("format_version", "reduced", "seed", "settings", "library_version")
+        if all(old.get(key) == new[key] for key in same):
+            return
+    with atomic_path(run.record) as partial:
+        partial.write_text(written)

@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
 
-import report_simulation
-import report_zika_claims
-from report_page import SECTIONS, STUDIES, Claim, Results, listed, part, table, text
+from report_parts import simulation, zika_claims
+from report_parts.page import SECTIONS, STUDIES, Claim, Results, listed, part, table, text
 
 # (in the paper, what it shows, section, file)
 OUTPUTS = [
@@ -62,13 +61,13 @@ def cost_claims(results: Results) -> Iterator[Claim]:
 Test = tuple[Callable[[Results], Iterator[Claim]], tuple[str, ...]]  # and the sections it reads
 GROUPS: dict[str, list[Test]] = {
     "The paper's results": [
-        (report_simulation.closure_claims, ("moment_check",)),
-        *((partial(report_simulation.study_claims, study=study), (study,)) for study in STUDIES),
-        (report_zika_claims.paper_claims, ("zika",)),
+        (simulation.closure_claims, ("moment_check",)),
+        *((partial(simulation.study_claims, study=study), (study,)) for study in STUDIES),
+        (zika_claims.paper_claims, ("zika",)),
     ],
     "Beyond the paper": [
-        (report_simulation.filter_claims, STUDIES),
-        (report_zika_claims.filter_claims, ("zika",)),
+        (simulation.filter_claims, STUDIES),
+        (zika_claims.filter_claims, ("zika",)),
     ],
     "Cost": [(cost_claims, SECTIONS)],
 }
@@ -153,7 +152,9 @@ def provenance(results: Results) -> Iterator[str]:
                 "Workers": record["jobs"],
                 "Time (s)": f"{record['wall_seconds']:,.0f}",
                 "Peak (MB)": f"{record['peak_memory_mb']:,}",
-                "Cache entries": "{reused} reused, {computed} new".format(**record["cache_entries"]),
+                "Cache entries": "{reused} reused, {computed} new".format(
+                    **record["cache_entries"]
+                ),
             }
             for record in records
         ],

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import cache
 import numpy as np
+from common import cache
 
 from spatial_sir.emulator import noise_errors
 from spatial_sir.inference import (
@@ -24,6 +24,7 @@ from spatial_sir.process import Solver, solve_moments
 
 Fit = dict[str, Any]
 
+FINE = Solver("rk4", 0.05)
 CHECKED_DRAWS = 20  # posterior draws at which the emulator is compared with a direct solution
 
 
@@ -41,8 +42,8 @@ def paper_method(
     hierarchical = HierarchicalModel(counts, model, emulator, variant=variant)
     posterior = hierarchical.fit(seed=seed, **effort)
     theta = np.stack([posterior.draws[name].ravel() for name in model.parameter_names], axis=-1)
-    theta = theta[np.linspace(0, len(theta) - 1, CHECKED_DRAWS).astype(int)]
-    errors = noise_errors(emulator, model, theta, nu=posterior.draws["nu"].mean())
+    checked = theta[np.linspace(0, len(theta) - 1, CHECKED_DRAWS).astype(int)]
+    errors = noise_errors(emulator, model, checked, nu=posterior.draws["nu"].mean())
     return _described(posterior) | {
         "traces": {name: posterior.draws[name] for name in model.parameter_names},
         "expected": hierarchical.expected_counts(posterior),
@@ -53,6 +54,7 @@ def paper_method(
             "explained_mean": emulator.explained_mean,
             "explained_covariance": emulator.explained_covariance,
             "noise_error": np.nanmedian(errors),
+            "solver_error": _solver_error(model, theta.mean(0), emulator.times, emulator.solver),
         },
     }
 
@@ -87,11 +89,9 @@ def forecast(
     return _described(posterior) | _predicted(predictive[len(past) :])
 
 
-def solver_error(model: Model, theta: Array, times: Array, solver: Solver) -> float:
+def _solver_error(model: Model, theta: Array, times: Array, solver: Solver) -> float:
     """The solver's largest error in new infections, as a share of the accurate curves' peak."""
-    rough, accurate = (
-        solve_moments(model, theta, times, s).new_infections for s in (solver, Solver())
-    )
+    rough, accurate = (solve_moments(model, theta, times, s).new_infections for s in (solver, FINE))
     return float(np.abs(rough - accurate).max() / accurate.max())
 
 

@@ -3,41 +3,40 @@
 from dataclasses import asdict
 from pathlib import Path
 
-import cache
-import common
 import pandas as pd
 import published
-import study_figures
-import study_tables
-from study_checks import check_emulator, curves_at_truth
-from study_fits import Stream, Study, fit_replicate
+from common import cache
+from common.run import FILTER, RESULT_COLUMNS, Run
 
 from spatial_sir.emulator import latin_hypercube
+from studies import figures, tables
+from studies.checks import check_emulator, curves_at_truth
+from studies.tasks import METHODS, Stream, Study, fit_replicate, simulate_counts
 
 
-def run_study(run: common.Run, study: Study) -> None:
+def run_study(run: Run, study: Study) -> None:
     """Build the emulator, check it, fit every replicate, and write the tables and figures."""
     name = run.section
     design = latin_hypercube(
         study.bounds, run.design_size, sources=study.sources, seed=[run.seed, Stream.DESIGN]
     )
-    [emulator] = cache.emulators(
-        study.model, study.times, design, [study.ranks], neighbours=study.neighbours
-    )
+    with run.stage("emulator"):
+        [emulator] = cache.emulators(
+            study.model, study.times, design, [study.ranks], neighbours=study.neighbours
+        )
     if run.replicate is not None:
         return _rerun_replicate(run, study, emulator)
 
     inputs = (study, emulator, run.seed)
     calls = [(check_emulator, *inputs), (curves_at_truth, *inputs)]
     checks, curves = run.map(cache.stored, calls, "emulator checks")
-    quality = study_tables.emulator_quality(checks, run.design_size, published.EMULATOR[name])
+    quality = tables.emulator_quality(checks, run.design_size, published.EMULATOR[name])
 
-    calls = [(fit_replicate, *inputs, replicate) for replicate in range(run.replicates)]
-    replicates = pd.concat(run.map(cache.stored, calls, "replicates"), ignore_index=True)
-    performance = study_tables.performance(replicates, published.results(name))
-    convergence = study_tables.convergence(replicates)
+    replicates = _fit_replicates(run, study, emulator)
+    performance = tables.performance(replicates, published.results(name))
+    convergence = tables.convergence(replicates)
 
-    run.table(name, performance[common.RESULT_COLUMNS])
+    run.table(name, performance[RESULT_COLUMNS])
     run.table(f"{name}_comparison", performance)
     run.table(f"{name}_replicates", replicates)
     run.table(f"{name}_convergence", convergence)
@@ -45,23 +44,37 @@ def run_study(run: common.Run, study: Study) -> None:
     run.table(f"{name}_cross_validation", checks["cross_validation"])
     run.table(f"{name}_variogram", checks["variogram"])
     sites = {study.model.source: "Source", study.sources[0]: "Next to the source", 0: "Corner"}
-    run.figure(
-        f"{name}_emulator_curves", study_figures.emulator_curves(curves, study.times[1:], sites)
-    )
-    run.figure(f"{name}_emulator_diagnostics", study_figures.emulator_diagnostics(checks))
-    run.figure(f"{name}_calibration", study_figures.calibration(replicates))
+    run.figure(f"{name}_emulator_curves", figures.emulator_curves(curves, study.times[1:], sites))
+    run.figure(f"{name}_emulator_diagnostics", figures.emulator_diagnostics(checks))
+    run.figure(f"{name}_calibration", figures.calibration(replicates))
     run.settings |= _settings(study)
 
-    wide = performance.pivot(index=study_tables.CELL, columns="statistic", values="value")
+    wide = performance.pivot(index=tables.CELL, columns="statistic", values="value")
     print(wide.to_string(float_format="%.3g"))
     print(convergence[["scenario", "model", "fits", "failed", "converged"]].to_string(index=False))
     for fit in replicates.query("failed and parameter == 'nu'").itertuples():
         print(f"FAILED: replicate {fit.replicate}, {fit.scenario}, {fit.model}: {fit.warnings}")
 
 
-def _rerun_replicate(run: common.Run, study: Study, emulator: Path) -> None:
+def _fit_replicates(run: Run, study: Study, emulator: Path) -> pd.DataFrame:
+    """Simulate the data sets; fit them by the paper's two models; then fit them by the filter."""
+    calls = [(simulate_counts, study, run.seed, i) for i in range(run.replicates)]
+    data, fits = run.map(cache.stored, calls, "epidemics"), []
+    for label, *how in [
+        ("paper's fits", ("full", "mean_only"), emulator),
+        (f"{FILTER} fits", ("filter",), None),
+    ]:
+        calls = [(fit_replicate, study, counts, *how, run.seed, i) for i, counts in enumerate(data)]
+        fits += run.map(cache.stored, calls, label)
+    order = {scenario.name: i for i, scenario in enumerate(study.scenarios)}
+    replicates = pd.concat(fits).sort_values("scenario", key=lambda s: s.map(order), kind="stable")
+    return replicates.sort_values("replicate", kind="stable", ignore_index=True)
+
+
+def _rerun_replicate(run: Run, study: Study, emulator: Path) -> None:
     """Fit one replicate afresh, in this process, where a debugger can follow it."""
-    fits = fit_replicate(study, emulator, run.seed, run.replicate)
+    data = simulate_counts(study, run.seed, run.replicate)
+    fits = fit_replicate(study, data, METHODS, emulator, run.seed, run.replicate)
     run.table(f"{run.section}_replicate_{run.replicate}", fits)
     print(fits.drop(columns=["replicate", "lower99", "upper99"]).to_string(index=False))
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 import pandas as pd
-from report_page import Claim, Results, interval, label, listed, number, span
-from zika_labels import SCENARIOS
+from brazil.labels import SCENARIOS
+
+from report_parts.page import Claim, Results, interval, label, listed, number, span
 
 THETA = ["beta0", "beta1", "phi"]
 BASE = ("base", "full")

@@ -90,5 +90,5 @@ def write_example(folder: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "data" / "example")
+    parser.add_argument("--out", type=Path, default=Path(__file__).with_name("example"))
     write_example(parser.parse_args().out)

@@ -3,7 +3,19 @@
 from collections.abc import Iterator
 
 import pandas as pd
-from report_page import STUDIES, Claim, Results, label, number, part, span, table, text, with_error
+
+from report_parts.page import (
+    STUDIES,
+    Claim,
+    Results,
+    label,
+    number,
+    part,
+    span,
+    table,
+    text,
+    with_error,
+)
 
 CELL = ["scenario", "parameter"]
 MOMENTS = {

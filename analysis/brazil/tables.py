@@ -1,12 +1,12 @@
 """The Zika section's tables. None of them holds the counts, which may not be redistributed."""
 
-import common
 import numpy as np
 import pandas as pd
-import zika_published
-from zika_data import Country
-from zika_fits import Fit
+import published
+from common.run import RESULT_COLUMNS
 
+from brazil.data import Country
+from brazil.tasks import Fit
 from spatial_sir.inference import Predictive
 from spatial_sir.model import Array
 
@@ -21,15 +21,23 @@ def estimates(country: Country, fits: Fits) -> pd.DataFrame:
     rows = []
     for (scenario, model), fit in fits.items():
         comparable = model == "full" and not country.synthetic
-        published = zika_published.ESTIMATES.get(scenario, {}) if comparable else {}
+        printed = published.ZIKA.get(scenario, {}) if comparable else {}
         for row in fit["summary"].query("parameter in @PARAMETERS").to_dict("records"):
-            theirs = dict(zip(STATISTICS, published.get(row["parameter"], ()), strict=False))
+            theirs = dict(zip(STATISTICS, printed.get(row["parameter"], ()), strict=False))
             for name in STATISTICS:
                 se = row["sd"] / np.sqrt(row["ess"]) if name == "mean" else None
                 rows.append(
                     (scenario, model, row["parameter"], name, row[name], se, theirs.get(name))
                 )
-    return pd.DataFrame(rows, columns=common.RESULT_COLUMNS).astype({"published": float})
+    return pd.DataFrame(rows, columns=RESULT_COLUMNS).astype({"published": float})
+
+
+def quantities(country: Country, preliminary: Fit, base: Fit) -> pd.DataFrame:
+    """Single figures: the preliminary estimates, and Euler's error at the base estimate."""
+    names = [f"preliminary_{name}" for name in country.model.parameter_names]
+    rows = [*zip(names, preliminary["theta"], strict=True)]
+    rows.append(("euler_error", base["emulator"]["solver_error"]))
+    return pd.DataFrame(rows, columns=["quantity", "value"])
 
 
 def filter_parameters(fits: Fits) -> pd.DataFrame:
@@ -50,7 +58,7 @@ def diagnostics(country: Country, fits: Fits) -> pd.DataFrame:
             row |= {"log_score": score.mean(), "log_score_se": _se(score.mean(axis=1))}
             row |= {"coverage95": covered.mean()}
         if (scenario, model) == ("base", "full") and not country.synthetic:
-            row["design_rejected_published"] = zika_published.REJECTED_SHARE
+            row["design_rejected_published"] = published.ZIKA_REJECTED_SHARE
         rows.append(row | {"warnings": fit["warnings"]})
     return pd.DataFrame(rows)
 
@@ -106,7 +114,7 @@ def forecast_scores(country: Country, origins: pd.DataFrame) -> pd.DataFrame:
         coverage95=("coverage95", "mean"),
         coverage95_se=("coverage95", "sem"),
     )
-    reference = {} if country.synthetic else {1: zika_published.HHH4_LOG_SCORE}
+    reference = {} if country.synthetic else {1: published.HHH4_LOG_SCORE}
     return table.assign(hhh4_log_score=table["horizon"].map(reference))
 
 

@@ -1,0 +1,1 @@
+"""The data, fits, tables and figures of the Zika section."""

@@ -1,0 +1,1 @@
+"""What every section shares: its flags and outputs, its workers, and the cache."""

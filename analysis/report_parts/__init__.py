@@ -1,0 +1,1 @@
+"""The computed parts of paper/report.ipynb: its claims, tables and figures."""

@@ -1,0 +1,1 @@
+"""What the two simulation studies share."""
