@@ -1,1 +1,24 @@
 """Fit stochastic spatial SIR epidemics with moment closures."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spatial_sir.model import Model
+    from spatial_sir.readers import InputError, Outbreak, ReadOptions, read_outbreak
+    from spatial_sir.workflow import Fit, fit
+
+__all__ = ["Fit", "InputError", "Model", "Outbreak", "ReadOptions", "fit", "read_outbreak"]
+
+_HOMES = {"Fit": "workflow", "fit": "workflow", "Model": "model"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that reading files does not wait for numba and matplotlib."""
+    if name not in __all__:
+        raise AttributeError(f"module 'spatial_sir' has no attribute {name!r}")
+    return getattr(import_module(f"spatial_sir.{_HOMES.get(name, 'readers')}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

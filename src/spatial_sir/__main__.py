@@ -1,0 +1,6 @@
+"""`python -m spatial_sir`, the same as `spatial-sir`."""
+
+from spatial_sir.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,45 @@
+"""Output folders: checked before the work, and changed only once every file is ready."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from spatial_sir.readers import InputError
+
+FIT_FILES = ("report.html", "summary.csv", "by_site.csv", "posterior.nc", "forecast.csv")
+SIMULATED_FILES = ("counts.csv", "sites.csv", "edges.csv", "truth.json")
+
+
+def check_writable(paths: Iterable[Path], flag: str, inputs: Sequence[str] = ()) -> None:
+    """Raise InputError unless each file can be written without harm. Nothing is left behind."""
+    for path in paths:
+        try:
+            if path.exists() and not path.is_file():
+                raise InputError(f"{flag}: {path} is a folder or a device. Give another path.")
+            if path.exists() and any(os.path.exists(i) and path.samefile(i) for i in inputs):
+                raise InputError(f"{flag} would overwrite the input {path}. Give another path.")
+            folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+            if not folder.is_dir():
+                raise InputError(f"{flag}: {folder} is not a folder. Give another path.")
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            problem = f"cannot write in {path.parent} ({error.strerror})"
+            raise InputError(f"{flag}: {problem}. Give a folder that you may write in.") from None
+
+
+@contextmanager
+def replacing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    """Yield a scratch folder. If the block succeeds, its files take the place of `names`.
+
+    A name that the block did not write is removed, as it would belong to an earlier run.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
+        yield Path(scratch)
+        for name in names:
+            if Path(scratch, name).exists():
+                os.replace(Path(scratch, name), folder / name)
+            else:
+                (folder / name).unlink(missing_ok=True)

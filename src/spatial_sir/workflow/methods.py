@@ -1,0 +1,135 @@
+"""Running either method, and bringing its results to one form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spatial_sir import inference
+from spatial_sir.inference import MomentFilter, Posterior, Predictive, Track
+from spatial_sir.model import Array
+from spatial_sir.readers import InputError
+from spatial_sir.readers.options import some
+from spatial_sir.workflow.problem import Problem
+from spatial_sir.workflow.residuals import Residuals
+from spatial_sir.workflow.units import duration, figure, moment, percent
+
+DRAWS = 100  # of the posterior, for predictions
+_SOURCES, _SMALLEST_CHANCE = 3, 0.01  # the emulator's design covers only the likely sources
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """What a method found.
+
+    Attributes:
+        problem: For the emulator, its model and lead hold the values that were taken as known.
+        track: The filtered course of the outbreak; its `predictive` ends with the forecasts.
+        fitted: What the counts are checked against: the filter's prediction of each from
+            earlier intervals, or the emulator's fit to them all.
+    """
+
+    problem: Problem
+    method: str
+    posterior: Posterior
+    track: Track
+    fitted: Predictive
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals.of(self.problem.outbreak.counts, self.fitted)
+
+    def draws(self, name: str) -> Array:
+        """A parameter's draws (draw, ...) that match `track`, be it estimated or known."""
+        draws, model = self.posterior.thinned(DRAWS), self.problem.model
+        known = {
+            "eta": model.eta,
+            "lead": self.problem.lead,
+            "reporting_rate": model.reporting_rate.mean(),
+        }
+        return draws.get(name, np.full(len(draws["source"]), known.get(name, 0.0)))
+
+
+def infer(
+    problem: Problem, method: str, horizon: int, seed: int, say: Callable[[str], None] | None
+) -> Inference:
+    """Fit by the moment filter, and then, if that is the method, by the emulator."""
+    counts, progress = problem.outbreak.counts, say is not None
+    say = say or (lambda _: None)
+    say("Fitting with the moment filter (the first run compiles for about a minute) ...")
+    moments = MomentFilter(counts, problem.model, problem.lead, problem.unknowns)
+    try:
+        posterior = moments.fit(seed=seed, progress=progress)
+    except ValueError as error:
+        raise InputError(f"The moment filter cannot fit these counts: {error}.") from error
+    if method == "filter":
+        say("Checking the fit ...")
+        track = moments.track(posterior, horizon=horizon, size=DRAWS)
+        return Inference(problem, method, posterior, track, track.predictive[: len(counts)])
+
+    say("Building the emulator around that fit, and sampling ...")
+    preliminary, problem = posterior, _fixed(problem, posterior)
+    try:
+        hierarchical, posterior = inference.fit_tuned(
+            counts,
+            problem.model,
+            lead=problem.lead,
+            sources=problem.unknowns.sources,
+            seed=seed,
+            around=preliminary,
+            progress=progress,
+        )
+    except ValueError as error:
+        reason = str(error).rstrip(".")
+        raise InputError(f"--method emulator failed: {reason}. Use --method filter.") from error
+    if not preliminary.converged:
+        caution = "The preliminary fit, which fixed the emulator's known values, did not converge."
+        posterior = replace(posterior, cautions=(*posterior.cautions, caution))
+    say("Checking the fit ...")
+    # The emulator ends with the data, so the filter carries its draws forward.
+    stepped = replace(posterior, info={"step": preliminary.info["step"]})
+    track = MomentFilter(counts, problem.model, problem.lead).track(
+        stepped, horizon=horizon, size=DRAWS
+    )
+    expected = hierarchical.expected_counts(posterior, DRAWS)
+    fitted = Predictive.from_expected(expected, posterior.thinned(DRAWS)["nu"])
+    return Inference(problem, method, posterior, track, fitted)
+
+
+def _fixed(problem: Problem, preliminary: Posterior) -> Problem:
+    """The problem with what the paper's method takes as known set to its posterior median."""
+    outbreak, model = problem.outbreak, problem.model
+    median = {name: np.median(draws, axis=(0, 1)) for name, draws in preliminary.draws.items()}
+    chances = preliminary.source_probabilities
+    likely = max(chances.values())
+    sources = [site for site, p in chances.items() if p >= min(_SMALLEST_CHANCE, likely)][:_SOURCES]
+    rate = median.get("site_reporting_rate", median.get("reporting_rate", model.reporting_rate))
+    initial = median.get("initial_infectious", model.initial_infectious)
+    model = replace(
+        model,
+        eta=float(median.get("eta", model.eta)),
+        reporting_rate=rate,
+        source=sources[0],
+        initial_infectious=float(min(initial, model.population[sources].min())),
+    )
+    lead = float(median.get("lead", problem.lead))
+    words = {
+        "eta": f"an infectious period of {duration(1 / model.eta, outbreak)}",
+        "reporting_rate": f"a reporting rate of {percent(model.reporting_rate.mean(), 3)}"
+        + " on average" * ("site_reporting_rate" in median),
+        "lead": f"a start at {moment(-lead, outbreak)}",
+        "initial_infectious": f"{figure(model.initial_infectious)} infectious at the start",
+    }
+    assumptions = [
+        "The emulator's design is centred on a preliminary fit by the moment filter, with "
+        f"{some(outbreak.sites[site] for site in sources)} as the possible source. Forecasts and "
+        "numbers infected come from the filter, run with the emulator's draws."
+    ]
+    if fixed := [text for name, text in words.items() if name in median]:
+        assumptions.append(
+            f"The emulator takes these estimates from that fit as exact: {'; '.join(fixed)}. "
+            "Its intervals leave out their uncertainty, and so are too narrow."
+        )
+    unknowns = replace(problem.unknowns, sources=sources)
+    return Problem(outbreak, model, lead, unknowns, (*problem.assumptions, *assumptions))

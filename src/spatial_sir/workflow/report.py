@@ -1,0 +1,169 @@
+"""report.html: one self-contained page."""
+
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from spatial_sir.model import Array
+from spatial_sir.workflow import figures, tables
+from spatial_sir.workflow.methods import Inference
+from spatial_sir.workflow.units import duration, figure, interval_name, moment, percent
+
+if TYPE_CHECKING:
+    from spatial_sir.workflow.fitting import Fit
+
+MEANINGS = {
+    "beta": "transmission within a site, per {interval}",
+    "beta0": "log of transmission per {interval} within a site of average covariates",
+    "phi": "transmission to each neighbour, per {interval}",
+    "nu": "overdispersion of reporting: variance over mean",
+    "reporting_rate": "share of infections reported (with a rate for each site, their median)",
+    "reporting_spread": "SD of the sites' logit reporting rates",
+    "lead": "{interval}s from the start to the first count's {interval}",
+    "initial_infectious": "number infectious at the start",
+    "eta": "recovery rate, per {interval}",
+    "site_noise": "CV of transmission over one {interval}, at each site",
+    "shared_noise": "CV of transmission over one {interval}, at all sites together",
+    "reporting_noise": "CV of reporting",
+    "import_rate": "infections from outside, per million susceptibles per {interval}",
+}
+
+
+def render(fit: "Fit") -> str:
+    result = fit._inference
+    outbreak, interval = result.problem.outbreak, interval_name(fit.outbreak)
+    meanings = {name: text.format(interval=interval) for name, text in MEANINGS.items()}
+    if "reporting_spread" not in fit.summary.index:
+        meanings["reporting_rate"] = "share of infections reported"
+    for j, name in enumerate(outbreak.covariates.columns, 1):
+        meanings[f"beta{j}"] = f"change in log transmission for one SD more {name}"
+    with figures.style(), np.errstate(all="ignore"):
+        images = {
+            "overview": figures.overview(result),
+            "sites": figures.site_panels(result, fit.forecast),
+            "errors": figures.error_map(result),
+            "maps": None if outbreak.areas is None else figures.maps(outbreak.areas, fit.by_site),
+            "marginals": figures.marginals(result),
+        }
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "figure": lambda value, digits=3: "" if pd.isna(value) else figure(value, digits),
+        "percent": lambda share: "" if pd.isna(share) else f"{share:.0%}",
+        "share": lambda share: "" if pd.isna(share) else percent(share),
+    }
+    seen = ~np.isnan(outbreak.counts)
+    return environment.get_template("report.html.j2").render(
+        fit=fit,
+        method=result.method,
+        interval=interval,
+        times=outbreak.times.astype(str),
+        sound=fit.posterior.converged and not any(finding.grave for finding in fit.findings),
+        estimates=estimates(result),
+        meanings=meanings,
+        sites=sorted(
+            zip(fit.by_site.reset_index().to_dict("records"), images["sites"], strict=True),
+            key=lambda pair: -pair[0]["cases"],
+        ),
+        forecast=_forecast_rows(fit.forecast),
+        coverage={p: 1 - result.residuals.outside(p)[seen].mean() for p in (0.5, 0.8, 0.95)},
+        images=images,
+        seed=fit._seed,
+        version=version("spatial-sir"),
+    )
+
+
+def estimates(result: Inference) -> list[tuple[str, str, str]]:
+    """What an epidemiologist would ask: (quantity, median and 95% interval, explanation)."""
+    outbreak, posterior, model = result.problem.outbreak, result.posterior, result.problem.model
+
+    def spread(draws: Array, show: Any = figure) -> str:
+        low, middle, high = (show(q) for q in np.quantile(draws, [0.025, 0.5, 0.975]))
+        return f"{middle} ({low} to {high})"
+
+    def share(value: float) -> str:
+        return percent(value, 3)
+
+    def average(by_site: Array) -> Array:
+        return np.average(by_site, axis=1, weights=model.population)
+
+    r0, infectious = tables.basic_reproduction(result), result.track.infectious[:, -1] + 1e-9
+    neighbours = (result.draws("phi") / result.draws("eta"))[:, None] * model.adjacency.sum(axis=0)
+    rows = [
+        (
+            "Basic reproduction number",
+            spread(average(r0)),
+            "How many people one case infects when all are susceptible, averaged over the "
+            f"population. Sites range from {figure(r0.mean(0).min())} to "
+            f"{figure(r0.mean(0).max())}. It depends on the infectious period.",
+        ),
+        (
+            "Reproduction number at the end",
+            spread(np.average(result.track.reproduction[:, -1], axis=1, weights=infectious)),
+            "The same among those still susceptible. Below 1, the outbreak shrinks.",
+        ),
+        (
+            "Spread between sites",
+            spread(average(neighbours) / average(r0), percent),
+            "The share of a case's infections that fall in neighbouring sites.",
+        ),
+        *(
+            (
+                f"Effect of {name}",
+                spread(np.expm1(posterior.draws[f"beta{j}"]), lambda change: f"{change:+.1%}"),
+                f"The change in transmission within a site whose {name} is one SD "
+                f"({figure(column.std())}) higher. It is an association, not a cause.",
+            )
+            for j, (name, column) in enumerate(outbreak.covariates.items(), 1)
+        ),
+        (
+            "Infected by the end",
+            spread(tables.infected(result).sum(axis=1) / model.population.sum(), share),
+            "The share of the population, reported or not. Compare it with any serosurvey.",
+        ),
+    ]
+    optional = {
+        "reporting_rate": (
+            "Infections reported",
+            share,
+            "Inferred from how fast the outbreak slows, so it is right only if immunity slowed it.",
+        ),
+        "eta": ("Infectious period", lambda steps: duration(steps, outbreak), "The mean."),
+        "lead": (
+            "Start",
+            lambda steps: moment(steps, outbreak),
+            "An earlier, smaller start looks much like a later, larger one.",
+        ),
+        "initial_infectious": ("Infectious at the start", figure, "All of them at the source."),
+    }
+    for name, (title, show, text) in optional.items():
+        if (draws := posterior.draws.get(name)) is not None:
+            draws = 1 / draws if name == "eta" else -draws if name == "lead" else draws
+            rows.append((title, spread(draws, show), text))
+    if len(result.problem.unknowns.sources or ()) > 1:
+        likeliest = list(posterior.source_probabilities.items())[:3]
+        names = ", ".join(f"{outbreak.sites[i]} ({p:.0%})" for i, p in likeliest if p >= 0.005)
+        rows.append(("Source", names, "Where the outbreak started, if it started at one site."))
+    return rows
+
+
+def _forecast_rows(forecast: pd.DataFrame | None) -> dict[str, Any] | None:
+    """The median and 95% interval by site, for four horizons at most."""
+    if forecast is None:
+        return None
+    horizons = np.unique(np.linspace(1, forecast.horizon.max(), 4).round())
+    shown = forecast[forecast.horizon.isin(horizons)]
+    values = shown[shown.output_type_id.isin([0.025, 0.5, 0.975])].value
+    cells = values.to_numpy(float, na_value=np.nan).reshape(-1, len(horizons), 3)
+    return {
+        "ends": shown.target_end_date.astype(str).unique(),
+        "cells": dict(zip(shown.location.unique(), cells, strict=True)),
+    }
