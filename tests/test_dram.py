@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from spatial_sir.inference import dram, sample_dram
+
+CHAINS = 20_000
+
+
+def log_target(points):
+    """a is exponential, and b is normal about a^2 / 4: skewed, bent and bounded."""
+    a, b = points.T
+    return np.where(a > 0, -a - 0.5 * (b - a**2 / 4) ** 2, -np.inf)
+
+
+def p_value(*, burn_in, draws):
+    """The chains' last points are independent, so Kolmogorov-Smirnov tests apply as they stand."""
+    start = np.tile([1.0, 0.0], (CHAINS if burn_in == 0 else CHAINS // 10, 1))
+    chains = sample_dram(log_target, start, 2 * np.eye(2), draws=draws, burn_in=burn_in, seed=1)
+    a, b = chains[:, -1].T
+    return min(stats.kstest(a, "expon").pvalue, stats.kstest(b - a**2 / 4, "norm").pvalue)
+
+
+def without_logs(log_p, log_first, log_second, out, back):
+    """The authors' scripts add 1 - a to the log ratio, in place of log(1 - a)."""
+    with np.errstate(invalid="ignore"):
+        refusals = np.exp(log_first - log_p) - np.exp(np.minimum(log_first - log_second, 0))
+    return log_second - log_p + 0.5 * (out**2 - back**2).sum(axis=1) + refusals
+
+
+def without_proposal(log_p, log_first, log_second, out, back, right=dram.second_stage_ratio):
+    return right(log_p, log_first, log_second, out, out)
+
+
+def test_dram_recovers_a_skewed_and_bounded_target():
+    assert p_value(burn_in=0, draws=150) > 1e-3
+    assert p_value(burn_in=600, draws=1) > 1e-3
+
+
+@pytest.mark.parametrize("wrong", [without_logs, without_proposal])
+def test_the_same_check_fails_with_a_wrong_second_stage(monkeypatch, wrong):
+    monkeypatch.setattr(dram, "second_stage_ratio", wrong)
+    assert p_value(burn_in=0, draws=150) < 1e-6
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_the_second_stage_is_in_detailed_balance(seed):
+    rng = np.random.default_rng(seed)
+    x, first, second = rng.normal(size=(3, 50, 2))
+    log_first = rng.normal(size=50)
+    log_x, log_second = log_first + rng.exponential(size=(2, 50))  # both ends may refuse `first`
+
+    def flow(a, log_a, b, log_b):
+        """The density of being at a, proposing and refusing `first`, and then accepting b."""
+        ratio = dram.second_stage_ratio(log_a, log_first, log_b, first - a, first - b)
+        refused = stats.norm.pdf(first - a).prod(axis=1) * (1 - np.exp(log_first - log_a))
+        return np.exp(log_a) * refused * np.minimum(np.exp(ratio), 1)
+
+    np.testing.assert_allclose(flow(x, log_x, second, log_second), flow(second, log_second, x, log_x))
+
+
+def test_adaptation_learns_a_scale_that_the_guess_misses():
+    covariance = np.array([[100, 0.95], [0.95, 0.01]])
+    target = stats.multivariate_normal(cov=covariance)
+    chains = sample_dram(
+        lambda x: np.atleast_1d(target.logpdf(x)),
+        np.zeros((40, 2)),
+        0.01 * np.eye(2),
+        draws=500,
+        burn_in=1200,
+        seed=1,
+    )
+    assert chains.shape == (40, 500, 2)
+    # Within chains, which a walk with the guessed steps could not cross.
+    assert chains.var(axis=1).mean(axis=0) == pytest.approx(np.diag(covariance), rel=0.1)
+
+
+def test_a_start_outside_the_support_is_refused():
+    with pytest.raises(ValueError, match="must start where"):
+        sample_dram(log_target, [[1, 0], [-1, 0]], np.eye(2), draws=1, burn_in=0, seed=1)
