@@ -335,6 +335,7 @@ def test_numeric_labels_are_not_positions(read):
         "from,to,km\nnord est,Sao Luis,40\nSão Luís,Nord-Est,40\nNA,NA,0\nNA,,\n",
         '"101" "12" "66"\n"66" 0 1 0\n"101" 0 0 0\n"12" 0 0 1\n',
         "site,São Luís,Nord-Est,NA\nSão Luís,,,\nNord-Est,1,,\nNA,0,0,\nTotal,1,0,0\n",
+        "NA,Nord-Est,São Luís,\n0,1,0,São Luís\n0,0,1,Nord-Est\n0,0,0,NA\n",
         pd.DataFrame(np.array(LINKS, dtype=bool), NAMES, NAMES),
     ],
 )

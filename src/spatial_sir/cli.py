@@ -4,7 +4,7 @@ import io
 import os
 import shutil
 import sys
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -48,7 +48,10 @@ def number(text: str) -> float:
 
 
 def share(text: str) -> float | str:
-    return text if text == "per-site" else float(text)
+    try:
+        return text if text == "per-site" else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a share. Write 0.25 for 25%.") from None
 
 
 _TYPES = {"N": int, "STEPS": int, "P": share, "CV": number, "RATE": number, "RATIO": number}
@@ -92,7 +95,7 @@ def _parser() -> ArgumentParser:
     fit.add_argument("--quiet", action="store_true", help="show no progress")
     model = fit.add_argument_group("model (what is not given is estimated)")
     _add_flags(model, FIT_FLAGS)
-    for name, text in (("extra-noise", "noise beyond chance and nu"), ("imports", "imports")):
+    for name, text in (("extra-noise", "random change in rates"), ("imports", "outside infection")):
         model.add_argument(f"--no-{name}", action="store_true", help=f"assume there is no {text}")
     add_arguments(fit)
 

@@ -185,7 +185,8 @@ def _header_position(rows: files.Rows, sites: Labels) -> int:
     usual = sorted(filled)[len(filled) * 3 // 4]
 
     def is_full(row: list[str], count: int) -> bool:
-        has_corner = not row[0] or len(row) == count > 1  # no name above the row labels
+        # The row labels, be they first or last, may have no name above them.
+        has_corner = not row[0] or len(row) == count > 1 or (not row[-1] and count > 2)
         return count + has_corner >= usual and not row[0].startswith("# ")
 
     first = next((i for i, (_, row) in enumerate(rows) if is_full(row, filled[i])), 0)

@@ -4,7 +4,7 @@ The tests of the errors are set to fire on about one in a hundred outbreaks that
 generates. The other thresholds are judgements of what is large enough to matter.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +14,14 @@ from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.methods import Inference
-from spatial_sir.workflow.tables import infected, site_reporting_rates
+from spatial_sir.workflow.tables import infected, reproduction, site_reporting_rates
 from spatial_sir.workflow.units import figure, interval_name, percent
 
 FALSE_ALARMS = 0.01
 FEW_INFECTIOUS = 10  # below this, dying out is likely enough to break a Gaussian closure
 LARGE_NOISE = 0.25  # a coefficient of variation: of reporting, or of transmission over a period
 RARELY_REPORTED = 0.05
-_NAMED = 4  # places in a warning's text
+_NAMED = 3  # places in a warning's short form
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,12 @@ class Finding:
 
     @property
     def text(self) -> str:
-        more = f"; and {len(self.places) - _NAMED} more" * (len(self.places) > _NAMED)
-        return self.problem + f" See {'; '.join(self.places[:_NAMED])}{more}." * bool(self.places)
+        return f"{self.check.capitalize()}{' (serious)' * self.grave}. {self.problem}"
+
+    @property
+    def first_places(self) -> tuple[str, ...]:
+        more = len(self.places) - _NAMED
+        return (*self.places[:_NAMED], f"and {more} more") if more > 1 else self.places
 
 
 Findings = Iterator[Finding]
@@ -54,7 +58,7 @@ def _when(outbreak: Outbreak, span: range) -> str:
     return f"{prefix}{first} to {last}" if len(span) > 1 else f"{prefix}{first}"
 
 
-def _dates(outbreak: Outbreak, times: Array) -> str:
+def _dates(outbreak: Outbreak, times: Iterable[int]) -> str:
     return some((_when(outbreak, range(t, t + 1)) for t in times), 3)
 
 
@@ -111,7 +115,8 @@ def one_sided_errors(result: Inference) -> Findings:
         span = max([*runs(high), *runs(low)], key=len, default=range(1))
         counts = outbreak.counts[span, sites]
         ratio = np.nansum(counts) / max(expected[span, sites][~np.isnan(counts)].sum(), 1e-9)
-        return len(span), f"{name}, {_when(outbreak, span)}: {percent(ratio)} of the cases expected"
+        when = _when(outbreak, span)
+        return len(span), f"{name}, {when}: cases were {percent(ratio)} of those predicted"
 
     high, low = errors.below > 0.5, errors.up_to < 0.5
     found = [
@@ -131,8 +136,42 @@ def one_sided_errors(result: Inference) -> Findings:
         )
         yield Finding("one-sided errors", True, problem, places)
     elif places:
-        problem = "At some sites, counts stay on one side of the model for longer than by chance."
+        problem = (
+            "At some sites, counts stay on one side of the model for longer than by chance. If "
+            "sites differ, --covariate or --reporting-rate per-site may help."
+        )
         yield Finding("one-sided errors", len(places) > len(found) / 4, problem, places)
+
+
+def trend(result: Inference) -> Findings:
+    """The model's outbreak grows at the end while the counts fall, or the reverse."""
+    outbreak, model = result.problem.outbreak, result.problem.model
+    # Whole weeks of daily counts, so that both stretches have the same weekend dips.
+    unit = 7 if outbreak.interval_days == 1 else 1
+    width = unit * int(np.ceil(max(3 / model.eta, 4) / unit))
+    if len(outbreak.times) < 2 * width:
+        return
+    pair = outbreak.counts[-2 * width :].reshape(2, width, -1)
+    before, after = np.where(np.isnan(pair.sum(axis=0)), 0, pair).sum(axis=(1, 2))
+    change = (np.sqrt(after) - np.sqrt(before)) * np.sqrt(2 / result.draws("nu").mean())  # in SDs
+    number = reproduction(result)[:, -2 * width :]
+    low, high = np.quantile(number, [0.025, 0.975], axis=0)
+    falls = change < -3 and after < 0.9 * before and low.min() > 1.05
+    rises = change > 3 and before < 0.9 * after and high.max() < 0.95
+    if (falls or rises) and min(before, after) >= 100:  # fewer can go either way by chance
+        end = len(outbreak.times)
+        yield Finding(
+            "wrong trend",
+            True,
+            f"Cases are {'falling' if falls else 'rising'} at the end, but the model's "
+            f"reproduction number is {np.median(number[:, -1]):.2f}, so it forecasts a "
+            f"{'rise' if falls else 'fall'}. Something that it lacks is driving the outbreak "
+            f"{'down' if falls else 'up'}.",
+            (
+                f"all sites, {_when(outbreak, range(end - width, end))}: {after:,.0f} cases, after "
+                f"{before:,.0f} in the {width} {interval_name(outbreak)}s before",
+            ),
+        )
 
 
 def peaks(counts: Array, nu: float, width: int) -> Array:
@@ -146,6 +185,7 @@ def peaks(counts: Array, nu: float, width: int) -> Array:
         return seen[:0]
     filled = np.interp(np.arange(len(counts)), seen, counts[seen])
     smooth = np.pad(ndimage.uniform_filter1d(filled, width, mode="nearest").clip(0), 1)
+    smooth *= 1 + 1e-9 * np.arange(len(smooth))  # two equal tops would each count as the highest
     times, found = signal.find_peaks(smooth, height=smooth.max() / 6, prominence=0)
     top, trough = smooth[times], (smooth[times] - found["prominences"]).clip(0)
     # 2 sqrt(count / nu) has an SD of about 1.
@@ -275,7 +315,8 @@ def imports(result: Inference) -> Findings:
 def breakdown(result: Inference) -> Findings:
     """Predictions that are not numbers."""
     predictive = result.track.predictive
-    if (failed := ~np.isfinite(predictive.variance).all(axis=(1, 2))).any():
+    failed = np.asarray(~np.isfinite(predictive.variance).all(axis=(1, 2)))
+    if failed.any():
         problem = (
             f"The moment equations fail for {failed.sum()} of {len(failed)} posterior draws, so "
             "some predictions are left empty. A shorter --forecast may help."
@@ -284,7 +325,7 @@ def breakdown(result: Inference) -> Findings:
 
 
 CHECKS: tuple[Callable[[Inference], Findings], ...] = (
-    *(breakdown, one_sided_errors, coverage, noise, waves),
+    *(breakdown, one_sided_errors, trend, coverage, noise, waves),
     *(attack_rate, fadeout, low_counts, imports),
 )
 
@@ -299,7 +340,10 @@ def verdict(converged: bool, findings: tuple[Finding, ...]) -> str:
     grave = ", ".join(finding.check for finding in findings if finding.grave)
     if not converged:
         misfit = f", and the model does not fit these counts ({grave})" if grave else ""
-        return f"The sampler has not converged{misfit}. Do not rely on the estimates or forecasts."
+        return (
+            f"The sampler has not converged{misfit}. Do not rely on the estimates or forecasts. "
+            "Giving what you know (--source, --start, --reporting-rate) may help it converge."
+        )
     if grave:
         return (
             f"The sampler converged, but the model does not fit these counts ({grave}). Take the "

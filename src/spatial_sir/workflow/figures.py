@@ -18,7 +18,7 @@ from spatial_sir.inference import Predictive
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
 from spatial_sir.workflow.methods import Inference
-from spatial_sir.workflow.tables import LEVELS
+from spatial_sir.workflow.tables import LEVELS, reproduction
 from spatial_sir.workflow.units import figure as rounded
 from spatial_sir.workflow.units import interval_name
 
@@ -83,7 +83,8 @@ def overview(result: Inference) -> str:
     fitted = gaps * (result.fitted.expected * seen).sum(axis=1)
     figure = Figure((10, 3.1), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-    left.plot(x[:times], fitted, color=FITTED, label="model")
+    label = f"predicted one {interval_name(outbreak)} ahead" if result.method == "filter" else "fit"
+    left.plot(x[:times], fitted, color=FITTED, label=label)
     left.plot(x[:times], observed, "o", color=INK, ms=3, label="reported")
     if len(ahead):
         left.plot(x[times:], ahead, ".-", color=FORECAST, label="forecast mean")
@@ -91,13 +92,11 @@ def overview(result: Inference) -> str:
     left.legend()
     _count_axis(left, np.nanmax([*observed, *fitted, *ahead[np.isfinite(ahead)], 1]))
 
-    weights = track.infectious + 1e-9
-    number = (track.reproduction * weights).sum(axis=2) / weights.sum(axis=2)
-    low, middle, high = np.quantile(number, [0.025, 0.5, 0.975], axis=0)
+    low, middle, high = np.quantile(reproduction(result), [0.025, 0.5, 0.975], axis=0)
     right.fill_between(x[:times], low, high, color=FITTED, alpha=0.2, lw=0)
     right.plot(x[:times], middle, color=FITTED)
     right.axhline(1, color="#777777", lw=0.8, ls=":")
-    right.set_title("Reproduction number, as immunity builds", loc="left")
+    right.set_title("The model's reproduction number", loc="left")
     _time_axis(left, outbreak, 9)
     _time_axis(right, outbreak, 7)
     return _uri(figure)
@@ -111,10 +110,12 @@ def site_panels(result: Inference, forecast: pd.DataFrame | None) -> list[str]:
     mean = fitted.expected
     low, high = Predictive(mean[None], variance[None]).quantile([0.025, 0.975])
     values = np.empty(0) if forecast is None else forecast.value.to_numpy(float, na_value=np.nan)
-    fan = values.reshape(len(outbreak.sites), len(values) // len(outbreak.sites) // len(LEVELS), 23)
-    x, ahead = np.split(_positions(outbreak, fan.shape[1]), [len(outbreak.times)])
+    horizon = len(values) // (len(outbreak.sites) * len(LEVELS))
+    fan = values.reshape(len(outbreak.sites), horizon, len(LEVELS))
+    x, ahead = np.split(_positions(outbreak, horizon), [len(outbreak.times)])
     step, outside = x[1] - x[0], result.residuals.outside(0.95)
     pixels: dict[str, Any] = {"rasterized": len(x) > _MANY_TIMES}
+    size = 3.5 if len(x) <= 40 else 2.5
 
     figure = Figure((3.2, 1.75))
     axes, panels = figure.add_axes((0.14, 0.14, 0.83, 0.83)), []
@@ -124,15 +125,15 @@ def site_panels(result: Inference, forecast: pd.DataFrame | None) -> list[str]:
         axes.fill_between(x, low[:, i], high[:, i], color=FITTED, alpha=0.2, lw=0, **pixels)
         axes.plot(x, mean[:, i], color=FITTED, lw=1.2)
         for flags, colour in ((~outside[:, i], INK), (outside[:, i], OUTSIDE)):
-            axes.plot(x[flags], counts[flags], "o", color=colour, ms=2.5, mew=0, **pixels)
-        if len(ahead):
-            q = dict(zip(LEVELS, fan[i].T, strict=True))
+            axes.plot(x[flags], counts[flags], "o", color=colour, ms=size, mew=0, **pixels)
+        q = dict(zip(LEVELS, fan[i].T, strict=True))
+        if horizon:
             for a, b in ((0.025, 0.975), (0.25, 0.75)):
                 axes.bar(ahead, q[b] - q[a], step, q[a], color=FORECAST, alpha=0.3, lw=0)
             axes.plot(ahead, q[0.5], ".-", color=FORECAST, lw=1.2, ms=3)
         # A very wide interval is cut off, so that it does not flatten the counts.
-        top = np.nanmax([*counts, *mean[:, i], *fan[i, :, 11], 1])
-        _count_axis(axes, np.clip(np.nanmax([*high[:, i], *fan[i, :, -2], 0]), top, 2 * top))
+        top = np.nanmax([*counts, *mean[:, i], *q[0.5], 1])
+        _count_axis(axes, np.clip(np.nanmax([*high[:, i], *q[0.975], 0]), top, 3 * top))
         panels.append(_uri(figure))
         for artist in (*axes.lines, *axes.collections, *axes.patches):
             artist.remove()
@@ -157,20 +158,21 @@ def error_map(result: Inference) -> str:
     axes.set_yticks(range(len(order)), names, fontsize=9 if len(order) <= 40 else 6.5)
     axes.invert_yaxis()
     _time_axis(axes, outbreak, 10)
+    axes.tick_params(top=len(order) > 40, labeltop=len(order) > 40)
     label = "fewer cases than the model  ←  SDs  →  more cases"
     figure.colorbar(mesh, location="top", shrink=0.4, fraction=0.4 / height, pad=0.01, label=label)
     return _uri(figure)
 
 
 def maps(areas: Any, by_site: pd.DataFrame) -> str:
-    """Cases per head, the share infected, and the cases over the model's."""
+    """Cases per head, the share infected, and the ratio of reported to modelled cases."""
     west, south, east, north = areas.total_bounds
     shapes = areas.set_geometry(areas.simplify(max(east - west, north - south) / 1000))
     ratio = np.log2((by_site.cases + 0.5) / (by_site.fitted_cases + 0.5))
     layers = {
         "Cases per 100,000": (1e5 * by_site.cases / by_site.population, "Purples", 0, None),
         "Infected, by the model (%)": (100 * by_site.attack_rate, "Blues", 0, None),
-        "Cases over the model's": (ratio, "RdBu_r", -1.5, 1.5),
+        "Reported ÷ modelled cases": (ratio, "RdBu_r", -1.5, 1.5),
     }
     shape = np.clip((north - south) / (east - west), 0.4, 1.3)
     figure = Figure((10, 1 + 3.2 * shape), layout="constrained")

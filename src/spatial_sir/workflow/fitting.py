@@ -59,11 +59,13 @@ class Fit:
                 f"{source.idxmax()} ({source.max():.0%})."
             ),
             "",
-            *(wrap(f"Note: {caution}") for caution in self.posterior.cautions),
-            *(wrap(f"Warning: {finding.text}") for finding in self.findings),
-            wrap(f"Verdict: {self.verdict}"),
         ]
-        return "\n".join(lines)
+        notes = filter(None, (self._inference.problem.left_out, *self.posterior.warnings))
+        lines += [wrap(f"Note: {note}") for note in notes]
+        for finding in self.findings:
+            lines.append(wrap(f"Warning: {finding.text}"))
+            lines += [wrap(f"  - {place}") for place in finding.first_places]
+        return "\n".join([*lines, wrap(f"Verdict: {self.verdict}")])
 
     __repr__ = describe
 

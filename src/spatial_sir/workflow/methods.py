@@ -57,7 +57,7 @@ def infer(
     """Fit by the moment filter, and then, if that is the method, by the emulator."""
     counts, progress = problem.outbreak.counts, say is not None
     say = say or (lambda _: None)
-    say("Fitting with the moment filter (the first run compiles for about a minute) ...")
+    say("Fitting with the moment filter (the first run also compiles it) ...")
     moments = MomentFilter(counts, problem.model, problem.lead, problem.unknowns)
     try:
         posterior = moments.fit(seed=seed, progress=progress)
@@ -132,4 +132,5 @@ def _fixed(problem: Problem, preliminary: Posterior) -> Problem:
             "Its intervals leave out their uncertainty, and so are too narrow."
         )
     unknowns = replace(problem.unknowns, sources=sources)
-    return Problem(outbreak, model, lead, unknowns, (*problem.assumptions, *assumptions))
+    stated = (*problem.assumptions, *assumptions)
+    return replace(problem, model=model, lead=lead, unknowns=unknowns, assumptions=stated)

@@ -37,13 +37,14 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What is fitted. `outbreak` has lost any intervals that come before the outbreak."""
+    """What is fitted. `outbreak` has lost any intervals before the outbreak, as `left_out` says."""
 
     outbreak: Outbreak
     model: Model
     lead: float
     unknowns: Unknowns
-    assumptions: tuple[str, ...]
+    left_out: str
+    assumptions: tuple[str, ...] = ()
 
 
 def pose(outbreak: Outbreak, settings: Settings) -> Problem:
@@ -60,7 +61,7 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
     rate, initial = settings.reporting_rate, settings.initial_infectious
     if rate not in (None, "per-site"):
         _check_rate(rate, outbreak)
-    outbreak, lead, trimming = _window(outbreak, settings.start, period)
+    outbreak, lead, left_out = _window(outbreak, settings.start, period)
 
     population = outbreak.population
     sources = np.arange(len(population))
@@ -96,8 +97,8 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
     )
     if by_filter and not unknowns.imports:
         _check_connected(outbreak, None if settings.source is None else source, "drop --no-imports")
-    problem = Problem(outbreak, model, lead, unknowns, ())
-    return replace(problem, assumptions=(*_assumptions(problem), *trimming))
+    problem = Problem(outbreak, model, lead, unknowns, left_out)
+    return replace(problem, assumptions=tuple(filter(None, (*_assumptions(problem), left_out))))
 
 
 def standardised(covariates: pd.DataFrame) -> Array | None:
@@ -131,7 +132,7 @@ def _check_rate(rate: object, outbreak: Outbreak) -> None:
 
 def _window(
     outbreak: Outbreak, start: str | int | date | None, period: float
-) -> tuple[Outbreak, float, list[str]]:
+) -> tuple[Outbreak, float, str]:
     """Leave out the intervals before the outbreak. Returns the rest, the lead, and a note."""
     totals = np.nansum(outbreak.counts, axis=1)
     if not totals.any():
@@ -151,7 +152,7 @@ def _window(
                 "day of the first infections, or choose a later wave with --since."
             )
     rest = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
-    if (seen := (~np.isnan(rest.counts)).any(axis=1).sum()) < FEWEST_INTERVALS:
+    if (seen := int((~np.isnan(rest.counts)).any(axis=1).sum())) < FEWEST_INTERVALS:
         raise InputError(
             f"The outbreak has counts for {seen} interval{'s' * (seen != 1)}, and a fit needs "
             f"{FEWEST_INTERVALS}. Give a longer series, or finer intervals."
@@ -160,7 +161,7 @@ def _window(
         f"The intervals before {moment(first, outbreak)} ({first} of them, with "
         f"{totals[:first].sum():,.0f} cases) are left out. {why}"
     )
-    return rest, lead, [note] if first else []
+    return rest, lead, note if first else ""
 
 
 def _first_interval(totals: Array, period: float) -> int:

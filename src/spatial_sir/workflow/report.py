@@ -41,9 +41,9 @@ def render(fit: "Fit") -> str:
     for j, name in enumerate(outbreak.covariates.columns, 1):
         meanings[f"beta{j}"] = f"change in log transmission for one SD more {name}"
     with figures.style(), np.errstate(all="ignore"):
+        panels = figures.site_panels(result, fit.forecast)
         images = {
             "overview": figures.overview(result),
-            "sites": figures.site_panels(result, fit.forecast),
             "errors": figures.error_map(result),
             "maps": None if outbreak.areas is None else figures.maps(outbreak.areas, fit.by_site),
             "marginals": figures.marginals(result),
@@ -56,7 +56,7 @@ def render(fit: "Fit") -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "figure": lambda value, digits=3: "" if pd.isna(value) else figure(value, digits),
+        "figure": _figure_or_blank,
         "percent": lambda share: "" if pd.isna(share) else f"{share:.0%}",
         "share": lambda share: "" if pd.isna(share) else percent(share),
     }
@@ -65,12 +65,13 @@ def render(fit: "Fit") -> str:
         fit=fit,
         method=result.method,
         interval=interval,
+        left_out=result.problem.left_out,
         times=outbreak.times.astype(str),
         sound=fit.posterior.converged and not any(finding.grave for finding in fit.findings),
         estimates=estimates(result),
         meanings=meanings,
         sites=sorted(
-            zip(fit.by_site.reset_index().to_dict("records"), images["sites"], strict=True),
+            zip(fit.by_site.reset_index().to_dict("records"), panels, strict=True),
             key=lambda pair: -pair[0]["cases"],
         ),
         forecast=_forecast_rows(fit.forecast),
@@ -79,6 +80,10 @@ def render(fit: "Fit") -> str:
         seed=fit._seed,
         version=version("spatial-sir"),
     )
+
+
+def _figure_or_blank(value: float, digits: int = 3) -> str:
+    return "" if pd.isna(value) else figure(value, digits)
 
 
 def estimates(result: Inference) -> list[tuple[str, str, str]]:
@@ -95,19 +100,21 @@ def estimates(result: Inference) -> list[tuple[str, str, str]]:
     def average(by_site: Array) -> Array:
         return np.average(by_site, axis=1, weights=model.population)
 
-    r0, infectious = tables.basic_reproduction(result), result.track.infectious[:, -1] + 1e-9
+    r0 = tables.basic_reproduction(result)
+    lowest, highest = figure(r0.mean(axis=0).min()), figure(r0.mean(axis=0).max())
     neighbours = (result.draws("phi") / result.draws("eta"))[:, None] * model.adjacency.sum(axis=0)
     rows = [
         (
             "Basic reproduction number",
             spread(average(r0)),
             "How many people one case infects when all are susceptible, averaged over the "
-            f"population. Sites range from {figure(r0.mean(0).min())} to "
-            f"{figure(r0.mean(0).max())}. It depends on the infectious period.",
+            "population. It depends on the infectious period."
+            + f" Sites range from {lowest} to {highest}."
+            * (lowest != highest),
         ),
         (
             "Reproduction number at the end",
-            spread(np.average(result.track.reproduction[:, -1], axis=1, weights=infectious)),
+            spread(tables.reproduction(result)[:, -1]),
             "The same among those still susceptible. Below 1, the outbreak shrinks.",
         ),
         (

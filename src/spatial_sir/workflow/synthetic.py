@@ -40,6 +40,12 @@ def write_simulation(
     seed: int = 0,
 ) -> str:
     """Write counts, sites, edges and the true values. Returns a summary for the user."""
+    taken = [name for name in SIMULATED_FILES if (folder / name).exists()]
+    if taken and "truth.json" not in taken:
+        raise InputError(
+            f"--out: {folder / taken[0]} is not from an earlier simulation, and may be real data. "
+            "Give another folder."
+        )
     labels, population, weights = _map(sites, edges, areas)
     days = in_steps(interval, 1, "--interval")
     if days % 1 or days > 366:

@@ -31,6 +31,11 @@ def basic_reproduction(result: Inference) -> Array:
     return (beta + phi[:, None] * model.adjacency.sum(axis=0)) / result.draws("eta")[:, None]
 
 
+def reproduction(result: Inference) -> Array:
+    """The reproduction number, averaged over everyone infectious, (draw, time)."""
+    return np.average(result.track.reproduction, axis=2, weights=result.track.infectious + 1e-9)
+
+
 def by_site(result: Inference) -> pd.DataFrame:
     outbreak, errors = result.problem.outbreak, result.residuals
     seen, source = ~np.isnan(outbreak.counts), result.posterior.draws["source"].ravel()

@@ -1,0 +1,215 @@
+"""Fitting from data frames: units, the model that is posed, and the checks of its fit."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import spatial_sir
+from spatial_sir.inference import MomentFilter, Predictive
+from spatial_sir.workflow import checks
+from spatial_sir.workflow.fitting import assess
+from spatial_sir.workflow.problem import Settings, pose, standardised
+from spatial_sir.workflow.residuals import Residuals
+from spatial_sir.workflow.units import figure, in_steps
+
+SITES = list("ABCDEF")
+WEEKS = pd.date_range("2024-01-29", periods=24, freq="7D", name="date")
+PERIOD = timedelta(weeks=1 / 0.3)
+UNKNOWN = dict.fromkeys(["reporting_rate", "source", "start", "initial_infectious"])
+SETTINGS = Settings(
+    infectious_period="7d",
+    period_uncertainty=0,
+    extra_noise=True,
+    imports=True,
+    method="filter",
+    **UNKNOWN,
+)
+
+
+@pytest.fixture(scope="module")
+def outbreak(wave):
+    """The shared wave as data frames, with its last two weeks left for forecasts."""
+    counts = pd.DataFrame(wave.counts, WEEKS, SITES)[:-2].reset_index()
+    sites = pd.DataFrame({"site": SITES, "population": wave.model.population})
+    edges = pd.DataFrame(wave.model.adjacency.toarray(), SITES, SITES)
+    return spatial_sir.read_outbreak(counts, sites, edges=edges)
+
+
+@pytest.fixture(scope="module")
+def fitted(outbreak):
+    known = {"source": "b", "start": "2024-01-01", "initial_infectious": 80}
+    simple = {"extra_noise": False, "imports": False, "reporting_rate": "per-site"}
+    return spatial_sir.fit(outbreak, infectious_period=PERIOD, forecast=2, **known, **simple)
+
+
+def findings(fitted, counts=None, **draws):
+    """The checks, by name, after the counts or some parameters are changed."""
+    result, posterior = fitted._inference, fitted.posterior
+    changed = {name: np.full(posterior.draws["phi"].shape, value) for name, value in draws.items()}
+    posterior = replace(posterior, draws=posterior.draws | changed)
+    outbreak = fitted.outbreak
+    outbreak = outbreak if counts is None else replace(outbreak, counts=counts.round())
+    problem = replace(result.problem, outbreak=outbreak)
+    track = MomentFilter(outbreak.counts, problem.model, problem.lead).track(posterior, size=100)
+    result = replace(
+        result, problem=problem, posterior=posterior, track=track, fitted=track.predictive
+    )
+    return {finding.check: finding for finding in assess(outbreak, result, 0).findings}
+
+
+def test_data_frames_give_the_truth_and_no_warning(wave, fitted):
+    for name, value in zip(("beta", "phi", "nu"), (*wave.theta, wave.nu), strict=True):
+        assert abs(fitted.summary["mean"][name] - value) < 3.5 * fitted.summary.sd[name] < value
+    assert_allclose(fitted.by_site.reporting_rate, wave.model.reporting_rate, rtol=0.15)
+    infected = wave.path.new_infections[:-2].sum(axis=0) / wave.model.population
+    assert_allclose(fitted.by_site.attack_rate, infected, atol=0.1)
+    assert fitted.findings == () and fitted.verdict in " ".join(repr(fitted).split())
+
+
+def test_forecasts_cover_the_weeks_held_back(wave, fitted):
+    values = fitted.forecast.pivot(
+        index="horizon", columns=["output_type_id", "location"], values="value"
+    )
+    low, high = (values[level][SITES].to_numpy(float) for level in (0.025, 0.975))
+    inside = (low <= wave.counts[-2:]) & (wave.counts[-2:] <= high)
+    assert inside.sum() >= stats.binom.ppf(0.005, inside.size, 0.95)
+    assert (low > 0).any()
+
+
+def test_site_reporting_rates_are_saved_by_label(fitted, tmp_path):
+    import arviz
+
+    fitted.save(tmp_path)
+    rates = arviz.from_netcdf(tmp_path / "posterior.nc").posterior["site_reporting_rate"]
+    assert float(rates.sel(site="E").mean()) == pytest.approx(fitted.by_site.reporting_rate["E"])
+
+
+def test_reproduction_numbers_follow_the_formula(wave, fitted):
+    beta, phi = fitted.summary["mean"][["beta", "phi"]]
+    neighbours = wave.model.adjacency.sum(axis=0)
+    assert_allclose(fitted.by_site.r0, (beta + phi * neighbours) / 0.3, rtol=0.01)
+
+
+def test_a_backlog_is_named_by_site_and_week(fitted):
+    counts = fitted.outbreak.counts.copy()
+    counts[12, 3] *= 3
+    assert findings(fitted, counts)["outliers"].places[0].startswith("D, 2024-04-22")
+
+
+def test_a_second_wave_is_named(fitted):
+    counts = fitted.outbreak.counts.copy()
+    counts[:, 2] = 600 * np.exp(-((np.arange(22)[:, None] - [4, 17]) ** 2) / 6).sum(axis=1)
+    found = findings(fitted, counts)
+    assert found["several waves"].places[-1] == "C, peaks at 2024-02-26, 2024-05-27"
+    assert found["predictive coverage"].places[0].startswith("C, ")
+
+
+def test_a_lockdown_is_not_taken_for_immunity(fitted):
+    counts = fitted.outbreak.counts.copy()
+    counts = np.vstack([counts[:2], counts[1] * 0.97 ** np.arange(20)[:, None]])
+    found = findings(fitted, counts)
+    assert found["one-sided errors"].grave and found["one-sided errors"].places
+    assert "does not fit" in checks.verdict(True, tuple(found.values()))
+
+
+def test_a_trend_against_the_reproduction_number_is_serious(fitted):
+    result = fitted._inference
+    falling = replace(fitted.outbreak, counts=fitted.outbreak.counts * 0.8 ** np.c_[:22])
+
+    def trend(number):
+        track = replace(result.track, reproduction=np.full_like(result.track.reproduction, number))
+        problem = replace(result.problem, outbreak=falling)
+        return list(checks.trend(replace(result, problem=problem, track=track)))
+
+    assert trend(0.8) == []
+    assert trend(1.4)[0].grave and "forecasts a rise" in trend(1.4)[0].problem
+
+
+def test_fadeout_is_named_by_site_and_weeks(fitted):
+    result = fitted._inference
+    infectious = result.track.infectious.copy()
+    infectious[:, 10:13, 4] = 2
+    (found,) = checks.fadeout(replace(result, track=replace(result.track, infectious=infectious)))
+    assert found.places == ("E, 2024-04-08 to 2024-04-22",)
+
+
+@pytest.mark.parametrize(
+    ("draws", "check"), [({"shared_noise": 0.7}, "large noise"), ({"import_rate": 2e4}, "imports")]
+)
+def test_terms_that_do_the_models_work_are_named(fitted, draws, check):
+    assert check in findings(fitted, **draws)
+
+
+def test_rare_reporting_is_questioned(fitted):
+    result, counts = fitted._inference, fitted.outbreak.counts
+    rare = fitted.posterior.draws | {"site_reporting_rate": np.full((1, 10, 6), 0.01)}
+    (found,) = checks.attack_rate(replace(result, posterior=replace(fitted.posterior, draws=rare)))
+    assert "100 for each reported case" in found.problem
+    assert "low counts" in findings(fitted, counts / 200)
+
+
+def test_an_unconverged_sampler_overrides_a_good_fit():
+    assert "Do not rely" in checks.verdict(False, ())
+    assert "Do not rely" not in checks.verdict(True, ())
+
+
+def test_noise_alone_makes_no_second_wave():
+    rng, curve = np.random.default_rng(1), stats.norm.pdf(np.arange(30), 15, 5)
+    for total in (20, 200, 20_000):
+        counts = rng.negative_binomial(total * curve / 3, 1 / 4, (100, 30))
+        assert sum(len(checks.peaks(row.astype(float), 4, 3)) > 1 for row in counts) <= 1
+
+
+def test_residuals_of_the_right_model_are_standard_normal():
+    counts = np.random.default_rng(2).negative_binomial(100, 1 / 3, (400, 10)).astype(float)
+    residuals = Residuals.of(counts, Predictive.from_expected(np.full((1, 400, 10), 200.0), [3]))
+    assert residuals.z.std() == pytest.approx(1, abs=4 / np.sqrt(2 * counts.size))
+    assert residuals.outside(0.95).mean() == pytest.approx(0.05, abs=0.015)
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=30))
+def test_runs_cover_exactly_the_true_flags(flags):
+    found = checks.runs(np.array(flags))
+    assert_array_equal(sorted(i for span in found for i in span), np.flatnonzero(flags))
+    assert not {span.stop for span in found} & {span.start for span in found}
+
+
+@pytest.mark.parametrize(
+    ("period", "days", "steps"),
+    [("7d", 7, 1), ("36h", 1, 1.5), ("2 weeks", 7, 2), ("1.5steps", None, 1.5), (5, 1, 5)],
+)
+def test_periods_become_intervals(period, days, steps):
+    assert in_steps(period, days, "--flag") == pytest.approx(steps)
+
+
+@given(st.floats(1e-5, 1e9))
+def test_figures_keep_three_digits(value):
+    assert float(figure(value).replace(",", "")) == pytest.approx(value, rel=0.00501)
+
+
+def test_a_start_sets_the_lead_or_leaves_out_earlier_weeks(outbreak):
+    assert pose(outbreak, replace(SETTINGS, start="2024-01-15")).lead == 2
+    late = pose(outbreak, replace(SETTINGS, start="2024-02-08"))
+    assert late.lead == pytest.approx(4 / 7) and late.outbreak.times[0] == WEEKS[2]
+    assert "before 2024-02-12 (2 of them" in late.left_out and late.left_out in late.assumptions
+
+
+def test_a_stray_early_case_does_not_start_the_outbreak(outbreak):
+    counts = outbreak.counts.copy()
+    counts[:6], counts[0, 0] = 0, 1
+    assert pose(replace(outbreak, counts=counts), SETTINGS).outbreak.times[0] == WEEKS[6]
+
+
+def test_covariates_are_standardised_unless_they_say_nothing():
+    frame = pd.DataFrame({"a": [1.0, 2, 3], "b": [2.0, 4, 6], "c": 5.0})
+    assert_allclose(standardised(frame[["b"]]), [[-1], [0], [1]])
+    for columns, message in ((["c"], "the same at every site"), (["a", "b"], "told apart")):
+        with pytest.raises(spatial_sir.InputError, match=message):
+            standardised(frame[columns])
