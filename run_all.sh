@@ -86,6 +86,7 @@ case $mode in
         export NUMBA_CACHE_DIR OMP_NUM_THREADS=1
         cd "$root" && exec "$python" -m pytest "$@" ;;
     run)
+        [[ -t 2 ]] || export TQDM_MININTERVAL=15 # keep logs short
         ((${#sections[@]})) || sections=("${all_sections[@]}")
         for section in "${sections[@]}"; do
             [[ $section == report ]] || "$python" "$root/analysis/$section.py" ${flags[@]+"${flags[@]}"}

@@ -8,9 +8,10 @@ import pandas as pd
 from common import cache
 from common.run import Run, section
 from matplotlib.figure import Figure
+from studies.paths import simulate_paths
 
 from spatial_sir.model import Array, Model, lattice
-from spatial_sir.process import Moments, simulate, solve_moments
+from spatial_sir.process import Moments, solve_moments
 
 SEED = 3
 PATHS = (5_000, 300)  # full, quick
@@ -40,14 +41,6 @@ FIGURES = {
     "little_fadeout": ("moment_check", (VARIANCE, COVARIANCE)),
     "fadeout": ("moment_check_fadeout", (MEAN, VARIANCE)),
 }
-
-
-def simulate_paths(
-    model: Model, theta: tuple[float, ...], times: Array, seed: list[int], numbers: range
-) -> Array:
-    """Susceptible and infectious, shape (path, 2, time, site). Each path has its own seed."""
-    paths = (simulate(model, theta, times, seed=[*seed, number]) for number in numbers)
-    return np.array([(path.susceptible, path.infectious) for path in paths], dtype=np.int32)
 
 
 def sample_moments(paths: Array) -> Sample:
@@ -99,6 +92,7 @@ def plot(panels: tuple[Panel, ...], closure: Moments, sample: Sample, paths: int
         ax.set_ylim(ax.get_ylim())  # a failing closure may leave the picture
         ax.plot(TIMES, getattr(closure, moment)[entry], color="C1", label="Moment closure")
         ax.set(title=f"({letter}) {title}", xlabel="Day", ylabel=label)
+        ax.yaxis.set_major_formatter("{x:,.0f}")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 

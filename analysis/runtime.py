@@ -3,8 +3,10 @@
 Run as a script, it prints the folder for compiled kernels, which `run_all.sh` gives to the tests.
 """
 
+import ast
 import hashlib
 import os
+import time
 from collections.abc import Iterable
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -12,6 +14,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+STARTED = time.perf_counter()
 ANALYSIS = Path(__file__).resolve().parent
 ROOT = ANALYSIS.parent
 NUMERICAL_LAYERS = ("model", "process", "emulator", "inference")
@@ -21,6 +24,16 @@ NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats")
 def digest(parts: Iterable[bytes]) -> str:
     """A short hash of a sequence of byte strings."""
     return hashlib.sha256(b"".join(hashlib.sha256(p).digest() for p in parts)).hexdigest()[:20]
+
+
+def code_of(file: Path) -> bytes:
+    """A module without its comments, docstrings and layout, none of which can change a result."""
+    tree = ast.parse(file.read_bytes())
+    for node in ast.walk(tree):
+        documented = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
+        if documented and ast.get_docstring(node) is not None:
+            del node.body[0]
+    return ast.unparse(tree).encode()
 
 
 def library_folder() -> Path:
@@ -39,7 +52,7 @@ def library_version(folder: Path) -> str:
         if file.relative_to(folder).parts[0].removesuffix(".py") in NUMERICAL_LAYERS
     )
     versions = [version(package).encode() for package in NUMERICAL_PACKAGES]
-    return digest([*versions, *(file.read_bytes() for file in files)])
+    return digest([*versions, *map(code_of, files)])
 
 
 LIBRARY_VERSION = library_version(library_folder())

@@ -9,8 +9,8 @@ from spatial_sir.emulator import Ranks
 from spatial_sir.model import Model, lattice
 
 SEED = 1
-REPLICATES = (200, 4)  # full, quick
-DESIGN_SIZE = (10_000, 1_000)
+REPLICATES = (200, 2)  # full, quick
+DESIGN_SIZE = (10_000, 2_500)
 
 STUDY = Study(
     model=Model(

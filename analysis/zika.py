@@ -10,7 +10,8 @@ from brazil.data import Country
 from brazil.tables import Fits
 from brazil.tasks import Fit
 from common import cache
-from common.run import FILTER, Run, section
+from common.record import FILTER
+from common.run import Run, section
 
 from spatial_sir.emulator import Ranks, latin_hypercube
 from spatial_sir.inference import Unknowns
@@ -18,8 +19,11 @@ from spatial_sir.process import Solver
 
 SEED = 2016
 DESIGN_SIZE = (100_000, 3_000)  # full, quick
-# (beta0, beta1, phi), from the authors' scripts: the paper's range for beta0 omits its estimate.
+# (beta0, beta1, phi), from the authors' scripts.
 BOUNDS = [(-0.15, 0.0), (0.14, 0.24), (0.06, 0.125)]
+# The paper's text gives wider ranges (and -0.015 for -0.15). Only their rejected share is found.
+TEXT_BOUNDS = [(-0.15, 0.0), (0.13, 0.28), (0.055, 0.145)]
+TEXT_POINTS = (10_000, 500)
 SYNTHETIC_MARGINS = (0.06, 0.04, 0.03)  # the made-up country's design, about its preliminary fit
 NEIGHBOURS = 20
 EULER = Solver("euler", 0.1)
@@ -32,6 +36,19 @@ PAPER_EFFORT = ({"target_ess": 400}, {"target_ess": 100, "max_iterations": 2_000
 FILTER_EFFORT = ({"target_ess": 400}, {"target_ess": 100, "max_iterations": 50})
 
 Call = tuple[Any, ...]
+
+
+def preliminaries(run: Run, country: Country) -> Fit:
+    """The Poisson fit and, for Brazil, the share rejected within the ranges of the paper's text."""
+    model, times, points = country.model, country.times, TEXT_POINTS[run.quick]
+    calls: list[Call] = [(tasks.preliminary, country.counts, model, times)]
+    if not country.synthetic:
+        calls.append(
+            (tasks.rejected_share, model, times, EULER, TEXT_BOUNDS, points, [run.seed, 4])
+        )
+        run.settings |= {"text_bounds": TEXT_BOUNDS, "text_points": points}
+    fit, *share = run.map(cache.stored, calls, "preliminaries")
+    return fit if country.synthetic else fit | {"text_rejected": share[0]}
 
 
 def emulators(run: Run, country: Country, preliminary: Fit) -> dict[str, Path]:
@@ -96,7 +113,7 @@ def forecast_call(country: Country, origin: int, seed: int, effort: dict[str, in
 
 
 def analyse(run: Run, country: Country) -> None:
-    model, origins = country.model, list(ORIGINS[run.quick])
+    origins = list(ORIGINS[run.quick])
     run.section = country.name
     run.settings |= {
         "synthetic": country.synthetic,
@@ -105,7 +122,7 @@ def analyse(run: Run, country: Country) -> None:
         "filter_effort": FILTER_EFFORT[run.quick],
         "forecast_origins": origins,
     }
-    preliminary = cache.stored(tasks.preliminary, country.counts, model, country.times)
+    preliminary = preliminaries(run, country)
     calls = paper_calls(run, country, preliminary)
     fits = _longest_first(run, calls, "paper's fits", first=("discrepancy", "full"))
 
@@ -120,7 +137,7 @@ def analyse(run: Run, country: Country) -> None:
     for (scenario, method), fit in fits.items():
         if fit["warnings"]:
             print(f"{scenario} ({method}): {fit['warnings']}")
-    means = written[""].query("statistic == 'mean' and parameter in @model.parameter_names")
+    means = written[""].query("statistic == 'mean' and parameter != 'reporting_rate'")
     print(f"Posterior means ({country.name} data):")
     print(means.pivot(index=["model", "scenario"], columns="parameter", values="value").round(4))
 

@@ -83,13 +83,14 @@ def test_a_truncated_entry_is_computed_again(folder):
 
 def test_editing_a_computation_or_what_it_imports_makes_its_entries_stale(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(runtime, "ANALYSIS", tmp_path)
     (tmp_path / "toy_fit.py").write_text("import toy_helper\ndef fit(): return 1\n")
     (tmp_path / "toy_helper.py").touch()
     fit = importlib.import_module("toy_fit").fit
     computed = []
     for edited in ("toy_plot", "toy_plot", "toy_helper", "toy_fit"):
         with (tmp_path / f"{edited}.py").open("a") as file:
-            file.write("# edited\n")
+            file.write("edited = True\n")
         cache.module_version.cache_clear()
         cache.stored(fit)
         computed.append(cache.usage["computed"])
@@ -100,9 +101,13 @@ def test_the_library_version_follows_the_numerical_layers_alone(tmp_path):
     library = tmp_path / "library"
     shutil.copytree(runtime.library_folder(), library, ignore=shutil.ignore_patterns("__pycache__"))
     before = runtime.library_version(library)
-    (library / "cli.py").write_text("# edited")
+    (library / "cli.py").write_text("edited = True")
+    model = library / "model.py"
+    model.write_text(
+        "# A comment.\n" + model.read_text("utf-8").replace('"""', '"""Reworded. ', 1), "utf-8"
+    )
     assert runtime.library_version(library) == before
-    (library / "process" / "equations.py").write_text("# edited")
+    (library / "process" / "equations.py").write_text("edited = True")
     assert runtime.library_version(library) != before
 
 

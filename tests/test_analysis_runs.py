@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import runtime
+from common import record as records
+from common import run as harness
 from common import workers
-from common.run import parse, section
 from studies import tasks
 from studies.steps import run_study
 
@@ -60,10 +61,10 @@ def unbroken(tmp_path_factory):
 @pytest.fixture
 def parse(monkeypatch, tmp_path):
     def parse(*flags):
-        monkeypatch.setattr(common, "ROOT", tmp_path)
+        monkeypatch.setattr(harness, "ROOT", tmp_path)
         monkeypatch.setattr(sys, "argv", [NAME, *map(str, flags)])
         sizes = {"replicates": (200, 4), "design_size": (400, 200)}
-        return parse(NAME, None, seed=1, single_replicate=True, **sizes)
+        return harness.parse(NAME, None, seed=1, single_replicate=True, **sizes)
 
     return parse
 
@@ -94,6 +95,29 @@ def test_two_workers_killed_and_resumed_equal_one_unbroken(unbroken, tmp_path):
     assert launch(tmp_path, "--jobs", "2").wait() == 0
     assert tables(tmp_path) == tables(unbroken)
     assert record(tmp_path)["cache_entries"]["reused"] == finished
+
+
+def test_times_survive_a_rerun_from_the_cache(tmp_path):
+    def rerun(seconds, computed, size=200):
+        stages = {
+            label: {
+                "seconds": seconds,
+                "reused": 1 - (label in computed),
+                "computed": int(label in computed),
+            }
+            for label in ("emulator", "filter fits")
+        }
+        facts = {"reduced": False, "seed": 1, "settings": {"replicates": size}}
+        records.write(tmp_path / "run.json", facts, stages, 2 * seconds + 1, 10 * seconds)
+        written = json.loads((tmp_path / "run.json").read_bytes())
+        return [
+            written[k] for k in ("wall_seconds", "filter_seconds", "peak_memory_mb", "cache_used")
+        ]
+
+    assert rerun(100, ["emulator", "filter fits"]) == [201, 100, 1000, False]
+    assert rerun(1, []) == [201, 100, 1000, False]
+    assert rerun(30, ["filter fits"]) == [131, 30, 1000, False]
+    assert rerun(2, ["filter fits"], size=100) == [5, 2, 20, True]
 
 
 def test_a_dask_cluster_gives_the_same_tables(unbroken, tmp_path, monkeypatch):
@@ -159,5 +183,5 @@ def test_a_bad_flag_is_named(flags, parse, capsys):
 
 if __name__ == "__main__":
     sizes = {"replicates": (REPLICATES, 2), "design_size": (400, 200)}
-    with section(NAME, __doc__, seed=1, **sizes) as run:
+    with harness.section(NAME, __doc__, seed=1, **sizes) as run:
         run_study(run, STUDY)

@@ -6,7 +6,7 @@ import published
 import pytest
 import sim_study_1
 import sim_study_2
-from moment_paths import sample_moments
+from moment_check import sample_moments
 from studies import figures, tables
 from studies.tasks import simulate_counts
 

@@ -33,11 +33,16 @@ def estimates(country: Country, fits: Fits) -> pd.DataFrame:
 
 
 def quantities(country: Country, preliminary: Fit, base: Fit) -> pd.DataFrame:
-    """Single figures: the preliminary estimates, and Euler's error at the base estimate."""
+    """Single figures: preliminary estimates, Euler's error, and shares of a design rejected."""
     names = [f"preliminary_{name}" for name in country.model.parameter_names]
     rows = [*zip(names, preliminary["theta"], strict=True)]
     rows.append(("euler_error", base["emulator"]["solver_error"]))
-    return pd.DataFrame(rows, columns=["quantity", "value"])
+    rows.append(("design_rejected", base["emulator"]["design_rejected"]))
+    table = pd.DataFrame(rows, columns=["quantity", "value"]).assign(published=np.nan)
+    if not country.synthetic:
+        shares = preliminary["text_rejected"], published.ZIKA_REJECTED_SHARE
+        table.loc[len(table)] = ("text_ranges_rejected", *shares)
+    return table
 
 
 def filter_parameters(fits: Fits) -> pd.DataFrame:
@@ -57,8 +62,6 @@ def diagnostics(country: Country, fits: Fits) -> pd.DataFrame:
             score, covered = _scored(Predictive(**fit["predictive"]), country.counts)
             row |= {"log_score": score.mean(), "log_score_se": _se(score.mean(axis=1))}
             row |= {"coverage95": covered.mean()}
-        if (scenario, model) == ("base", "full") and not country.synthetic:
-            row["design_rejected_published"] = published.ZIKA_REJECTED_SHARE
         rows.append(row | {"warnings": fit["warnings"]})
     return pd.DataFrame(rows)
 

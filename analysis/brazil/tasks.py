@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from common import cache
 
-from spatial_sir.emulator import noise_errors
+from spatial_sir.emulator import latin_hypercube, noise_errors
 from spatial_sir.inference import (
     HierarchicalModel,
     MomentFilter,
@@ -21,10 +21,12 @@ from spatial_sir.inference import (
 )
 from spatial_sir.model import Array, Model
 from spatial_sir.process import Solver, solve_moments
+from spatial_sir.process.forward import fades_out, solve_many
 
 Fit = dict[str, Any]
 
 FINE = Solver("rk4", 0.05)
+BATCH = 32  # points solved at a time
 CHECKED_DRAWS = 20  # posterior draws at which the emulator is compared with a direct solution
 
 
@@ -32,6 +34,18 @@ def preliminary(counts: Array, model: Model, times: Array) -> Fit:
     """The Poisson fit of the deterministic model, with a free reporting rate for each site."""
     fit = fit_poisson(counts, replace(model, reporting_rate=1.0), times)
     return {"theta": fit.theta, "reporting_rate": fit.reporting_rate, "expected": fit.expected}
+
+
+def rejected_share(
+    model: Model, times: Array, solver: Solver, bounds: Array, size: int, seed: list[int]
+) -> float:
+    """The share of a Latin hypercube within `bounds` that fails the fadeout check."""
+    design = latin_hypercube(bounds, size, sources=[model.source], seed=seed)
+    means = (
+        solve_many(model, theta, design.source[: len(theta)], times, solver, kept=model.n_sites)[0]
+        for theta in np.split(design.theta, range(BATCH, size, BATCH))
+    )
+    return float(np.concatenate([fades_out(mean) for mean in means]).mean())
 
 
 def paper_method(

@@ -95,7 +95,7 @@ def module_version(file: Path) -> str:
                 names |= {str(node.module), *(f"{node.module}.{a.name}" for a in node.names)}
         found = [runtime.ANALYSIS / f"{name.replace('.', '/')}.py" for name in sorted(names)]
         files += [other for other in found if other.exists() and other not in files]
-    return runtime.digest(module.read_bytes() for module in files)
+    return runtime.digest(map(runtime.code_of, files))
 
 
 def _is_whole(path: Path) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from common.record import COMPILING
 from spatial_sir.emulator import Ranks, build_emulators, latin_hypercube
 from spatial_sir.inference import HierarchicalModel, MomentFilter
 from spatial_sir.model import Model, lattice
@@ -22,7 +23,7 @@ def compile_once(run_map: Callable[..., Any]) -> None:
     """Run a toy fit by each method, unless this version's kernels are already on disk."""
     done = Path(os.environ["NUMBA_CACHE_DIR"]) / "compiled"
     if not done.exists():
-        run_map(_toy_fit, [("emulator",), ("filter",)], "compiling")
+        run_map(_toy_fit, [("emulator",), ("filter",)], COMPILING)
         done.parent.mkdir(parents=True, exist_ok=True)
         done.touch()
 

@@ -7,14 +7,11 @@ with section("name", __doc__, seed=1, replicates=(200, 4)) as run:
 
 import argparse
 import json
-import platform
-import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,14 +22,12 @@ import runtime
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from common import cache, kernels, workers
+from common import cache, kernels, record, workers
 from spatial_sir.storage import atomic_path
 
 T = TypeVar("T")
 
 ROOT = runtime.ROOT
-RECORD_VERSION = 1
-FILTER = "filter"
 RESULT_COLUMNS = ["scenario", "model", "parameter", "statistic", "value", "se", "published"]
 
 
@@ -51,7 +46,7 @@ class Run:
     design_size: int
     replicate: int | None
     settings: dict[str, Any] = field(default_factory=dict)
-    stage_seconds: dict[str, float] = field(default_factory=dict)
+    stages: dict[str, record.Stage] = field(default_factory=dict)
 
     @property
     def tables(self) -> Path:
@@ -67,23 +62,23 @@ class Run:
 
     @contextmanager
     def stage(self, label: str) -> Iterator[None]:
-        """Time a stage for the record. Labels that start with FILTER are beyond the paper."""
-        start = time.perf_counter()
+        """Time a stage for the record. A label that starts with FILTER is beyond the paper."""
+        start, before = time.perf_counter(), Counter(cache.usage)
         yield
-        self.stage_seconds[label] = round(time.perf_counter() - start, 1)
+        used, seconds = cache.usage - before, round(time.perf_counter() - start, 1)
+        self.stages[label] = {"seconds": seconds} | {k: used[k] for k in ("reused", "computed")}
 
     def map(self, task: Callable[..., T], calls: Sequence[tuple[Any, ...]], label: str) -> list[T]:
         """Return [task(*call) for call in calls], computed by the workers, with a progress bar."""
         results, usage = [], Counter(cache.usage)
-        interval = 0.2 if sys.stderr.isatty() else 15  # keep logs short
         with self.stage(label):
             outcomes = joblib.Parallel(return_as="generator", batch_size=1)(
                 joblib.delayed(_counting_cache_use)(task, call) for call in calls
             )
-            for result, used in tqdm(outcomes, label, len(calls), mininterval=interval):
+            for result, used in tqdm(outcomes, label, len(calls)):
                 results.append(result)
                 usage += used
-        cache.usage = usage
+            cache.usage = usage
         return results
 
     def table(self, name: str, frame: pd.DataFrame) -> None:
@@ -151,13 +146,23 @@ def section(name: str, description: str | None, **defaults: Any) -> Iterator[Run
         f"== {name}: {'reduced' if run.reduced else 'full'} run, writing to {run.out}", flush=True
     )
     matplotlib.style.use(Path(__file__).with_name("paper.mplstyle"))
-    start = time.perf_counter()
     with workers.dask(run.scheduler) if run.scheduler else workers.local(run.jobs) as pool:
         run.jobs = pool.size
         kernels.compile_once(run.map)
         yield run
     if run.replicate is None:
-        _write_record(run, time.perf_counter() - start, pool.peak_megabytes)
+        seconds = time.perf_counter() - runtime.STARTED
+        sizes = {"replicates": run.replicates, "design_size": run.design_size}
+        facts = {
+            "section": run.section,
+            "reduced": run.reduced,
+            "seed": run.seed,
+            "settings": {name: size for name, size in sizes.items() if size} | run.settings,
+            "jobs": run.jobs,
+            "backend": "dask" if run.scheduler else "local",
+        }
+        record.write(run.record, facts, run.stages, seconds, pool.peak_megabytes)
+        print(f"== {run.section}: done in {seconds:.0f} s", flush=True)
 
 
 def _at_least(lowest: int) -> Callable[[str], int]:
@@ -172,45 +177,3 @@ def _at_least(lowest: int) -> Callable[[str], int]:
 def _counting_cache_use(task: Callable[..., T], call: tuple[Any, ...]) -> tuple[T, Counter[str]]:
     before = Counter(cache.usage)
     return task(*call), cache.usage - before
-
-
-def _processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return names[0] if names else platform.processor() or platform.machine()
-
-
-def _write_record(run: Run, seconds: float, megabytes: float) -> None:
-    packages = ("spatial-sir", *runtime.NUMERICAL_PACKAGES, "matplotlib", "joblib")
-    sizes = {"replicates": run.replicates, "design_size": run.design_size}
-    filter_seconds = sum(s for label, s in run.stage_seconds.items() if label.startswith(FILTER))
-    record = {
-        "format_version": RECORD_VERSION,
-        "section": run.section,
-        "reduced": run.reduced,
-        "seed": run.seed,
-        "settings": {name: size for name, size in sizes.items() if size} | run.settings,
-        "wall_seconds": round(seconds, 1),
-        "filter_seconds": round(filter_seconds, 1),
-        "stage_seconds": run.stage_seconds,
-        "cache_used": cache.usage["reused"] > 0,
-        "cache_entries": {use: cache.usage[use] for use in ("reused", "computed")},
-        "peak_memory_mb": round(megabytes),
-        "jobs": run.jobs,
-        "backend": "dask" if run.scheduler else "local",
-        "cpu": _processor(),
-        "system": f"{platform.system()} {platform.machine()}",
-        "library_version": runtime.LIBRARY_VERSION,
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
-    }
-    print(f"== {run.section}: done in {seconds:.0f} s", flush=True)
-    written = json.dumps(record, indent=2, default=lambda x: x.tolist()) + "\n"
-    # A run that only redrew cached results keeps the record of the run that computed them.
-    if not cache.usage["computed"] and run.record.exists():
-        old, new = json.loads(run.record.read_bytes()), json.loads(written)
-        same = ("format_version", "reduced", "seed", "settings", "library_version")
-        if all(old.get(key) == new[key] for key in same):
-            return
-    with atomic_path(run.record) as partial:
-        partial.write_text(written)

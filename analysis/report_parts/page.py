@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from common.record import FORMAT_VERSION
 from IPython.display import HTML
 
-RECORD_VERSION = 1
 STUDIES = ("sim_study_1", "sim_study_2")
 SECTIONS = ("moment_check", *STUDIES, "zika")
 LABELS = {
@@ -45,7 +45,7 @@ class Results:
         for name in (*SECTIONS, "synthetic"):
             if (path := self.tables / f"{name}_run.json").exists():
                 self.records[name] = json.loads(path.read_bytes())
-                if self.records[name]["format_version"] != RECORD_VERSION:
+                if self.records[name]["format_version"] != FORMAT_VERSION:
                     raise ValueError(f"{path} is from another version: run its section again")
         self.has_synthetic = "synthetic" in self.records
         self.synthetic = self.has_synthetic and "zika" not in self.records

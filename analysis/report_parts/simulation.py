@@ -212,6 +212,26 @@ def study(results: Results, name: str) -> Iterator[str]:
     yield results.figure(f"{name}_emulator_diagnostics", "The variogram, and the emulator's error.")
 
 
+@part(*STUDIES)
+def filter_against_full(results: Results) -> Iterator[str]:
+    rows = results.studies()
+    coverage, se = (100 * _by_model(rows, "coverage95", column) for column in ("value", "se"))
+    mse = _by_model(rows, "mse")
+    yield table(
+        [
+            {"Scenario": label(cell[0]), "Parameter": label(cell[1])}
+            | {
+                f"Coverage, {label(m)}": with_error(coverage.at[cell, m], se.at[cell, m], ".1f")
+                for m in ("full", "filter")
+            }
+            | {"MSE, filter over full": f"{mse.at[cell, 'filter'] / mse.at[cell, 'full']:.2f}"}
+            for cell in dict.fromkeys(zip(rows["scenario"], rows["parameter"], strict=True))
+        ],
+        "The filter and the paper's model on the same simulated data sets: coverage of 95% "
+        "intervals in percent ± Monte Carlo error, and the ratio of mean squared errors.",
+    )
+
+
 def _compared(rows: pd.DataFrame, statistics: list[str], scale: float, spec: str) -> pd.DataFrame:
     """One line per scenario, parameter and model; ours, published and z for each statistic."""
     lines = []

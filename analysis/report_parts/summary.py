@@ -1,11 +1,12 @@
 """The parts of the report that span sections: status, verdicts, provenance, the map of outputs."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
 
 from report_parts import simulation, zika_claims
-from report_parts.page import SECTIONS, STUDIES, Claim, Results, listed, part, table, text
+from report_parts.page import SECTIONS, STUDIES, Claim, Results, label, listed, part, table, text
 
 # (in the paper, what it shows, section, file)
 OUTPUTS = [
@@ -30,17 +31,26 @@ VERDICTS = {True: "holds", False: "fails", None: "undecided"}
 
 def cost_claims(results: Results) -> Iterator[Claim]:
     records = results.records.values()
-    minutes = sum(record["wall_seconds"] for record in records) / 60
+    whole, beyond = (sum(r[k] for r in records) / 60 for k in ("wall_seconds", "filter_seconds"))
     jobs, cached = max(r["jobs"] for r in records), any(r["cache_used"] for r in records)
     judged = not (results.reduced(*SECTIONS) or cached or results.synthetic)
-    note = (
-        "" if judged else " Only a full run on the real data from an empty cache can decide this."
-    )
-    yield Claim(
-        "The whole run, with the filter and forecasts, takes at most 50 minutes on two cores.",
-        minutes <= 50 if judged and jobs <= 2 else None,
-        f"The sections took {minutes:.1f} minutes on at most {jobs} workers.{note}",
-    )
+    note = " Only a full run on the real data from an empty cache can decide this." * (not judged)
+    stages = {
+        f"{stage} of {label(section)}": cost["seconds"] / 60
+        for section, record in results.records.items()
+        for stage, cost in record["stages"].items()
+    }
+    longest = [f"{s} ({stages[s]:.1f})" for s in sorted(stages, key=stages.get, reverse=True)[:3]]
+    for subject, minutes, limit in [
+        ("The paper's part of the run", whole - beyond, 30),
+        ("The whole run, with the filter and forecasts,", whole, 50),
+    ]:
+        yield Claim(
+            f"{subject} takes at most {limit} minutes on two cores.",
+            minutes <= limit if judged and jobs <= 2 else None,
+            f"It took {minutes:.1f} minutes with {jobs} worker{'s' * (jobs > 1)}.{note}",
+            f"The longest stages, in minutes, were the {listed(longest)}.",
+        )
     memory = max(record["peak_memory_mb"] for record in records) / 1000
     yield Claim(
         "No process needs more than 4 GB.",
@@ -49,12 +59,11 @@ def cost_claims(results: Results) -> Iterator[Claim]:
     )
     study = results.records["sim_study_1"]
     fits = results.table("sim_study_1_convergence").query("model == 'filter'")["fits"].sum()
-    bound = study["wall_seconds"] * study["jobs"] / fits
+    seconds = study["filter_seconds"] * study["jobs"] / fits
     yield Claim(
         "A study 1 fit of the filter takes at most 3 s on one core.",
-        True if bound <= 3 and not study["cache_used"] else None,
-        f"The whole study, other models included, cost {bound:.1f} core-seconds per filter fit: an "
-        "upper bound if nothing was cached. tests/benchmarks times the fit alone.",
+        seconds <= 3 if judged else None,
+        f"The mean over {fits} fits is {seconds:.1f} s.{note}",
     )
 
 
@@ -115,8 +124,10 @@ def verdicts(results: Results) -> Iterator[str]:
     for group in GROUPS:
         if not (tested := claims(results, group)):
             continue
-        held = sum(bool(claim.holds) for claim, _ in tested)
-        yield f'<h3>{escape(group)}: {held} of {len(tested)} claims hold</h3><table class="claims">'
+        tally = Counter(VERDICTS[claim.holds] for claim, _ in tested)
+        heading = f"{group}: {tally['holds']} of {len(tested)} claims hold"
+        heading += f", {tally['undecided']} undecided" * (tally["undecided"] > 0)
+        yield f'<h3>{escape(heading)}</h3><table class="claims">'
         for claim, reduced in tested:
             verdict = VERDICTS[claim.holds]
             yield (
@@ -128,12 +139,14 @@ def verdicts(results: Results) -> Iterator[str]:
 
 @part()
 def failures(results: Results) -> Iterator[str]:
-    tested = [pair for group in GROUPS for pair in claims(results, group)]
-    failed = [(claim, reduced) for claim, reduced in tested if VERDICTS[claim.holds] == "fails"]
-    yield text(f"Of the {len(tested)} claims tested, {len(failed) or 'none'} failed.")
-    for claim, reduced in failed:
-        yield text(f"Not confirmed: {claim.statement}", "finding")
-        yield text(f"{claim.evidence} {claim.context}" + " This is a reduced run." * reduced)
+    for group in GROUPS:
+        if not (tested := claims(results, group)):
+            continue
+        failed = [pair for pair in tested if VERDICTS[pair[0].holds] == "fails"]
+        yield f"<h3>{escape(group)}: {len(failed) or 'none'} of {len(tested)} claims failed</h3>"
+        for claim, reduced in failed:
+            yield text(f"Not confirmed: {claim.statement}", "failure")
+            yield text(f"{claim.evidence} {claim.context}" + " This is a reduced run." * reduced)
 
 
 @part()
@@ -150,7 +163,8 @@ def provenance(results: Results) -> Iterator[str]:
                 "Replicates": f"{record['settings'].get('replicates', 0) or ''}",
                 "K": f"{record['settings'].get('design_size', 0) or ''}",
                 "Workers": record["jobs"],
-                "Time (s)": f"{record['wall_seconds']:,.0f}",
+                "Paper (s)": f"{record['wall_seconds'] - record['filter_seconds']:,.0f}",
+                "Filter (s)": f"{record['filter_seconds']:,.0f}",
                 "Peak (MB)": f"{record['peak_memory_mb']:,}",
                 "Cache entries": "{reused} reused, {computed} new".format(
                     **record["cache_entries"]
@@ -158,8 +172,14 @@ def provenance(results: Results) -> Iterator[str]:
             }
             for record in records
         ],
-        "Each section's run. Memory is that of the largest process.",
+        "Each section's run. Times are by the clock; the filter's fits and forecasts are timed "
+        "apart from all else. Memory is that of the largest process.",
     )
+    if pieced := [record["section"] for record in records if not record["timed_in_one_run"]]:
+        yield text(
+            f"Part of {listed(pieced)} was computed again later. Each stage is counted at its "
+            "cost in the last run that computed it."
+        )
     for machine in dict.fromkeys(f"{record['cpu']}, {record['system']}" for record in records):
         yield text(f"Hardware: {machine}.")
     for versions in dict.fromkeys(
@@ -177,7 +197,7 @@ def output_map(results: Results) -> Iterator[str]:
             {
                 "In the paper": item,
                 "Content": content,
-                "Script": f"analysis/{section}.py",
+                "Script in analysis/": f"{section}.py",
                 "File": file,
             }
             for item, content, section, file in OUTPUTS

@@ -48,6 +48,13 @@ def preliminary(results: Results) -> Iterator[str]:
         f"The closure fails at {base['design_rejected']:.1%} of the {base['design_size']:,.0f} "
         "design points. The posterior is given no mass there."
     )
+    if not results.synthetic:
+        wider = results.table("zika_quantities").set_index("quantity").loc["text_ranges_rejected"]
+        yield text(
+            f"The paper reports {wider['published']:.1%}. The share depends on the design's "
+            "ranges: ours are those of the authors' scripts, and within the wider ones of the "
+            f"paper's text we find {wider['value']:.1%}."
+        )
     yield results.figure("zika_design", "Part of the design, and the base fit's posterior.")
 
 
@@ -111,13 +118,15 @@ def filter_fits(results: Results) -> Iterator[str]:
     ours = estimates(results)
     scores = results.table("zika_diagnostics").set_index(["scenario", "model"]).loc[FILTERS]
     best = scores["log_score"].idxmin()
+    converged = scores.at[best, "converged"]
     words = {True: "survives", False: "does not survive", None: "is left open"}
     yield table(
         [
             {
                 "Fit": SCENARIOS[key],
-                "One-step log score": with_error(row["log_score"], row["log_score_se"], ".2f"),
+                "Log score": with_error(row["log_score"], row["log_score_se"], ".2f"),
                 "95% coverage": number(row["coverage95"], ".1%"),
+                "Converged": "yes" if row["converged"] else "no",
                 "φ over base": number(
                     ours[key].at["phi", "mean"] / ours[BASE].at["phi", "mean"], ".2f"
                 ),
@@ -134,10 +143,11 @@ def filter_fits(results: Results) -> Iterator[str]:
             "lies above 0. An interval that straddles the mark leaves the question open.",
         ),
     )
-    for subject, name, survives in [
+    findings = [
         ("strong spatial spread", "phi", spread_survives),
         ("higher transmission at higher density", "beta1", density_survives),
-    ]:
+    ]
+    for subject, name, survives in [] if results.synthetic else findings:
         verdicts = {key: survives(ours[key], ours[BASE]) for key in FILTERS}
         agreed = len(set(verdicts.values())) == 1
         yield text(
@@ -148,7 +158,8 @@ def filter_fits(results: Results) -> Iterator[str]:
                 "The other filter fits agree."
                 if agreed
                 else "The filter fits disagree, so this finding depends on the model."
-            ),
+            )
+            + " That fit has not converged, so its interval is rough." * (not converged),
             "finding",
         )
     yield results.figure(

@@ -95,12 +95,17 @@ def paper_claims(results: Results) -> Iterator[Claim]:
             f"{label(name)} is {interval(row)}, which {'is' if clear else 'is not'} well clear of "
             f"zero and of the lower end of the design ({low:g} to {high:g}).",
         )
-    share, published = diagnostics.loc[BASE, ["design_rejected", "design_rejected_published"]]
+    shares = results.table("zika_quantities").set_index("quantity")
+    share, published = shares.loc["text_ranges_rejected", ["value", "published"]]
+    points = results.records["zika"]["settings"]["text_points"]
+    se = (share * (1 - share) / points) ** 0.5  # a Latin hypercube's is smaller
     yield Claim(
-        "Zika: the share of the design that fails the fadeout check is within 2 points of the "
-        "published one.",
-        abs(share - published) <= 0.02,
-        f"{share:.1%} against {published:.1%}.",
+        "Zika: within the ranges that the paper's text gives, the share of a design that fails the "
+        "fadeout check is within three standard errors of the published one.",
+        abs(share - published) <= 3 * se,
+        f"{share:.1%} ± {se:.1%} of {points:,} points, against {published:.1%}. Within the "
+        f"narrower ranges of the authors' scripts, which our fits use, it is "
+        f"{shares.at['design_rejected', 'value']:.1%}.",
     )
     rates = sites["own_rate"]
     yield Claim(

@@ -1,1 +1,3 @@
-"""What the two simulation studies share."""
+"""The parts of the sections that work on simulated epidemics."""
+
+import runtime  # noqa: F401  (before any module here imports spatial_sir)

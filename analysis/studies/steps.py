@@ -2,16 +2,25 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import published
 from common import cache
-from common.run import FILTER, RESULT_COLUMNS, Run
+from common.record import FILTER
+from common.run import RESULT_COLUMNS, Run
 
 from spatial_sir.emulator import latin_hypercube
 from studies import figures, tables
 from studies.checks import check_emulator, curves_at_truth
-from studies.tasks import METHODS, Stream, Study, fit_replicate, simulate_counts
+from studies.tasks import Stream, Study, fit_replicate, simulate_counts
+
+# (full, quick). The authors' chains had about 120 effective draws.
+PAPER_EFFORT = (
+    {"target_ess": 200, "max_iterations": 10_000},
+    {"target_ess": 100, "max_iterations": 500},
+)
+FILTER_EFFORT = ({"target_ess": 400}, {"target_ess": 100, "max_iterations": 50})
 
 
 def run_study(run: Run, study: Study) -> None:
@@ -48,6 +57,10 @@ def run_study(run: Run, study: Study) -> None:
     run.figure(f"{name}_emulator_diagnostics", figures.emulator_diagnostics(checks))
     run.figure(f"{name}_calibration", figures.calibration(replicates))
     run.settings |= _settings(study)
+    run.settings |= {
+        "paper_effort": PAPER_EFFORT[run.quick],
+        "filter_effort": FILTER_EFFORT[run.quick],
+    }
 
     wide = performance.pivot(index=tables.CELL, columns="statistic", values="value")
     print(wide.to_string(float_format="%.3g"))
@@ -56,16 +69,25 @@ def run_study(run: Run, study: Study) -> None:
         print(f"FAILED: replicate {fit.replicate}, {fit.scenario}, {fit.model}: {fit.warnings}")
 
 
+def _ways_to_fit(run: Run, emulator: Path) -> dict[str, tuple[Any, ...]]:
+    """The methods, emulator and effort of each stage of fitting."""
+    return {
+        "paper's fits": (("full", "mean_only"), emulator, PAPER_EFFORT[run.quick]),
+        f"{FILTER} fits": (("filter",), None, FILTER_EFFORT[run.quick]),
+    }
+
+
 def _fit_replicates(run: Run, study: Study, emulator: Path) -> pd.DataFrame:
     """Simulate the data sets; fit them by the paper's two models; then fit them by the filter."""
     calls = [(simulate_counts, study, run.seed, i) for i in range(run.replicates)]
     data, fits = run.map(cache.stored, calls, "epidemics"), []
-    for label, *how in [
-        ("paper's fits", ("full", "mean_only"), emulator),
-        (f"{FILTER} fits", ("filter",), None),
-    ]:
+    for label, how in _ways_to_fit(run, emulator).items():
         calls = [(fit_replicate, study, counts, *how, run.seed, i) for i, counts in enumerate(data)]
         fits += run.map(cache.stored, calls, label)
+    return _in_order(study, fits)
+
+
+def _in_order(study: Study, fits: list[pd.DataFrame]) -> pd.DataFrame:
     order = {scenario.name: i for i, scenario in enumerate(study.scenarios)}
     replicates = pd.concat(fits).sort_values("scenario", key=lambda s: s.map(order), kind="stable")
     return replicates.sort_values("replicate", kind="stable", ignore_index=True)
@@ -74,7 +96,8 @@ def _fit_replicates(run: Run, study: Study, emulator: Path) -> pd.DataFrame:
 def _rerun_replicate(run: Run, study: Study, emulator: Path) -> None:
     """Fit one replicate afresh, in this process, where a debugger can follow it."""
     data = simulate_counts(study, run.seed, run.replicate)
-    fits = fit_replicate(study, data, METHODS, emulator, run.seed, run.replicate)
+    ways = _ways_to_fit(run, emulator).values()
+    fits = _in_order(study, [fit_replicate(study, data, *w, run.seed, run.replicate) for w in ways])
     run.table(f"{run.section}_replicate_{run.replicate}", fits)
     print(fits.drop(columns=["replicate", "lower99", "upper99"]).to_string(index=False))
 

@@ -73,6 +73,7 @@ def fit_replicate(
     data: list[Array],
     methods: tuple[str, ...],
     emulator: Path | None,
+    effort: dict[str, int],
     seed: int,
     replicate: int,
 ) -> pd.DataFrame:
@@ -85,7 +86,7 @@ def fit_replicate(
         for method in methods:
             stream = [seed, Stream.FIT, replicate, i, METHODS.index(method)]
             try:
-                posterior = _fit(method, counts, known, study, emulator, stream)
+                posterior = _fit(method, counts, known, study, emulator, seed=stream, **effort)
                 results = _describe(posterior, truths, study.model.source)
             except (MemoryError, OSError):
                 raise  # the machine's failure, not the method's: it must not be cached
@@ -99,13 +100,13 @@ def fit_replicate(
 
 
 def _fit(
-    method: str, counts: Array, model: Model, study: Study, emulator: Path | None, seed: list[int]
+    method: str, counts: Array, model: Model, study: Study, emulator: Path | None, **options: Any
 ) -> Posterior:
     if method == "filter":
         unknowns = Unknowns(sources=list(study.sources))
-        return MomentFilter(counts, model, lead=study.times[0], unknowns=unknowns).fit(seed=seed)
+        return MomentFilter(counts, model, lead=study.times[0], unknowns=unknowns).fit(**options)
     hierarchical = HierarchicalModel(counts, model, cache.load_emulator(emulator), variant=method)
-    return hierarchical.fit(seed=seed)
+    return hierarchical.fit(**options)
 
 
 def _describe(posterior: Posterior, truths: dict[str, float], source: int) -> list[dict[str, Any]]:
