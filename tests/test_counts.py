@@ -37,7 +37,9 @@ def test_the_likelihood_adds_over_the_cells_that_are_not_missing(size):
 @pytest.mark.parametrize("count", [0.0, 4.0])
 def test_a_mean_of_zero_or_less_is_raised_to_the_floor(mean, count):
     exact = twins.log_pmf(count, SMALLEST_MEAN, 3 * SMALLEST_MEAN) + special.gammaln(count + 1)
-    assert log_likelihood(np.array([count]), np.array([mean]), 3.0) == pytest.approx(exact, abs=1e-9)
+    assert log_likelihood(np.array([count]), np.array([mean]), 3.0) == pytest.approx(
+        exact, abs=1e-9
+    )
 
 
 def test_reported_counts_are_negative_binomial():

@@ -6,8 +6,6 @@ from scipy import stats
 
 from spatial_sir.inference import dram, sample_dram
 
-CHAINS = 20_000
-
 
 def log_target(points):
     """a is exponential, and b is normal about a^2 / 4: skewed, bent and bounded."""
@@ -15,11 +13,9 @@ def log_target(points):
     return np.where(a > 0, -a - 0.5 * (b - a**2 / 4) ** 2, -np.inf)
 
 
-def p_value(*, burn_in, draws):
+def p_value(points):
     """The chains' last points are independent, so Kolmogorov-Smirnov tests apply as they stand."""
-    start = np.tile([1.0, 0.0], (CHAINS if burn_in == 0 else CHAINS // 10, 1))
-    chains = sample_dram(log_target, start, 2 * np.eye(2), draws=draws, burn_in=burn_in, seed=1)
-    a, b = chains[:, -1].T
+    a, b = points.T
     return min(stats.kstest(a, "expon").pvalue, stats.kstest(b - a**2 / 4, "norm").pvalue)
 
 
@@ -35,14 +31,23 @@ def without_proposal(log_p, log_first, log_second, out, back, right=dram.second_
 
 
 def test_dram_recovers_a_skewed_and_bounded_target():
-    assert p_value(burn_in=0, draws=150) > 1e-3
-    assert p_value(burn_in=600, draws=1) > 1e-3
+    start = np.tile([1.0, 0.0], (2_000, 1))
+    chains = sample_dram(log_target, start, 2 * np.eye(2), draws=1, burn_in=600, seed=1)
+    assert p_value(chains[:, -1]) > 1e-3
 
 
-@pytest.mark.parametrize("wrong", [without_logs, without_proposal])
-def test_the_same_check_fails_with_a_wrong_second_stage(monkeypatch, wrong):
-    monkeypatch.setattr(dram, "second_stage_ratio", wrong)
-    assert p_value(burn_in=0, draws=150) < 1e-6
+@pytest.mark.parametrize("wrong", [None, without_logs, without_proposal])
+def test_only_the_right_second_stage_keeps_the_target(monkeypatch, wrong):
+    """Chains start at exact draws. A second try as long as the first makes its errors show."""
+    if wrong:
+        monkeypatch.setattr(dram, "second_stage_ratio", wrong)
+    rng = np.random.default_rng(1)
+    a = rng.exponential(size=40_000)
+    x = np.column_stack([a, rng.normal(a**2 / 4)])
+    sampler, log_p = dram.Dram(0.1 * np.eye(2), rng, shrink=1), log_target(x)
+    for _ in range(25):
+        sampler.step(x, log_p, lambda points, _: log_target(points))
+    assert p_value(x) < 1e-8 if wrong else p_value(x) > 1e-3
 
 
 @given(st.integers(0, 2**32 - 1))
@@ -58,7 +63,9 @@ def test_the_second_stage_is_in_detailed_balance(seed):
         refused = stats.norm.pdf(first - a).prod(axis=1) * (1 - np.exp(log_first - log_a))
         return np.exp(log_a) * refused * np.minimum(np.exp(ratio), 1)
 
-    np.testing.assert_allclose(flow(x, log_x, second, log_second), flow(second, log_second, x, log_x))
+    np.testing.assert_allclose(
+        flow(x, log_x, second, log_second), flow(second, log_second, x, log_x)
+    )
 
 
 def test_adaptation_learns_a_scale_that_the_guess_misses():

@@ -16,7 +16,9 @@ from spatial_sir.process import report_counts, simulate
 
 @pytest.fixture(scope="module")
 def fitted(wave):
-    problem = MomentFilter(wave.counts, replace(wave.model, source=0), 4, Unknowns(sources=range(6)))
+    problem = MomentFilter(
+        wave.counts, replace(wave.model, source=0), 4, Unknowns(sources=range(6))
+    )
     return problem, problem.fit(seed=1)
 
 
@@ -70,14 +72,18 @@ def test_missing_cells_widen_the_posterior_without_biasing_it(wave, fitted):
     counts[:2] = counts[:, 2] = np.nan
     posterior = MomentFilter(counts, wave.model, 4).fit(seed=1)
     assert_recovers(posterior, beta=0.45, phi=0.08, nu=3)
-    assert posterior.summary().sd["phi"] > fitted[1].summary().sd["phi"]
+    # Half the cells are left, and each says as much about nu as any other.
+    assert posterior.summary().sd["nu"] > 1.1 * fitted[1].summary().sd["nu"]
 
 
 def test_counts_that_are_mostly_zero_are_fitted(wave):
     model = replace(wave.model, reporting_rate=0.002)
     counts = report_counts(wave.path.new_infections, 0.002, 1.5, seed=1)
     assert np.mean(counts == 0) > 0.4
-    assert_recovers(MomentFilter(counts, model, 4).fit(seed=1), beta=0.45, phi=0.08, nu=1.5)
+    # Such counts show little but beta + phi, so the split between them needs a prior.
+    priors = Priors(beta=(-1, 0.5), phi=(-3, 0.5), lognormal=True)
+    posterior = MomentFilter(counts, model, 4, priors=priors).fit(seed=1)
+    assert_recovers(posterior, beta=0.45, phi=0.08, nu=1.5)
 
 
 def test_covariates_and_one_reporting_rate_are_recovered(wave):
@@ -91,7 +97,9 @@ def test_covariates_and_one_reporting_rate_are_recovered(wave):
 
 def test_a_reporting_rate_for_each_site_is_recovered(wave):
     unknowns = Unknowns(reporting_rate="per_site")
-    posterior = MomentFilter(wave.counts, replace(wave.model, reporting_rate=1), 4, unknowns).fit(seed=1)
+    posterior = MomentFilter(wave.counts, replace(wave.model, reporting_rate=1), 4, unknowns).fit(
+        seed=1
+    )
     rates = posterior.thinned(1000)["site_reporting_rate"]
     assert np.all(np.abs(rates.mean(axis=0) - wave.model.reporting_rate) < 3.5 * rates.std(axis=0))
     assert rates.std(axis=0).max() < 0.04
@@ -124,7 +132,9 @@ def test_an_island_is_fitted_through_imports(wave):
 def test_reporting_noise_is_found_where_it_was_added(wave):
     rough = wave.path.new_infections * np.random.default_rng(1).gamma(1 / 0.09, 0.09, (24, 6))
     counts = report_counts(rough, wave.model.reporting_rate, 3, seed=1)
-    posterior = MomentFilter(counts, wave.model, 4, Unknowns(noise=True)).fit(seed=1, target_ess=150)
+    posterior = MomentFilter(counts, wave.model, 4, Unknowns(noise=True)).fit(
+        seed=1, target_ess=150
+    )
     assert_recovers(posterior, beta=0.45, phi=0.08, reporting_noise=0.3)
     assert posterior.summary().sd["reporting_noise"] < 0.05
 
@@ -153,7 +163,10 @@ def test_the_track_follows_the_hidden_path(wave, fitted):
     problem, posterior = fitted
     track, draws = problem.track(posterior, size=16), posterior.thinned(16)
     for ours, truth in [
-        (wave.model.population - track.susceptible, wave.model.population - wave.path.susceptible[1:]),
+        (
+            wave.model.population - track.susceptible,
+            wave.model.population - wave.path.susceptible[1:],
+        ),
         (track.infectious, wave.path.infectious[1:]),
     ]:
         assert np.median(np.abs(ours.mean(axis=0) / truth - 1)) < 0.06
@@ -167,7 +180,8 @@ def test_forecasts_use_no_later_data(wave, fitted):
     whole = MomentFilter(wave.counts, wave.model, 4).track(posterior, size=24)
     assert early.infectious.shape == (24, 12, 6) and early.predictive.mean.shape == (24, 16, 6)
     np.testing.assert_allclose(early.predictive.mean[:, :13], whole.predictive.mean[:, :13])
-    assert np.all(early.predictive.variance[:, 15].sum(1) > whole.predictive.variance[:, 15].sum(1))
+    far, near = (t.predictive.variance[:, 15] / t.predictive.mean[:, 15] for t in (early, whole))
+    assert np.all(far.mean(axis=1) > near.mean(axis=1))
 
 
 def test_forecasts_from_half_the_wave_cover_what_follows(wave):

@@ -18,7 +18,9 @@ ROUGH = {"site_noise": 0.3, "shared_noise": 0.2, "reporting_noise": 0.15, "impor
 
 
 def run(counts, model, theta, step=0.5, **given):
-    return run_filter(np.array(counts, float), model, twins.filter_values(model, theta, **given), step)
+    return run_filter(
+        np.array(counts, float), model, twins.filter_values(model, theta, **given), step
+    )
 
 
 def twin(counts, model, values, point=0, step=0.5):
@@ -95,7 +97,9 @@ def test_predictions_are_calibrated_on_the_exact_process(wave):
 
 
 def test_small_counts_have_probabilities_that_sum_to_one():
-    model = Model(population=[5_000], adjacency=[[0]], eta=0.3, reporting_rate=0.2, initial_infectious=5)
+    model = Model(
+        population=[5_000], adjacency=[[0]], eta=0.3, reporting_rate=0.2, initial_infectious=5
+    )
     passes = [run([[count]], model, (0.5, 0)) for count in range(60)]
     log_p = np.ravel([p.log_likelihood for p in passes]) - special.gammaln(np.arange(1, 61))
     assert np.exp(log_p).sum() == pytest.approx(1) and log_p.argmax() == 0

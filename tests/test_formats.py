@@ -1,5 +1,6 @@
 """Stored emulators and posteriors. The files in `data/` must open in every later release."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -59,16 +60,21 @@ def test_a_version_1_emulator_still_predicts_its_model():
     emulator = Emulator.load(DATA / "emulator_v1.npz")
     assert emulator.ranks == Ranks(2, 5, 2, 5) and emulator.solver == Solver("rk4", 0.5)
     assert emulator.sources == [0, 1] and emulator.times.tolist() == [2, 3, 4, 5, 6]
-    model = Model(population=[4_000, 6_000], adjacency=lattice(1, 2), eta=0.2, source=1)
-    exact = solve_moments(model, [0.45, 0.1], emulator.times)
-    mean, factor = emulator.predict([0.45, 0.1], 1)
-    np.testing.assert_allclose(mean, exact.mean_x, atol=1)
-    np.testing.assert_allclose(factor @ factor.mT, exact.cov_xx, rtol=0.01)
+    model = Model(population=[4_000, 6_000], adjacency=lattice(1, 2), eta=0.2)
+    for theta, source in zip(emulator.design.theta, emulator.design.source, strict=True):
+        exact = solve_moments(replace(model, source=source), theta, emulator.times, emulator.solver)
+        mean, factor = emulator.predict(theta, source)
+        np.testing.assert_allclose(mean, exact.mean_x, atol=1e-3)
+        np.testing.assert_allclose(factor @ factor.mT, exact.cov_xx, rtol=1e-4)
 
 
 def test_a_version_1_posterior_still_opens():
     posterior, index = Posterior.load(DATA / "posterior_v1.nc"), np.arange(12).reshape(2, 6)
-    draws = {"beta": index / 8, "alpha": index[..., None, None] * np.ones((2, 5)), "source": index % 2}
+    draws = {
+        "beta": index / 8,
+        "alpha": index[..., None, None] * np.ones((2, 5)),
+        "source": index % 2,
+    }
     np.testing.assert_equal(posterior.draws, draws)
     assert posterior.info == {"sampler": "dram", "iterations": 6}
     assert posterior.cautions == ("A caution.",)

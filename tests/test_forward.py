@@ -62,7 +62,10 @@ def test_one_site_follows_ishams_equations():
 
 def test_without_transmission_the_infectious_are_binomial():
     model, times = Model(population=[900], adjacency=[[0]], eta=0.3), np.array([0, 1, 2.5, 7])
-    moments, survival = solve_moments(model, [0, 0], times, Solver("rk4", 0.05)), np.exp(-0.3 * times)
+    moments, survival = (
+        solve_moments(model, [0, 0], times, Solver("rk4", 0.05)),
+        np.exp(-0.3 * times),
+    )
     assert_close(moments.mean_y.ravel(), 100 * survival, 1e-7)
     assert_close(moments.cov_yy.ravel(), 100 * survival * (1 - survival), 1e-7)
     assert np.all(moments.mean_x == 800) and not moments.cov_xx.any()
@@ -82,7 +85,7 @@ def test_the_kernel_equals_its_twin(method, seed, sites):
 
 def test_eulers_floor_on_variances_equals_its_twin():
     model = Model(population=[3_000, 2_000], adjacency=lattice(1, 2), eta=0.2)
-    theta, times = [1.2, 0.2], np.arange(1.0, 13.0)
+    theta, times = [2.5, 0.2], np.arange(1.0, 13.0)
     variances = solve_moments(model, theta, times, Solver("euler", 0.5)).cov_xx
     assert np.any(variances[3:].diagonal(axis1=1, axis2=2) == 0)
     twin = twins.stepped_moments(model, theta, times, twins.euler, 0.5)

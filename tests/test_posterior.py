@@ -22,7 +22,10 @@ def normal_draws(size=5000):
 
 def test_the_summary_of_normal_draws():
     posterior = posterior_of(normal_draws(), cautions=("Take care.",))
-    row, limits = posterior.summary().loc["beta"], stats.norm.ppf([0.025, 0.975, 0.005, 0.995], 2, 0.5)
+    row, limits = (
+        posterior.summary().loc["beta"],
+        stats.norm.ppf([0.025, 0.975, 0.005, 0.995], 2, 0.5),
+    )
     assert row[["mean", "sd", "r_hat"]].tolist() == pytest.approx([2, 0.5, 1], abs=0.015)
     assert row["lower95":"upper99"].tolist() == pytest.approx(limits, abs=0.07)
     assert row.ess == pytest.approx(20_000, rel=0.1)
@@ -56,7 +59,9 @@ def test_thinning_keeps_the_parameters_of_a_draw_together():
     assert posterior.summary().index.tolist() == ["beta"]
 
 
-@given(seed=st.integers(0, 2**32 - 1), draws=st.integers(1, 5), scale=st.sampled_from([0.01, 1, 60]))
+@given(
+    seed=st.integers(0, 2**32 - 1), draws=st.integers(1, 5), scale=st.sampled_from([0.01, 1, 60])
+)
 def test_the_predictive_is_a_mixture_of_scipys_negative_binomials(seed, draws, scale):
     rng = np.random.default_rng(seed)
     mean, nu = scale * rng.uniform(0.2, 3, (draws, 3, 2)), rng.uniform(1.01, 8, draws)

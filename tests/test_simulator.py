@@ -12,7 +12,11 @@ from spatial_sir.model import Model, lattice
 from spatial_sir.process import simulate, solve_moments
 
 TINY = Model(
-    population=[4, 2], adjacency=[[0, 0.5], [2, 0]], eta=0.6, covariates=[1, -1], initial_infectious=2
+    population=[4, 2],
+    adjacency=[[0, 0.5], [2, 0]],
+    eta=0.6,
+    covariates=[1, -1],
+    initial_infectious=2,
 )
 TINY_THETA = (0.2, 0.3, 0.5)
 
