@@ -107,7 +107,7 @@ def results(data, printed):
 
 @pytest.fixture
 def earlier(results, tmp_path):
-    return Path(shutil.copytree(results, tmp_path / "earlier"))
+    return Path(shutil.copytree(results, tmp_path / "résultats"))
 
 
 def assert_recovers(folder, truth):
@@ -205,9 +205,8 @@ def test_an_ascii_locale_gives_the_same_results_and_no_stale_forecast(data, resu
     command = [sys.executable, "-m", "spatial_sir", "fit", *inputs(data), "--out", earlier]
     (earlier / "summary.csv").write_text("old")
     (earlier / "notes.txt").write_text("mine")
-    done = subprocess.run(
-        [*command, "--infectious-period", "1w"], env=os.environ | ascii_only, capture_output=True
-    )
+    command += ["--infectious-period", "1w", "--rename", "São Luís=São Luís"]
+    done = subprocess.run(command, env=os.environ | ascii_only, capture_output=True)
     assert done.returncode == 0, done.stderr
     now, before = contents(earlier), contents(results)
     assert set(now) == set(before) - {"forecast.csv"} | {"notes.txt"}

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\ufeff]")
@@ -13,6 +14,8 @@ PLAIN = str.maketrans("øłđ\u0131\u02bc\u02bb`", "oldi'''")
 
 def clean(text: str) -> str:
     """The text without invisible characters or stray spaces, and with composed accents."""
+    with suppress(UnicodeError):  # in an ASCII locale, a flag's accents arrive as escaped bytes
+        text = text.encode(errors="surrogateescape").decode()
     return " ".join(unicodedata.normalize("NFC", INVISIBLE.sub("", text)).split())
 
 
