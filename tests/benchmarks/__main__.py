@@ -1,0 +1,62 @@
+"""Time each stage beside its baseline, on one core: python tests/benchmarks [STAGE ...]"""
+
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+sys.path += [str(HERE.parents[1] / "analysis"), str(HERE.parent)]
+
+import runtime  # noqa: E402  (before numba and BLAS load)
+
+# isort: split
+import argparse  # noqa: E402
+import platform  # noqa: E402
+from importlib.metadata import version  # noqa: E402
+from importlib.util import find_spec  # noqa: E402
+
+import pandas as pd  # noqa: E402
+from common import kernels  # noqa: E402
+from common.record import _processor  # noqa: E402
+from stages import FULL, QUICK, STAGES, Row  # noqa: E402
+
+from spatial_sir.storage import atomic_path  # noqa: E402
+
+
+def main():
+    parser = argparse.ArgumentParser("python tests/benchmarks", description=__doc__)
+    parser.add_argument("stages", nargs="*", metavar="STAGE", help=f"of {', '.join(STAGES)}")
+    parser.add_argument("--quick", action="store_true", help="only check that the stages run")
+    flags = parser.parse_args()
+    if unknown := set(flags.stages) - set(STAGES):
+        parser.error(f"no stage {min(unknown)!r}; choose from {', '.join(STAGES)}")
+    names = flags.stages or list(STAGES)
+    if "simulation" in names and not find_spec("rebop"):
+        parser.error('the simulation stage needs rebop: pip install -e ".[benchmark]"')
+
+    kernels.compile_once(lambda task, calls, _: [task(*call) for call in calls])
+    rows = []
+    for name in names:
+        print(f"== {name}", flush=True)
+        for row in STAGES[name](QUICK if flags.quick else FULL):
+            rows.append({"stage": name, **row._asdict(), "met": row.met})
+            print(_line(row), flush=True)
+    packages = [f"{package} {version(package)}" for package in ("numpy", "scipy", "numba")]
+    table = pd.DataFrame(rows).assign(
+        hardware=f"one core of {_processor()}; {platform.system()} {platform.machine()}",
+        software="; ".join([f"Python {platform.python_version()}", *packages]),
+        library_version=runtime.LIBRARY_VERSION,
+    )
+    reduced = flags.quick or flags.stages
+    path = runtime.ROOT / "build" / "benchmarks.csv" if reduced else HERE / "results.csv"
+    with atomic_path(path) as partial:
+        table.to_csv(partial, index=False, float_format="%.4g", lineterminator="\n")
+    print(f"Wrote {path}")
+
+
+def _line(row: Row):
+    verdict = f"target {row.target}: {'met' if row.met else 'MISSED'}" if row.target else ""
+    return f"{row.measure:<58}{row.value:>10.4g} {row.unit:<12}{verdict}".rstrip()
+
+
+if __name__ == "__main__":
+    main()
