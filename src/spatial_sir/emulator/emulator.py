@@ -67,7 +67,7 @@ class Emulator:
         """The emulated moments of X at `times`."""
         mean, factor, rejected = self._interpolate(*self._checked(theta, source))
         if rejected[0]:
-            raise ValueError(f"the moment closure fails near theta = {theta}")
+            raise ValueError(f"the moment closure fails near theta = {theta!s}")
         return Prediction(self.bases.mean(mean[0]), self.bases.factor(factor[0]))
 
     def nearest(self, theta: ArrayLike, source: int) -> Array:
@@ -141,7 +141,7 @@ class Emulator:
         """Read what `save` wrote."""
         try:
             with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
-                stored = {k: v if v.ndim else v.item() for k, v in archive.items()}
+                stored: dict[str, Any] = {k: v if v.ndim else v.item() for k, v in archive.items()}
             version = stored.pop("format_version")
             if version == FORMAT_VERSION:
                 for name, record in _RECORDS.items():

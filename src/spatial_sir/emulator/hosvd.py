@@ -52,9 +52,18 @@ class Bases:
     def square(self, triangles: Array) -> Array:
         """Lower-triangular matrices (..., L_s, L_s) from their entries, row by row."""
         rank = self.cov_space.shape[1]
-        matrices = np.zeros((*triangles.shape[:-1], rank, rank))
-        matrices[..., np.tri(rank, dtype=bool)] = triangles
-        return matrices
+        matrices = _unpack(triangles.reshape(-1, triangles.shape[-1]).astype(float), rank)
+        return matrices.reshape(*triangles.shape[:-1], rank, rank)
+
+
+@kernel
+def _unpack(triangles: Array, rank: int) -> Array:
+    matrices = np.zeros((len(triangles), rank, rank))
+    for k in range(len(triangles)):
+        for i in range(rank):
+            for j in range(i + 1):
+                matrices[k, i, j] = triangles[k, i * (i + 1) // 2 + j]
+    return matrices
 
 
 def gram(tensor: Array, mode: int) -> Array:

@@ -32,7 +32,7 @@ class Draws(NamedTuple):
 
 
 class Chains:
-    """DRAM for the first `lead` entries of u; one Crank-Nicolson step for all the others."""
+    """DRAM for the first `lead` entries of u; then one Crank-Nicolson step for all of u."""
 
     name = "dram"
 
@@ -60,7 +60,10 @@ class Chains:
                 break
             self.u[~np.isfinite(self.log_p)] /= 2
         self.dram = Dram(np.eye(lead), rng, shrink=0.5)
-        self.angle = 0.6  # the Crank-Nicolson step's correlation is its cosine
+        # The Crank-Nicolson step keeps a Gaussian invariant; its correlation is cos(angle).
+        self.angle, self.centre = 0.6, np.zeros(self.u.shape[1])
+        self.spread: Array = np.eye(lead)
+        self.whiten: Array = np.eye(lead)
 
     def position(self, u: Array, which: Array) -> Array:
         return self.modes[which] + np.matmul(self.scales[which], u[..., None])[..., 0]
@@ -85,17 +88,27 @@ class Chains:
         self.dram.step(self.u[:, : self.lead], self.log_p, density)
 
     def _update_rest(self, learning_rate: float) -> None:
-        rest = self.u[:, self.lead :]
-        new = np.cos(self.angle) * rest + np.sin(self.angle) * self.rng.standard_normal(rest.shape)
-        correction = 0.5 * (new**2 - rest**2).sum(axis=1)
-        moved = self._metropolis(np.hstack([self.u[:, : self.lead], new]), self.which, correction)
+        old, lead = self.u - self.centre, slice(self.lead)
+        old[:, lead] = old[:, lead] @ self.whiten.T
+        new = np.cos(self.angle) * old + np.sin(self.angle) * self.rng.standard_normal(old.shape)
+        correction = 0.5 * (new**2 - old**2).sum(axis=1)
+        new[:, lead] = new[:, lead] @ self.spread.T
+        moved = self._metropolis(self.centre + new, self.which, correction)
         if learning_rate:
             self.angle = min(self.angle * np.exp(learning_rate * (moved.mean() - 0.3)), np.pi / 2)
 
+    def _adapt(self, history: Array) -> None:
+        """Fit both proposals to past leading entries (draw, chain, lead)."""
+        self.dram.adapt(history)
+        past = history.reshape(-1, self.lead)
+        self.centre[: self.lead] = past.mean(axis=0)
+        covariance = 1.2 * np.cov(past.T) + 0.1 * self.spread @ self.spread.T
+        self.spread = np.linalg.cholesky(covariance)
+        self.whiten = np.linalg.inv(self.spread)
+
     def sweep(self, iteration: int, learning_rate: float) -> None:
         self._update_lead()
-        if self.lead < self.u.shape[1]:
-            self._update_rest(learning_rate)
+        self._update_rest(learning_rate)
         if len(self.sources) > 1 and iteration % _SOURCE_EVERY == 0:
             jump = self.rng.integers(1, len(self.sources), size=len(self.u))
             self._metropolis(self.u, (self.which + jump) % len(self.sources))
@@ -104,20 +117,21 @@ class Chains:
         self, *, burn_in: int, target_ess: float, max_iterations: int, watch: int, progress: bool
     ) -> Draws:
         """Sample until the first `watch` entries of x reach `target_ess` and the chains agree."""
-        history = np.empty((burn_in, len(self.u), self.lead))
+        history = []
         with tqdm(desc="sampling", unit=" iterations", leave=False, disable=not progress) as bar:
             for i in range(burn_in):
                 self.sweep(i, learning_rate=1 / np.sqrt(10 + i))
-                history[i] = self.u[:, : self.lead]
-                if (i + 1) % ADAPT_EVERY == 0:
-                    self.dram.adapt(history[i // 3 : i + 1])
+                history.append(self.u[:, : self.lead].copy())
+                if (i + 1) % ADAPT_EVERY == 0 or i + 1 == burn_in:
+                    self._adapt(np.array(history[i // 3 :]))
                 bar.update()
 
             xs, sources, thin, done = [], [], 1, 0
-            goal = min(max(int(6 * target_ess / len(self.u)), 50), max_iterations)
+            goal = min(max(int(3 * target_ess / len(self.u)), 50), max_iterations)
             while True:
                 for i in range(done, goal):
                     self.sweep(i, learning_rate=0)
+                    history.append(self.u[:, : self.lead].copy())
                     if i % thin == 0:
                         xs.append(self.position(self.u, self.which))
                         sources.append(self.sources[self.which])
@@ -130,6 +144,8 @@ class Chains:
                     ess, r_hat = array_stats.ess(watched).min(), array_stats.rhat(watched).max()
                 if (ess >= target_ess and r_hat < _SETTLED_R_HAT) or done >= max_iterations:
                     break
+                # Adapting ever more rarely leaves the limit unchanged, and rescues a poor start.
+                self._adapt(np.array(history[len(history) // 4 :]))
                 shortfall = np.clip(np.nan_to_num(1.05 * target_ess / ess, nan=2), 1.15, 2)
                 goal = min(int(done * shortfall), max_iterations)
         info: dict[str, float | str] = {

@@ -1,6 +1,7 @@
 """The moment filter's posterior density, and the search for its mode at each likely source."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -22,7 +23,9 @@ from spatial_sir.model import Array
 _STARTS = 3
 _RIVAL_SOURCES = 4  # get a search of their own; other sources borrow the best one's mode
 _HOPELESS = 30  # a source this far below the best, in log density, is left out
-_STEP_ERROR = 0.03  # in predictive SDs: the most that halving the solver's step may change
+# The most that halving the solver's step may move all predictions together, in their SDs. It
+# bounds the shift of any estimate, in posterior SDs.
+_STEP_ERROR = 0.3
 _BATCH = 64  # points filtered at a time, to bound the memory
 
 
@@ -86,26 +89,34 @@ class FilterDensity:
         return rough
 
     def _starts(self, source: int) -> Array:
-        """Points that span growth rates, spatial shares and, if unknown, reporting rates."""
-        model, coordinates, points = self.model, self.coordinates, []
+        """Points that span growth rates, spatial shares and, if unknown, reporting and imports."""
+        model, coordinates, ranked = self.model, self.coordinates, []
         attack = (np.nansum(self.counts, axis=0) + 0.5) / model.population
         overall = np.nansum(self.counts) / model.population.sum()
         # The cases are the reporting rate times a share of the population yet to be found.
-        for share in (0.7, 0.2, 0.02) if "reporting_rate" in coordinates.names else (None,):
-            values: dict[str, Array] = {}
+        shares = (0.7, 0.2, 0.02) if "reporting_rate" in coordinates.names else (None,)
+        # The wave reaches each site either from its neighbours or from outside.
+        imported = (False, True) if "import_rate" in coordinates.names else (False,)
+        for share, from_outside in product(shares, imported):
             rate = model.reporting_rate if share is None else min(overall / share, 0.9)
             trial = replace(model, reporting_rate=rate)
             thetas = plausible_thetas(trial, self.counts, coordinates.known["lead"])
-            values |= dict(zip(model.parameter_names, thetas.T, strict=True))
+            values = dict(zip(model.parameter_names, thetas.T, strict=True))
             values["nu"] = np.full(len(thetas), 10.0)
+            if "site_noise" in coordinates.names:  # a rough model forgives a poor start
+                values["site_noise"] = values["reporting_noise"] = np.full(len(thetas), 0.2)
             if share is not None:
                 values["reporting_rate"] = np.full(len(thetas), rate)
                 by_site = np.minimum(rate * np.sqrt(attack / overall), 0.95)
                 values["site_reporting_rate"] = np.tile(by_site, (len(thetas), 1))
-            points.append(coordinates.from_values(values))
-        # The best of each reporting rate come first, as those are what leads to different modes.
-        ranked = [x[np.argsort(-self(x, source))[:_STARTS]] for x in points]
-        return np.stack(ranked, axis=1).reshape(-1, coordinates.size)[:_STARTS]
+            if from_outside:
+                per_million = 1e6 * overall / np.mean(rate) / len(self.counts)
+                values["import_rate"] = np.full(len(thetas), 1e-3 * per_million)
+                values["phi"] = values["phi"] / 20
+            x = coordinates.from_values(values)
+            ranked.append(x[np.argsort(-self(x, source))[:_STARTS]])
+        # The best of each kind come first, as the kinds are what leads to different modes.
+        return np.stack(ranked, axis=1).reshape(-1, coordinates.size)[: max(_STARTS, len(ranked))]
 
     def _first_guess_at_source(self) -> int:
         """The candidate that is furthest ahead when a twentieth of all cases have been seen."""
@@ -118,7 +129,7 @@ class FilterDensity:
         finer = self.step / 2
         coarse, fine = (self._run(x[None], source, step) for step in (self.step, finer))
         with np.errstate(all="ignore"):
-            error = np.max(np.abs(coarse.mean - fine.mean) / np.sqrt(fine.variance))
+            error = np.sqrt(np.sum((coarse.mean - fine.mean) ** 2 / fine.variance))
         if error < _STEP_ERROR or self.step * self.model.eta < 0.02:
             return False
         self.step = finer

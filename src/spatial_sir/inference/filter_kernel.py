@@ -44,8 +44,7 @@ def run_filter(counts: Array, model: Model, values: dict[str, Array], step: floa
     w = coupling(model, np.column_stack([values[name] for name in model.parameter_names]))
     at_source = values["source"][:, None] == np.arange(model.n_sites)
     infectious = at_source * np.minimum(values["initial_infectious"][:, None], model.population)
-    process = [values["eta"], 1e-6 * values["import_rate"]]
-    process += [values["site_noise"] ** 2, values["shared_noise"] ** 2]
+    process = [values["eta"], 1e-6 * values["import_rate"], values["site_noise"] ** 2]
     groups = zip(
         pack(w.weight),
         pack(np.hstack([model.population - infectious, infectious])),

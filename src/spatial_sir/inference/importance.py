@@ -10,7 +10,7 @@ from spatial_sir.inference.laplace import Gaussian
 from spatial_sir.model import Array
 
 RELIABLE_K = 0.7  # above this Pareto shape, the weights cannot be trusted
-_ROUNDS = 6
+_ROUNDS = 16
 
 
 def smoothed_weights(log_ratios: Array) -> tuple[Array, float]:
@@ -35,51 +35,61 @@ def importance_sample(
 ) -> tuple[Draws, dict[int, Gaussian]]:
     """Weigh draws from Student-t forms of the approximations, one for each source.
 
-    While the weights are poor, move the proposal to the weighted moments and draw again. Returns
-    equally weighted draws, whose `info` holds `pareto_k` and `ess`, and the last proposal.
+    While the weights are poor, move the proposal to the weighted moments and draw more. No draw
+    is thrown away: all are weighed against the mixture of every proposal so far (Cornuet et al.
+    2012). Returns equally weighted draws, whose `info` holds `pareto_k` and `ess`, and the last
+    proposal.
     """
     sources, gaussians = np.array(list(approximations)), list(approximations.values())
     d = len(gaussians[0].mode)
     freedom = 8 + d  # heavy tails cost more in more dimensions
     shares = softmax([g.log_evidence for g in gaussians])
-    size = int(max(1.4 * target_ess, 40 * d, 200))
+    x, which, log_p = np.empty((0, d)), np.empty(0, dtype=int), np.empty(0)
+    proposals: list[tuple[int, float, Gaussian]] = []  # source, expected draws, shape
+    size = max(1.3 * target_ess, 15 * d, 200)
     for _ in tqdm(range(_ROUNDS), "importance sampling", leave=False, disable=not progress):
-        shares = 0.97 * shares + 0.03 / len(shares)
-        which = rng.choice(len(shares), size=size, p=shares)
-        u = rng.standard_normal((size, d)) / np.sqrt(rng.chisquare(freedom, (size, 1)) / freedom)
-        x = np.empty_like(u)
-        log_proposal = -(freedom + d) / 2 * np.log1p((u**2).sum(axis=1) / freedom)
+        shares, size = 0.97 * shares + 0.03 / len(shares), 8 * int(np.ceil(size / 8))
+        proposals += [(k, size * shares[k], gaussian) for k, gaussian in enumerate(gaussians)]
+        picks = rng.choice(len(shares), size=size, p=shares)
+        new = rng.standard_normal((size, d)) / np.sqrt(rng.chisquare(freedom, (size, 1)) / freedom)
         for k, gaussian in enumerate(gaussians):
-            x[which == k] = gaussian.mode + u[which == k] @ gaussian.scale.T
-            log_proposal[which == k] += np.log(shares[k]) - gaussian.log_volume
-        log_ratios = log_density(x, sources[which]) - log_proposal
-        weights, shape = smoothed_weights(log_ratios)
+            new[picks == k] = gaussian.mode + new[picks == k] @ gaussian.scale.T
+        x, which = np.vstack([x, new]), np.append(which, picks)
+        log_p = np.append(log_p, log_density(new, sources[picks]))
+
+        log_q = np.full(len(x), -np.inf)
+        for k, number, gaussian in proposals:
+            squares = (gaussian.standardised(x[which == k]) ** 2).sum(axis=1)
+            log_t = -(freedom + d) / 2 * np.log1p(squares / freedom) - gaussian.log_volume
+            log_q[which == k] = np.logaddexp(log_q[which == k], np.log(number) + log_t)
+        weights, shape = smoothed_weights(log_p - log_q)
         ess = float(1 / np.sum(weights**2))
-        if (shape < RELIABLE_K and ess >= target_ess) or not np.isfinite(log_ratios).any():
+        if (shape < RELIABLE_K and ess >= target_ess) or not np.isfinite(log_p).any():
             break
         shares = np.bincount(which, weights, len(shares))
         gaussians = [
-            _moved(gaussian, u[which == k], log_ratios[which == k])
+            _moved(gaussian, x[which == k], (log_p - log_q)[which == k])
             for k, gaussian in enumerate(gaussians)
         ]
-        size = int(min(size * np.clip(1.1 * target_ess / ess, 1, 1.6), 12 * target_ess + 40 * d))
+        size = np.clip(len(x) * (target_ess / ess - 1), len(x) / 4, max(target_ess, 15 * d, 200))
 
     # Systematic resampling adds the least noise.
-    marks = (rng.random() + np.arange(4 * size)) / (4 * size)
+    size = int(max(4 * min(ess, 2 * target_ess), 1000))
+    marks = (rng.random() + np.arange(size)) / size
     picks = rng.permutation(np.minimum(np.searchsorted(np.cumsum(weights), marks), len(x) - 1))
     info: dict[str, float | str] = {"sampler": "importance", "pareto_k": shape, "ess": ess}
-    draws = Draws(x[None, picks], sources[which][None, picks], info)
+    draws = Draws(x[None, picks], sources[which][None, picks], info | {"evaluations": len(x)})
     return draws, dict(zip(approximations, gaussians, strict=True))
 
 
-def _moved(gaussian: Gaussian, u: Array, log_ratios: Array) -> Gaussian:
-    """The Gaussian moved toward the weighted moments of u, by as much as the draws can support."""
-    d = len(gaussian.mode)
-    if np.isfinite(log_ratios).sum() < 10 * d:
+def _moved(gaussian: Gaussian, x: Array, log_ratios: Array) -> Gaussian:
+    """The Gaussian moved toward the weighted moments of x, by as much as the draws can support."""
+    d, u = len(gaussian.mode), gaussian.standardised(x)
+    if np.isfinite(log_ratios).sum() < 5 * d:
         return gaussian
     for power in 0.8 ** np.arange(30):  # flatten the weights until enough draws count
         weights = np.exp(power * log_ratios - logsumexp(power * log_ratios))
-        if (ess := 1 / np.sum(weights**2)) > 5 * d:
+        if (ess := 1 / np.sum(weights**2)) > 2 * d:
             break
     mean = weights @ u
     trust = ess / (ess + 3 * d)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from spatial_sir.model import Array
 
@@ -31,6 +32,10 @@ class Gaussian(NamedTuple):
         upper = np.linalg.cholesky(curvature[::-1, ::-1])[::-1, ::-1]
         return cls(mode, np.tril(np.linalg.inv(upper).T), log_peak)
 
+    def standardised(self, x: Array) -> Array:
+        """u for each x (point, dimension)."""
+        return solve_triangular(self.scale, (x - self.mode).T, lower=True).T
+
     @property
     def log_volume(self) -> float:
         return float(np.log(np.diag(self.scale)).sum())
@@ -42,21 +47,35 @@ class Gaussian(NamedTuple):
 
 
 def ascend(
-    log_density: LogDensity, slope: Slope, x: Array, *, tolerance: float, iterations: int = 60
+    log_density: LogDensity, slope: Slope, x: Array, *, tolerance: float, iterations: int = 100
 ) -> Gaussian:
-    """Climb from x by Newton steps with a line search, until a step gains under `tolerance`."""
-    value = float(log_density(x[None])[0])
+    """Climb from x until two steps in a row gain under `tolerance` each.
+
+    Each step searches along two Newton directions: one from the curvature that `slope` gives, and
+    one from its BFGS correction, which follows a ridge that the first would only creep along.
+    """
+    value, gain = float(log_density(x[None])[0]), np.inf
+    gradient, curvature = slope(x)
+    learned = curvature
     for _ in range(iterations):
-        gradient, curvature = slope(x)
-        direction = np.linalg.solve(curvature, gradient)
-        direction /= max(1, np.abs(direction).max() / _LONGEST_MOVE)
-        candidates = x + _STEP_LENGTHS * direction
-        values = log_density(candidates)
-        gain = values.max() - value
-        if gain > 0:
-            x, value = candidates[values.argmax()], float(values.max())
-        if not gain > tolerance:
+        directions = [np.linalg.solve(matrix, gradient) for matrix in (curvature, learned)]
+        moves = np.vstack(
+            [_STEP_LENGTHS * d / max(1, np.abs(d).max() / _LONGEST_MOVE) for d in directions]
+        )
+        values = log_density(x + moves)
+        move, gain, last_gain = moves[values.argmax()], values.max() - value, gain
+        if not gain > 0:
             break
+        x, value = x + move, float(values.max())
+        if max(gain, last_gain) < tolerance:
+            break
+        change, (gradient, curvature) = gradient, slope(x)
+        change, implied = change - gradient, learned @ move
+        if move @ change > 1e-3 * (move @ implied):
+            learned = learned + np.outer(change, change) / (move @ change)
+            learned -= np.outer(implied, implied) / (move @ implied)
+        else:
+            learned = curvature
     return Gaussian.from_curvature(x, curvature, value)
 
 

@@ -13,7 +13,7 @@ from spatial_sir.model import Array, Model
 # The variance of the sites' logit reporting rates about their centre is InvGamma(shape, scale).
 SPREAD_SHAPE, SPREAD_SCALE = 2.0, 0.5
 LONGEST_LEAD = 20  # times the prior guess: the prior's far tail would only waste time
-NOISES = ("site_noise", "shared_noise", "reporting_noise")
+NOISES = ("site_noise", "reporting_noise")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,8 +26,8 @@ class Unknowns:
         start: The time from the start of the outbreak to the first interval, `lead`.
         initial_infectious: The number infectious at the start.
         eta_log_sd: If above 0, eta has a log-normal prior of this SD about the model's.
-        noise: Three coefficients of variation: of transmission over an interval at each site
-            (`site_noise`) and at all sites together (`shared_noise`), and of reporting.
+        noise: Two coefficients of variation, independent between sites and intervals: of
+            transmission (`site_noise`), and of reporting (`reporting_noise`).
         imports: `import_rate`, infections from outside per million susceptibles per interval.
     """
 
@@ -68,7 +68,7 @@ class Coordinates:
         if unknowns.eta_log_sd:
             self.normal["eta"] = (np.log(model.eta), unknowns.eta_log_sd)
         if unknowns.noise:
-            self.normal |= dict.fromkeys(NOISES, (np.log(0.2), 1.0))
+            self.normal |= dict.fromkeys(NOISES, (np.log(0.05), 1.5))
         if unknowns.imports:
             self.normal["import_rate"] = (np.log(0.1), 2.5)
         self.d = len(model.parameter_names)

@@ -38,7 +38,7 @@ def coupling(model: Model, theta: Array) -> Coupling:
 
 
 # The rows of `rates`. The paper's process has only the first; the filter may use the others.
-ETA, IMPORT_HAZARD, SITE_VARIANCE, SHARED_VARIANCE = range(4)
+ETA, IMPORT_HAZARD, SITE_VARIANCE = range(3)
 
 
 @lanes_kernel
@@ -63,8 +63,9 @@ def _flows(flow: Array, state: Array, w: Coupling, rates: Array, filtering: bool
             closure += w.weight[e] * state[i, np.uint64(n) + w.column[e]]
         flow[i, -1] = mean[i] * force + closure
         if filtering:
-            # A Gaussian much wider than its mean implies a negative rate; X and Y cannot.
-            flow[i, -1] = at_least(flow[i, -1], 0.1 * mean[i] * force)
+            # The closure term is a small correction. It is large only where a Gaussian is much
+            # wider than its mean, and would then make the rate negative and the equations stiff.
+            flow[i, -1] = at_least(flow[i, -1], 0.9 * mean[i] * force)
         for b in range(len(mean)):
             flow[i, b] = force * covariance(state, i, b)
         for e in range(w.start[i], w.start[i + 1]):
@@ -85,7 +86,7 @@ def _advance(
         d mu_Y = r - eta mu_Y      d Sxy = -Q + P' - eta Sxy - D              d Sy0 = R - eta Sy0
                                    d Syy = Q + Q' - 2 eta Syy + D + diag(eta mu_Y)
 
-    White noise on transmission adds site_variance diag(r)^2 + shared_variance r r' to D.
+    White noise on transmission adds site_variance diag(r)^2 to D.
 
     The derivative is never stored, as memory traffic sets the speed: `first` and, if `both`,
     `second` are triples (out, base, step) that receive out = base + step * derivative.
@@ -101,11 +102,9 @@ def _advance(
 
     for i in range(n):
         y, r, recoveries = n + i, flow[i, -1], eta * state[last, n + i]
-        shared, own = rates[SHARED_VARIANCE] * r, r + rates[SITE_VARIANCE] * r * r
+        own = r + rates[SITE_VARIANCE] * r * r
         for j in range(n):
-            d = shared * flow[j, -1]
-            if j == i:
-                d += own
+            d = own if j == i else r * 0.0
             put(i, n + j, flow[j, i] - flow[i, n + j] - eta * state[i, n + j] - d)
             if j >= i:
                 put(i, j, d - flow[i, j] - flow[j, i])

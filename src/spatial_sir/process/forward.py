@@ -68,7 +68,7 @@ def fades_out(mean_x: Array) -> Array:
     """Whether mean_x (..., time, site) is not finite, or rises by more than one person."""
     with np.errstate(invalid="ignore", over="ignore"):
         rises = (np.diff(mean_x, axis=-2) > 1).any(axis=(-2, -1))
-    return rises | ~np.isfinite(mean_x).all(axis=(-2, -1))
+    return np.asarray(rises | ~np.isfinite(mean_x).all(axis=(-2, -1)))
 
 
 def solve_moments(
@@ -160,7 +160,7 @@ def _solve(
     euler: bool,
 ) -> None:
     n = len(start) // 2
-    floats, rates = zeros(2 * n + 1, 2 * n), as_lanes(np.zeros((4, WIDTH)))
+    floats, rates = zeros(2 * n + 1, 2 * n), as_lanes(np.zeros((3, WIDTH)))
     state, scratch = as_lanes(floats), workspace(n, 2 * n)
     w_lanes = Coupling(w.start, w.column, as_lanes(w.weight))
     rates[ETA] += eta

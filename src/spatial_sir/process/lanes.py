@@ -22,7 +22,7 @@ kernel = njit(cache=True, error_model="numpy", fastmath={"contract"})
 # For small helpers inside loops that must vectorise.
 inlined = njit(error_model="numpy", fastmath={"contract"}, inline="always")
 # For kernels that take or return Lanes, which only other kernels can call.
-lanes_kernel = njit(error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True)
+lanes_kernel = njit(error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True)  # type: ignore[call-overload]
 
 
 class Lanes(types.Type):
@@ -36,8 +36,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-@intrinsic
-def as_lanes(_: Any, array: Any) -> Any:
+def _as_lanes(_: Any, array: Any) -> Any:
     """View a contiguous float array (..., WIDTH) as an array (...) of Lanes."""
     if array.layout != "C" or array.dtype != types.float64:
         return None
@@ -58,6 +57,9 @@ def as_lanes(_: Any, array: Any) -> Any:
         return view._getvalue()
 
     return result(array), generate
+
+
+as_lanes: Any = intrinsic(_as_lanes)
 
 
 def _define(function: Callable[..., Any], instruction: Callable[..., Any]) -> None:

@@ -1,0 +1,164 @@
+"""The posterior density of the paper's hierarchical model, and the search for its mode.
+
+    y(t, s) ~ negative binomial with mean lambda = p_s (X(t - 1, s) - X(t, s)), variance nu lambda
+    X(t) = mu_X(t; theta, S0) + Phi(t; theta, S0) alpha B(t),    alpha ~ N(0, 1),  (L_s, splines)
+
+`mean_only` sets alpha to 0. `discrepancy` multiplies lambda by exp(B_m(t) zeta_s), with
+zeta ~ N(0, sigma^2) and sigma^2 ~ InvGamma(10, 10).
+"""
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import BSpline
+
+from spatial_sir.emulator import Emulator
+from spatial_sir.inference.laplace import Gaussian, ascend, jacobian, positive_definite
+from spatial_sir.inference.priors import Priors
+from spatial_sir.model import Array, Model
+from spatial_sir.process.counts import SMALLEST_MEAN, log_likelihood
+
+SPLINES = 5
+NU_MEAN, NU_VARIANCE = 3.0, 25.0  # a normal prior, cut off at 1
+ZETA_SHAPE, ZETA_SCALE = 10.0, 10.0
+
+
+def spline_basis(times: Array) -> Array:
+    """Cubic B-splines with an intercept and evenly spaced knots, (time, SPLINES)."""
+    knots = np.pad(np.linspace(times[0], times[-1], SPLINES - 2), 3, mode="edge")
+    return BSpline.design_matrix(times, knots, 3).toarray()
+
+
+class HierarchicalDensity:
+    """Maps x (point, size) and source (point,) to the log posterior, up to a constant.
+
+    x is (theta as logits within the design, alpha, zeta, log(nu - 1)); sigma^2 is integrated out.
+    """
+
+    def __init__(
+        self, counts: Array, model: Model, emulator: Emulator, variant: str, priors: Priors
+    ) -> None:
+        self.counts, self.model, self.emulator, self.priors = counts, model, emulator, priors
+        bases, times, d = emulator.bases, emulator.times, len(model.parameter_names)
+        alphas = 0 if variant == "mean_only" else emulator.ranks.cov_space * SPLINES
+        zetas = model.n_sites * SPLINES if variant == "discrepancy" else 0
+        self.d, self._size = d, d + alphas + zetas + 1
+        self.alpha, self.zeta = slice(d, d + alphas), slice(d + alphas, -1)
+        self._has_alpha, self._has_zeta = alphas > 0, zetas > 0
+        self._lower, self._width = emulator.design.bounds[:, 0], np.ptp(emulator.design.bounds, 1)
+
+        # lambda is a product of fixed curves in time and coefficients that depend on x.
+        splines = spline_basis(times)
+        splines /= np.linalg.norm(splines, axis=1, keepdims=True)  # so that Var X(t) = Phi Phi'
+        products = (bases.cov_time[:, :, None] * splines[:, None]).reshape(len(times), -1)
+        self._mean_curves = -np.diff(bases.mean_time, axis=0)
+        self._latent_curves = -np.diff(products, axis=0)
+        self._discrepancy_curves = spline_basis(times[1:]) if zetas else np.empty(0)
+        self._mean_sites = bases.mean_space.T * model.reporting_rate
+        self._latent_sites = bases.cov_space.T * model.reporting_rate
+        self._last: tuple[bytes, Array, Array, Array] | None = None
+        self.evaluated = self.in_rejected_region = 0
+
+    def theta(self, x: Array) -> Array:
+        return self._lower + self._width * special.expit(x[..., : self.d])
+
+    def expected(self, theta: Array, source: Array, alpha: Array, zeta: Array) -> Array:
+        """lambda (point, time, site); NaN where the closure fails."""
+        key = theta.tobytes() + source.tobytes()
+        if self._last is None or self._last[0] != key:  # most updates leave theta alone
+            m, triangles, rejected = self.emulator._interpolate(theta, source)
+            mean = self._mean_curves @ (m @ self._mean_sites)
+            self._last = key, mean, self.emulator.bases.square(triangles), rejected
+        _, expected, factors, rejected = self._last
+        if self._has_alpha:
+            rank = factors.shape[-1]
+            weights = alpha.reshape(len(theta), 1, rank, SPLINES).mT @ factors.mT
+            by_site = weights.reshape(len(theta), -1, rank) @ self._latent_sites
+            expected = expected + self._latent_curves @ by_site
+        if self._has_zeta:
+            curves = self._discrepancy_curves @ zeta.reshape(len(theta), -1, SPLINES).mT
+            expected = expected * np.exp(curves)
+        return np.where(rejected[:, None, None], np.nan, expected) if rejected.any() else expected
+
+    def expected_at(self, x: Array, source: Array) -> Array:
+        return self.expected(self.theta(x), source, x[:, self.alpha], x[:, self.zeta])
+
+    def _log_prior(self, x: Array) -> Array:
+        """With the Jacobians of the logits and of log(nu - 1)."""
+        log_p = self.priors.log_density(self.model, self.theta(x))
+        logits = np.abs(x[:, : self.d])
+        log_p -= (logits + 2 * np.log1p(np.exp(-logits))).sum(axis=1)
+        log_p += x[:, -1] - (1 + np.exp(x[:, -1]) - NU_MEAN) ** 2 / (2 * NU_VARIANCE)
+        log_p -= 0.5 * (x[:, self.alpha] ** 2).sum(axis=1)
+        if self._has_zeta:
+            zeta = x[:, self.zeta]
+            log_p -= (ZETA_SHAPE + zeta.shape[1] / 2) * np.log(ZETA_SCALE + (zeta**2).sum(1) / 2)
+        return log_p
+
+    def __call__(self, x: Array, source: Array) -> Array:
+        log_p, counts = self._log_prior(x), self.counts.ravel()
+        expected = self.expected_at(x, source).reshape(len(x), -1)
+        for i, nu in enumerate(1 + np.exp(np.maximum(x[:, -1], -25))):
+            rejected = np.isnan(expected[i, 0])
+            log_p[i] += -np.inf if rejected else log_likelihood(counts, expected[i], nu)
+            self.in_rejected_region += rejected
+        self.evaluated += len(x)
+        return np.where(np.isnan(log_p), -np.inf, log_p)
+
+    def linearised(self, x: Array, source: int) -> tuple[Array, Array, Array]:
+        """lambda (cell,), its derivatives J (size, cell), and each cell's curvature W (cell,)."""
+
+        def expected(points: Array) -> Array:
+            return self.expected_at(points, np.full(len(points), source)).reshape(len(points), -1)
+
+        # Wide steps in theta pass over the small jumps where kriging changes neighbours.
+        derivatives = jacobian(expected, x, np.where(np.arange(len(x)) < self.d, 0.03, 1e-4))
+        mean, y, excess = expected(x[None])[0], self.counts.ravel(), np.exp(x[-1])
+        derivatives[:, (mean < SMALLEST_MEAN) | np.isnan(y)] = 0
+        size, y = np.maximum(mean, SMALLEST_MEAN) / excess, np.nan_to_num(y)
+        # The difference of two trigammas, from psi'(r) ~ 1 / r^2 + 1 / (r + 1/2).
+        weight = 1 / size**2 + 1 / (size + 0.5) - 1 / (size + y) ** 2 - 1 / (size + y + 0.5)
+        return mean, derivatives, weight / excess**2
+
+    def _slope(self, x: Array, source: int) -> tuple[Array, Array]:
+        """The gradient, and the Gauss-Newton curvature J W J' plus the prior's."""
+        mean, derivatives, weight = self.linearised(x, source)
+        y, nu = np.nan_to_num(self.counts.ravel()), 1 + np.exp(x[-1])
+        size = np.maximum(mean, SMALLEST_MEAN) / (nu - 1)
+        score = (special.digamma(size + y) - special.digamma(size) - np.log(nu)) / (nu - 1)
+        gradient = derivatives @ score + jacobian(self._log_prior, x, 1e-5)[:, 0]
+        prior = np.ones(len(x))
+        prior[: self.d] = 0.5 / np.cosh(x[: self.d] / 2) ** 2 + 0.05
+        if self._has_zeta:
+            zeta = x[self.zeta]
+            prior[self.zeta] = (ZETA_SHAPE + len(zeta) / 2) / (ZETA_SCALE + zeta @ zeta / 2)
+        curvature = (derivatives * weight) @ derivatives.T + np.diag(prior)
+
+        # nu is nearly orthogonal to the mean, so it is differenced alone.
+        nearby = x + np.outer([-0.01, 0, 0.01], np.eye(len(x))[-1])
+        below, here, above = self(nearby, np.full(3, source))
+        gradient[-1] = (above - below) / 0.02
+        curvature[-1, -1] = max((2 * here - above - below) / 1e-4, abs(gradient[-1]), 0.5)
+        return gradient, positive_definite(curvature, 1e-2)
+
+    def approximate(self, source: int, rival: float) -> Gaussian:
+        """Climb from the design point whose mean fits best; roughly, if far below `rival`."""
+        design = self.emulator.design
+        points = design.theta[(design.source == source) & ~self.emulator.rejected][:64]
+        x, sources = np.zeros((len(points), self._size)), np.full(len(points), source)
+        x[:, : self.d] = special.logit(np.clip((points - self._lower) / self._width, 1e-4, 0.9999))
+        mean = np.maximum(self.expected_at(x, sources), 1)
+        x[:, -1] = np.log(np.nanmean((self.counts - mean) ** 2 / mean, axis=(1, 2)).min() + 0.1)
+        x[:, -1] = np.minimum(x[:, -1], 5)
+        start = x[self(x, sources).argmax()]
+        for tolerance in (10, 0.01):
+            gaussian = ascend(
+                lambda x: self(x, np.full(len(x), source)),
+                lambda x: self._slope(x, source),
+                start,
+                tolerance=tolerance,
+                iterations=200,
+            )
+            if gaussian.log_peak < rival - 200:
+                break
+            start = gaussian.mode
+        return gaussian

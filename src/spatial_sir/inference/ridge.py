@@ -1,0 +1,60 @@
+"""A change of variables that straightens the ridge along which theta and alpha trade off.
+
+The data pin down lambda, so alpha must make up for any change in theta. Laplace's approximation
+does that along a line. The true ridge is curved, and has steps where kriging changes neighbours.
+So the latent variables are shifted by what it takes to undo lambda's departure from linearity:
+
+    shift(theta) = C J W (lambda_linear(theta) - lambda(line(theta))),
+
+with C their covariance given theta, and J and W as in `HierarchicalDensity.linearised`. The shift
+depends on theta alone, so its Jacobian is 1 and the posterior is unchanged.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spatial_sir.inference.hierarchical_density import HierarchicalDensity
+from spatial_sir.inference.laplace import Gaussian
+from spatial_sir.model import Array
+
+_FAR_BEHIND = 30  # in log density: no chain will stay at such a source, so it needs no shift
+
+
+class _Tangent(NamedTuple):
+    mode: Array
+    line: Array  # dx / dtheta, (parameter, size)
+    mean: Array  # lambda at the mode, (cell,)
+    slope: Array  # dlambda / dtheta along the line, (parameter, cell)
+    gain: Array  # (C J W)', (cell, latent)
+
+
+class Ridge:
+    """The shift for `density`, from the approximations to `smooth`, its stand-in without steps."""
+
+    def __init__(
+        self,
+        density: HierarchicalDensity,
+        smooth: HierarchicalDensity,
+        approximations: dict[int, Gaussian],
+    ) -> None:
+        self.density, self.tangents, d = density, {}, density.d
+        best = max((g.log_peak for g in approximations.values()), default=0.0)
+        for source, (mode, scale, log_peak) in approximations.items():
+            if log_peak > best - _FAR_BEHIND:
+                mean, derivatives, weight = smooth.linearised(mode, source)
+                line = np.linalg.solve(scale[:d, :d].T, scale[:, :d].T)
+                gain = (derivatives * weight).T @ (scale[:, d:] @ scale[d:, d:].T)
+                self.tangents[source] = _Tangent(mode, line, mean, line @ derivatives, gain)
+
+    def onto(self, x: Array, source: Array) -> Array:
+        """x (point, size), with its latent variables shifted."""
+        x, d = x.copy(), self.density.d
+        for site in self.tangents.keys() & set(source.tolist()):
+            these, tangent = source == site, self.tangents[site]
+            move = x[these, :d] - tangent.mode[:d]
+            on_line = tangent.mode + move @ tangent.line
+            on_line[:, :d] = x[these, :d]  # to the last bit, so that the kriging is reused
+            mean = self.density.expected_at(on_line, source[these]).reshape(len(move), -1)
+            x[these, d:] += (tangent.mean + move @ tangent.slope - mean) @ tangent.gain
+        return x
