@@ -141,7 +141,7 @@ def test_fadeout_is_named_by_site_and_weeks(fitted):
 
 
 @pytest.mark.parametrize(
-    ("draws", "check"), [({"shared_noise": 0.7}, "large noise"), ({"import_rate": 2e4}, "imports")]
+    ("draws", "check"), [({"site_noise": 0.7}, "large noise"), ({"import_rate": 2e4}, "imports")]
 )
 def test_terms_that_do_the_models_work_are_named(fitted, draws, check):
     assert check in findings(fitted, **draws)

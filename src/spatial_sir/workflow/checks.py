@@ -279,8 +279,7 @@ def noise(result: Inference) -> Findings:
     # White noise with a CV of s over one interval has s sqrt(eta) over an infectious period.
     per_period = np.sqrt(result.draws("eta"))
     sizes = {
-        "transmission at all sites together": result.draws("shared_noise") * per_period,
-        "transmission at each site": result.draws("site_noise") * per_period,
+        "transmission": result.draws("site_noise") * per_period,
         "reporting": result.draws("reporting_noise"),
     }
     large = [

@@ -26,7 +26,6 @@ MEANINGS = {
     "initial_infectious": "number infectious at the start",
     "eta": "recovery rate, per {interval}",
     "site_noise": "CV of transmission over one {interval}, at each site",
-    "shared_noise": "CV of transmission over one {interval}, at all sites together",
     "reporting_noise": "CV of reporting",
     "import_rate": "infections from outside, per million susceptibles per {interval}",
 }
