@@ -10,7 +10,7 @@ from studies.tasks import Scenario, Stream, Study
 
 SEED = 2
 REPLICATES = (200, 2)  # full, quick
-DESIGN_SIZE = (60_000, 3_000)
+DESIGN_SIZE = (60_000, 2_500)
 
 
 def study(seed: int) -> Study:
@@ -24,9 +24,6 @@ def study(seed: int) -> Study:
         times=np.arange(20.0, 101.0),  # the counts are of days 21 to 100
         scenarios=(Scenario("covariate", reporting_rate=1.0, nu=2.5),),
         bounds=((-3.5375, -2.1225), (-0.05, 0.25), (0.03375, 0.05625)),
-        # The authors' scripts have 10. With three parameters, the likelihood then jumps by several
-        # log units wherever the neighbours change, and chains stick. The paper has 20 for Zika.
-        neighbours=20,
     )
 
 

@@ -32,8 +32,10 @@ RANKS = {"base": Ranks(), "js25": Ranks(mean_space=25), "ls15": Ranks(cov_space=
 FIRST_FORECAST_WEEK, HORIZON = 21, 4
 # Weeks fitted before each forecast. The full set reaches weeks 21-40 at every horizon.
 ORIGINS = (range(FIRST_FORECAST_WEEK - HORIZON, data.WEEKS), (20, 30))
-PAPER_EFFORT = ({"target_ess": 400}, {"target_ess": 100, "max_iterations": 2_000})
-FILTER_EFFORT = ({"target_ess": 400}, {"target_ess": 100, "max_iterations": 50})
+PAPER_EFFORT = ({"max_iterations": 30_000}, {"target_ess": 100, "max_iterations": 1_000})
+BRIEFLY = {"target_ess": 100, "max_iterations": 50}
+FILTER_EFFORT = ({"target_ess": 400, "max_iterations": 300}, BRIEFLY)
+FORECAST_EFFORT = ({"target_ess": 100, "max_iterations": 100}, BRIEFLY)
 
 Call = tuple[Any, ...]
 
@@ -120,6 +122,7 @@ def analyse(run: Run, country: Country) -> None:
         "neighbours": NEIGHBOURS,
         "paper_effort": PAPER_EFFORT[run.quick],
         "filter_effort": FILTER_EFFORT[run.quick],
+        "forecast_effort": FORECAST_EFFORT[run.quick],
         "forecast_origins": origins,
     }
     preliminary = preliminaries(run, country)
@@ -128,7 +131,7 @@ def analyse(run: Run, country: Country) -> None:
 
     calls = filter_calls(run, country)
     for origin in reversed(origins):
-        calls[origin] = forecast_call(country, origin, run.seed, FILTER_EFFORT[run.quick])
+        calls[origin] = forecast_call(country, origin, run.seed, FORECAST_EFFORT[run.quick])
     fits |= _longest_first(run, calls, f"{FILTER} fits", first=("extra_noise_own_rates", "filter"))
     forecasts = {origin: fits.pop(origin) for origin in origins}
 

@@ -63,8 +63,8 @@ def toy(tmp_path_factory):
                 step(this, *args)
 
         patch.setenv("SPATIAL_SIR_CACHE", str(tmp_path_factory.mktemp("cache")))
-        for name in ("zika.PAPER_EFFORT", "zika.FILTER_EFFORT", "studies.steps.PAPER_EFFORT"):
-            patch.setattr(name, brief)
+        for name in ("PAPER_EFFORT", "FILTER_EFFORT", "FORECAST_EFFORT"):
+            patch.setattr(zika, name, brief)
         patch.setattr(zika, "ORIGINS", (None, (20,)))
         patch.setattr(zika, "HORIZON", 2)
         run("moment_check", synthetic, moment_check.main)

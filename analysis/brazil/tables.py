@@ -33,11 +33,13 @@ def estimates(country: Country, fits: Fits) -> pd.DataFrame:
 
 
 def quantities(country: Country, preliminary: Fit, base: Fit) -> pd.DataFrame:
-    """Single figures: preliminary estimates, Euler's error, and shares of a design rejected."""
+    """Single figures: the preliminary estimates, facts of the base fit, and shares rejected."""
     names = [f"preliminary_{name}" for name in country.model.parameter_names]
     rows = [*zip(names, preliminary["theta"], strict=True)]
     rows.append(("euler_error", base["emulator"]["solver_error"]))
     rows.append(("design_rejected", base["emulator"]["design_rejected"]))
+    correlation = np.corrcoef([draws.ravel() for draws in base["traces"].values()])
+    rows.append(("weakest_correlation", np.abs(correlation).min()))
     table = pd.DataFrame(rows, columns=["quantity", "value"]).assign(published=np.nan)
     if not country.synthetic:
         shares = preliminary["text_rejected"], published.ZIKA_REJECTED_SHARE

@@ -21,6 +21,7 @@ from spatial_sir.inference import (
 )
 from spatial_sir.model import Array, Model
 from spatial_sir.process import Solver, solve_moments
+from spatial_sir.process.counts import log_likelihood
 from spatial_sir.process.forward import fades_out, solve_many
 
 Fit = dict[str, Any]
@@ -58,15 +59,23 @@ def paper_method(
     theta = np.stack([posterior.draws[name].ravel() for name in model.parameter_names], axis=-1)
     checked = theta[np.linspace(0, len(theta) - 1, CHECKED_DRAWS).astype(int)]
     errors = noise_errors(emulator, model, checked, nu=posterior.draws["nu"].mean())
+    expected = hierarchical.expected_counts(posterior)
+    one_more = replace(emulator, neighbours=emulator.neighbours + 1)
+    moved = HierarchicalModel(counts, model, one_more, variant=variant).expected_counts(posterior)
+    steps = [
+        np.subtract(*(log_likelihood(counts.ravel(), mean.ravel(), nu) for mean in pair))
+        for *pair, nu in zip(expected, moved, posterior.thinned(len(expected))["nu"], strict=True)
+    ]
     return _described(posterior) | {
         "traces": {name: posterior.draws[name] for name in model.parameter_names},
-        "expected": hierarchical.expected_counts(posterior),
+        "expected": expected,
         "design": {"theta": emulator.design.theta, "rejected": emulator.rejected},
         "emulator": {
             "design_size": len(emulator.rejected),
             "design_rejected": emulator.rejected_share,
             "explained_mean": emulator.explained_mean,
             "explained_covariance": emulator.explained_covariance,
+            "kriging_step": np.median(np.abs(steps)),  # in log-likelihood, from one more neighbour
             "noise_error": np.nanmedian(errors),
             "solver_error": _solver_error(model, theta.mean(0), emulator.times, emulator.solver),
         },

@@ -193,6 +193,16 @@ def study(results: Results, name: str) -> Iterator[str]:
         ],
         "Every fit is counted. Importance sampling, which the filter tries first, has no R-hat.",
     )
+    fits = results.table(f"{name}_convergence").query("model == 'mean_only'")
+    if unsettled := fits["fits"].sum() - fits["converged"].sum():
+        limit = results.records[name]["settings"]["effort"]["mean_only"]["max_iterations"]
+        yield text(
+            f"Of the {fits['fits'].sum()} mean-only fits, {unsettled} had not converged after "
+            f"{limit:,} iterations; they count like the others. The likelihood has a step wherever "
+            "kriging changes its nearest design points. The full model's latent curves absorb "
+            "these steps, but the mean-only model has none, and its chains can be trapped. The "
+            "paper also reports stuck chains for this model in study 2."
+        )
     emulator = results.table(f"{name}_emulator").set_index("quantity")
     yield table(
         [

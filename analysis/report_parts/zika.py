@@ -96,14 +96,16 @@ def fits(results: Results) -> Iterator[str]:
                 "Design rejected": number(row["design_rejected"], ".1%"),
                 "Proposals in the rejected region": number(row["rejected_share"], ".1%"),
                 "Draws at the design's edge": number(row["edge_share"], ".1%"),
-                "Emulator error (noise SDs)": number(row["noise_error"], ".1f"),
+                "Emulator error (noise SDs)": number(row["noise_error"], ".2f"),
+                "Kriging step": number(row["kriging_step"], ".2f"),
             }
             for key, row in diagnostics.iterrows()
         ],
         results.marked(
             "zika",
             "The emulator under each fit. Its error is the worst over sites and weeks in the "
-            "expected count, against a direct solution; the median over posterior draws is shown.",
+            "expected count, against a direct solution. The kriging step is the change in the "
+            "log-likelihood from one more neighbour. Both are medians over posterior draws.",
         ),
     )
     yield from _warnings(results, keys)

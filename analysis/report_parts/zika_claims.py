@@ -10,6 +10,11 @@ from report_parts.page import Claim, Results, interval, label, listed, number, s
 THETA = ["beta0", "beta1", "phi"]
 BASE = ("base", "full")
 FILTERS = [key for key in SCENARIOS if key[1] == "filter"]
+RIDGE = (
+    "In the base fit the three parameters are correlated by more than 0.8 in size: they lie on a "
+    "ridge, and the place along it depends on how Euler's covariances are repaired, which the "
+    "paper does not say (see “A choice of ours that matters”)."
+)
 
 
 def estimates(results: Results, column: str = "value") -> dict[tuple[str, str], pd.DataFrame]:
@@ -41,6 +46,10 @@ def paper_claims(results: Results) -> Iterator[Claim]:
     diagnostics = results.table("zika_diagnostics").set_index(["scenario", "model"])
     sites, base = results.table("zika_sites"), ours[BASE]
 
+    correlation = (
+        results.table("zika_quantities").set_index("quantity").at["weakest_correlation", "value"]
+    )
+
     def agreement(
         statement: str, keys: list[tuple[str, str]], references: list[pd.DataFrame]
     ) -> Claim:
@@ -53,7 +62,8 @@ def paper_claims(results: Results) -> Iterator[Claim]:
                 f"{SCENARIOS[key]}: R-hat is at most {ours[key].loc[THETA, 'r_hat'].max():.2f}; "
                 f"the emulator's worst error is {diagnostics.at[key, 'noise_error']:.1f} noise SDs."
                 for key in keys
-            ),
+            )
+            + f" {RIDGE}" * (correlation > 0.8),
         )
 
     discrepancy, ranks = ("discrepancy", "full"), [("js25", "full"), ("ls15", "full")]
@@ -76,7 +86,14 @@ def paper_claims(results: Results) -> Iterator[Claim]:
         "could not make the last converge.)",
         all(value < 1.05 for value in r_hat.values()),
         " ".join(f"{SCENARIOS[key]}: {value:.3f}." for key, value in r_hat.items()),
-        f"Effective sample sizes go down to {min(ours[key]['ess'].min() for key in r_hat):.0f}.",
+        "The likelihood has a step wherever kriging changes its neighbours, and steps of a unit or "
+        "more slow or trap the chains. "
+        + " ".join(
+            f"{SCENARIOS[key]}: a typical step is {diagnostics.at[key, 'kriging_step']:.1f} log "
+            f"units, and {diagnostics.at[key, 'iterations']:,.0f} iterations gave "
+            f"{ours[key]['ess'].min():.0f} effective draws."
+            for key in r_hat
+        ),
     )
     # The design's ranges are positive, so a positive interval counts only if they do not cut it.
     bounds = dict(zip(THETA, results.records["zika"]["settings"]["bounds"], strict=True))
@@ -113,12 +130,12 @@ def paper_claims(results: Results) -> Iterator[Claim]:
         rates.median() < 0.04,
         f"Our preliminary fit's median is {rates.median():.2%} ({span(rates, '.2%')}).",
     )
-    correlation = -sites["score_base"].corr(sites["rank_by_cases"], method="spearman")
+    with_cases = -sites["score_base"].corr(sites["rank_by_cases"], method="spearman")
     northeast = sites["score_base"].groupby(sites["region"] == "Northeast").median()
     yield Claim(
         "Zika: the model fits better where there are more cases, and worse in the north-east.",
-        correlation > 0 and northeast[True] < northeast[False],
-        f"The rank correlation of score and cases is {number(correlation, '.2f')}. The median "
+        with_cases > 0 and northeast[True] < northeast[False],
+        f"The rank correlation of score and cases is {number(with_cases, '.2f')}. The median "
         f"score is {northeast[True]:.2f} in the north-east and {northeast[False]:.2f} elsewhere.",
     )
 

@@ -15,12 +15,12 @@ from studies import figures, tables
 from studies.checks import check_emulator, curves_at_truth
 from studies.tasks import Stream, Study, fit_replicate, simulate_counts
 
-# (full, quick). The authors' chains had about 120 effective draws.
-PAPER_EFFORT = (
-    {"target_ess": 200, "max_iterations": 10_000},
-    {"target_ess": 100, "max_iterations": 500},
-)
-FILTER_EFFORT = ({"target_ess": 400}, {"target_ess": 100, "max_iterations": 50})
+# (full, quick). With no alpha to absorb kriging's steps, some mean-only chains would never settle.
+EFFORT = {
+    "full": ({"max_iterations": 4_000}, {"target_ess": 100, "max_iterations": 500}),
+    "mean_only": ({"max_iterations": 2_000}, {"target_ess": 100, "max_iterations": 500}),
+    "filter": ({}, {"target_ess": 100, "max_iterations": 50}),
+}
 
 
 def run_study(run: Run, study: Study) -> None:
@@ -57,10 +57,7 @@ def run_study(run: Run, study: Study) -> None:
     run.figure(f"{name}_emulator_diagnostics", figures.emulator_diagnostics(checks))
     run.figure(f"{name}_calibration", figures.calibration(replicates))
     run.settings |= _settings(study)
-    run.settings |= {
-        "paper_effort": PAPER_EFFORT[run.quick],
-        "filter_effort": FILTER_EFFORT[run.quick],
-    }
+    run.settings["effort"] = {method: sizes[run.quick] for method, sizes in EFFORT.items()}
 
     wide = performance.pivot(index=tables.CELL, columns="statistic", values="value")
     print(wide.to_string(float_format="%.3g"))
@@ -70,10 +67,11 @@ def run_study(run: Run, study: Study) -> None:
 
 
 def _ways_to_fit(run: Run, emulator: Path) -> dict[str, tuple[Any, ...]]:
-    """The methods, emulator and effort of each stage of fitting."""
+    """For each stage of fitting, its methods with their effort, and its emulator."""
+    paper = {method: EFFORT[method][run.quick] for method in ("full", "mean_only")}
     return {
-        "paper's fits": (("full", "mean_only"), emulator, PAPER_EFFORT[run.quick]),
-        f"{FILTER} fits": (("filter",), None, FILTER_EFFORT[run.quick]),
+        "paper's fits": (paper, emulator),
+        f"{FILTER} fits": ({"filter": EFFORT["filter"][run.quick]}, None),
     }
 
 

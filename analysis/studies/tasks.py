@@ -71,19 +71,21 @@ def simulate_counts(study: Study, seed: int, replicate: int) -> list[Array]:
 def fit_replicate(
     study: Study,
     data: list[Array],
-    methods: tuple[str, ...],
+    methods: dict[str, dict[str, int]],
     emulator: Path | None,
-    effort: dict[str, int],
     seed: int,
     replicate: int,
 ) -> pd.DataFrame:
-    """One row for each scenario, method and parameter. A fit that raises is marked as failed."""
+    """One row for each scenario, method and parameter. A fit that raises is marked as failed.
+
+    `methods` gives each method's options for its `fit`.
+    """
     rows = []
     for i, (scenario, counts) in enumerate(zip(study.scenarios, data, strict=True)):
         truths = dict(zip(study.model.parameter_names, study.theta, strict=True), nu=scenario.nu)
         # The source is to be estimated, so the fits get a model that does not name the true one.
         known = replace(study.model, reporting_rate=scenario.reporting_rate, source=0)
-        for method in methods:
+        for method, effort in methods.items():
             stream = [seed, Stream.FIT, replicate, i, METHODS.index(method)]
             try:
                 posterior = _fit(method, counts, known, study, emulator, seed=stream, **effort)
