@@ -82,8 +82,8 @@ def leading_vectors(gram_matrix: Array, rank: int) -> Array:
 def cholesky_factors(cov: Array, basis: Array) -> Array:
     """The lower triangle (..., triangle) of C, where C C' = basis' cov basis.
 
-    Euler's method can leave a covariance indefinite. Its eigenvalues are then raised to just
-    above 0, which gives the nearest matrix that has a factor.
+    Euler's method can leave a covariance indefinite. Its negative eigenvalues then change sign.
+    Setting them to 0 would give a singular matrix, whose factor jumps as theta varies.
     """
     n, rank = basis.shape
     projected = basis.T @ (cov.reshape(-1, n) @ basis).reshape(-1, n, rank)
@@ -92,7 +92,7 @@ def cholesky_factors(cov: Array, basis: Array) -> Array:
     if failed.any():
         values, vectors = np.linalg.eigh(projected[failed])
         floor = 1e-12 * np.abs(values).max(axis=1, keepdims=True) + 1e-30
-        repaired = (vectors * np.maximum(values, floor)[:, None]) @ vectors.mT
+        repaired = (vectors * (np.abs(values) + floor)[:, None]) @ vectors.mT
         factors[failed] = _cholesky(repaired)
     return factors.reshape(*cov.shape[:-2], factors.shape[-1])
 

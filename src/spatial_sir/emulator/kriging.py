@@ -24,7 +24,7 @@ class Kriging:
         self.neighbours = min(neighbours, len(rows))
 
     def weights(self, targets: Array) -> tuple[Array, Array, Array]:
-        """Each target's nearest rows, their distances and their weights: all (target, neighbour)."""
+        """Each target's nearest rows, distances and weights: all (target, neighbour)."""
         distance, nearest = self.tree.query(targets, k=self.neighbours)
         distance, nearest = distance.reshape(len(targets), -1), nearest.reshape(len(targets), -1)
         return self.rows[nearest], distance, _weights(self.tree.data[nearest], distance)

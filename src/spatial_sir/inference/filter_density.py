@@ -21,6 +21,7 @@ from spatial_sir.inference.unknowns import Coordinates
 from spatial_sir.model import Array
 
 _STARTS = 3
+_MANY_SITES = 60  # beyond this a climb takes minutes, so only the best two starts get one
 _RIVAL_SOURCES = 4  # get a search of their own; other sources borrow the best one's mode
 _HOPELESS = 30  # a source this far below the best, in log density, is left out
 # The most that halving the solver's step may move all predictions together, in their SDs. It
@@ -140,6 +141,8 @@ class FilterDensity:
         source = self._first_guess_at_source()
         if start_from is None:
             starts = self._starts(source)
+            if self.model.n_sites > _MANY_SITES:
+                starts = starts[np.argsort(-self(starts, source))[:2]]
         else:
             starts = self.coordinates.from_values(start_from.thinned(200)).mean(axis=0)[None]
         climbs = tqdm(starts, "finding the mode", leave=False, disable=not progress)

@@ -19,7 +19,14 @@ import numpy as np
 
 from spatial_sir.model import Array, Model
 from spatial_sir.process.counts import SMALLEST_MEAN, log_probability
-from spatial_sir.process.equations import Coupling, coupling, covariance, rk4_step, workspace
+from spatial_sir.process.equations import (
+    SITE_VARIANCE,
+    Coupling,
+    coupling,
+    covariance,
+    rk4_step,
+    workspace,
+)
 from spatial_sir.process.lanes import WIDTH, as_lanes, at_least, kernel, lanes_kernel, pack, zeros
 
 
@@ -45,11 +52,13 @@ def run_filter(counts: Array, model: Model, values: dict[str, Array], step: floa
     at_source = values["source"][:, None] == np.arange(model.n_sites)
     infectious = at_source * np.minimum(values["initial_infectious"][:, None], model.population)
     process = [values["eta"], 1e-6 * values["import_rate"], values["site_noise"] ** 2]
+    settings = [values["lead"], values["nu"], values["reporting_noise"] ** 2]
+    settings += [values["noise_adaptation"]]
     groups = zip(
         pack(w.weight),
         pack(np.hstack([model.population - infectious, infectious])),
         pack(np.column_stack(process)),
-        pack(np.column_stack([values["lead"], values["nu"], values["reporting_noise"] ** 2])),
+        pack(np.column_stack(settings)),
         pack(values["site_reporting_rate"]),
         strict=True,
     )
@@ -88,7 +97,8 @@ def _filter(
         rest = at_least(left - step, 0.0)
         rk4_step(early, left - rest, w_lanes, rates, filtering, scratch)
         left = rest
-    state, scratch = as_lanes(zeros(3 * n + 1, 3 * n)), workspace(n, 3 * n)
+    floats = zeros(3 * n + 1, 3 * n)
+    state, scratch = as_lanes(floats), workspace(n, 3 * n)
     for b in range(2 * n):
         state[-1, b] = early[-1, b]
         for a in range(b + 1):
@@ -96,8 +106,9 @@ def _filter(
 
     out, columns = np.empty((5, times, n, WIDTH)), as_lanes(zeros(3 * n + 3, n))
     sequential = np.empty((2, n, WIDTH))
-    steps = int(np.ceil(1 / step - 1e-9))
     for t in range(times):
+        # The first counts remove nearly all the variance, and what is left must be accurate.
+        steps = int(np.ceil(1 / step - 1e-9)) * (4 if t == 0 else 1)
         for j in range(n):
             state[-1, 2 * n + j] = state[-1, j]
             for a in range(2 * n + j + 1):
@@ -113,6 +124,11 @@ def _filter(
             as_lanes(out)[1:3, t],
             as_lanes(sequential),
         )
+        change = _surprise(counts[t], as_lanes(sequential), as_lanes(settings))
+        rates[SITE_VARIANCE] *= change
+        as_lanes(settings)[2] *= change
+        for lane in range(WIDTH):
+            _repair(floats[: 2 * n, : 2 * n, lane])
         for i in range(n):
             state[-1, i] = population[i] - at_least(population[i] - state[-1, i], 0.0)
             as_lanes(out)[3, t, i], as_lanes(out)[4, t, i] = state[-1, i], state[-1, n + i]
@@ -120,6 +136,48 @@ def _filter(
                 mean, variance = sequential[0, i, lane], sequential[1, i, lane]
                 out[0, t, i, lane] = log_probability(counts[t, i], mean, variance)
     return out
+
+
+@lanes_kernel
+def _surprise(counts: Array, predicted: Array, settings: Array) -> float:
+    """The factor on both extra variances: 1 + noise_adaptation * (mean squared residual - 1).
+
+    A site weighs as much as the share of its variance that nu does not explain. Squares are
+    levelled off, in a way that keeps their mean at 1, so that one wild count does little.
+    """
+    excess, total = settings[0] * 0.0, settings[0] * 0.0 + 1.0
+    for i in range(len(counts)):
+        if not np.isnan(counts[i]):
+            mean, variance = predicted[0, i], predicted[1, i]
+            square = (counts[i] - mean) * (counts[i] - mean) / variance
+            weight = 1.0 - settings[1] * mean / variance
+            excess += weight * (26.0 * square / (23.0 + square) - 1.0)
+            total += weight
+    return 1.0 + settings[3] * excess / total
+
+
+@kernel
+def _repair(upper: Array) -> None:
+    """If the solver's error has left a negative variance, raise negative eigenvalues to 0."""
+    n, smallest = len(upper), 0.0
+    for a in range(n):
+        smallest = min(smallest, upper[a, a])
+    if smallest > -1e-6:
+        return
+    correlation, sd = np.empty((n, n)), np.empty(n)
+    for a in range(n):
+        sd[a] = np.sqrt(abs(upper[a, a])) + 1e-6
+        for b in range(a + 1):
+            correlation[a, b] = correlation[b, a] = upper[b, a] / (sd[a] * sd[b])
+            if not abs(correlation[a, b]) < 1e6:
+                return
+    values, vectors = np.linalg.eigh(correlation)
+    for a in range(n):
+        for b in range(a, n):
+            entry = 0.0
+            for k in range(n):
+                entry += vectors[a, k] * max(values[k], 0.0) * vectors[b, k]
+            upper[a, b] = entry * sd[a] * sd[b]
 
 
 @lanes_kernel

@@ -14,6 +14,7 @@ from spatial_sir.model import Array, Model
 SPREAD_SHAPE, SPREAD_SCALE = 2.0, 0.5
 LONGEST_LEAD = 20  # times the prior guess: the prior's far tail would only waste time
 NOISES = ("site_noise", "reporting_noise")
+SHARES = ("reporting_rate", "noise_adaptation")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +28,9 @@ class Unknowns:
         initial_infectious: The number infectious at the start.
         eta_log_sd: If above 0, eta has a log-normal prior of this SD about the model's.
         noise: Two coefficients of variation, independent between sites and intervals: of
-            transmission (`site_noise`), and of reporting (`reporting_noise`).
+            transmission (`site_noise`), and of reporting (`reporting_noise`). These are their
+            values at the start: after each interval both move toward the size of its prediction
+            errors, by the share `noise_adaptation`.
         imports: `import_rate`, infections from outside per million susceptibles per interval.
     """
 
@@ -56,8 +59,8 @@ class Coordinates:
             "initial_infectious": model.initial_infectious,
             "eta": model.eta,
         }
-        self.known |= dict.fromkeys([*NOISES, "import_rate"], 0.0)
-        # The mean and SD of a normal prior on log(nu - 1), logit(reporting_rate), and other logs.
+        self.known |= dict.fromkeys([*NOISES, "noise_adaptation", "import_rate"], 0.0)
+        # The mean and SD of a normal prior on log(nu - 1), the logits of SHARES, and other logs.
         self.normal = {"nu": (1.0, 1.5)}
         if unknowns.reporting_rate != "known":
             self.normal["reporting_rate"] = (-2.0, 2.5)
@@ -69,6 +72,7 @@ class Coordinates:
             self.normal["eta"] = (np.log(model.eta), unknowns.eta_log_sd)
         if unknowns.noise:
             self.normal |= dict.fromkeys(NOISES, (np.log(0.05), 1.5))
+            self.normal["noise_adaptation"] = (0.0, 1.0)
         if unknowns.imports:
             self.normal["import_rate"] = (np.log(0.1), 2.5)
         self.d = len(model.parameter_names)
@@ -85,7 +89,7 @@ class Coordinates:
         """The estimated parameters by name, in natural units, for x (point, size)."""
         values = dict(zip(self.model.parameter_names, self._theta(x).T, strict=True))
         for name, column in zip(self.normal, x.T[self.d :], strict=False):
-            values[name] = special.expit(column) if name == "reporting_rate" else np.exp(column)
+            values[name] = special.expit(column) if name in SHARES else np.exp(column)
         values["nu"] += 1
         if self.per_site:
             values["site_reporting_rate"] = special.expit(x[:, len(self.names) :])
@@ -99,7 +103,7 @@ class Coordinates:
         for name, (centre, _) in self.normal.items():
             if name not in values:
                 columns.append(np.full(len(theta), centre))
-            elif name == "reporting_rate":
+            elif name in SHARES:
                 columns.append(special.logit(values[name]))
             else:
                 columns.append(np.log(values[name] - (name == "nu")))
