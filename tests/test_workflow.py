@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import spatial_sir
-from spatial_sir.inference import MomentFilter, Predictive
+from spatial_sir.inference import MomentFilter, Posterior, Predictive, Unknowns
 from spatial_sir.workflow import checks
 from spatial_sir.workflow.fitting import assess
 from spatial_sir.workflow.problem import Settings, pose, standardised
@@ -153,6 +153,20 @@ def test_rare_reporting_is_questioned(fitted):
     (found,) = checks.attack_rate(replace(result, posterior=replace(fitted.posterior, draws=rare)))
     assert "100 for each reported case" in found.problem
     assert "low counts" in findings(fitted, counts / 200)
+
+
+def test_an_origin_far_from_the_first_cases_is_doubted(fitted):
+    result = fitted._inference
+    problem = replace(result.problem, unknowns=Unknowns(sources=range(6), start=True))
+
+    def doubts(**values):
+        draws = {name: np.full((1, 100), value) for name, value in values.items()}
+        moved = replace(result, problem=problem, posterior=Posterior(draws))
+        return " ".join(finding.problem for finding in checks.origin(moved))
+
+    assert doubts(source=1, lead=4.0) == ""
+    assert "2023-01-30 is 52 weeks earlier" in doubts(source=1, lead=52.0)
+    assert "origin: D has" in doubts(source=3, lead=4.0)
 
 
 def test_an_unconverged_sampler_overrides_a_good_fit():

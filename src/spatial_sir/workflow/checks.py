@@ -14,8 +14,9 @@ from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.methods import Inference
+from spatial_sir.workflow.problem import LEAD_GUESS
 from spatial_sir.workflow.tables import infected, reproduction, site_reporting_rates
-from spatial_sir.workflow.units import figure, interval_name, percent
+from spatial_sir.workflow.units import figure, interval_name, moment, percent
 
 FALSE_ALARMS = 0.01
 FEW_INFECTIOUS = 10  # below this, dying out is likely enough to break a Gaussian closure
@@ -125,7 +126,8 @@ def one_sided_errors(result: Inference) -> Findings:
     ]
     found.sort(key=lambda pair: -pair[0])
     if overall and len(found) > 1:
-        found.insert(0, stretch("all sites", slice(None), u.sum(axis=1) > 0, u.sum(axis=1) < 0))
+        excess = np.nansum(outbreak.counts - expected, axis=1)
+        found.insert(0, stretch("all sites", slice(None), excess > 0, excess < 0))
     places = tuple(text for length, text in found if length >= shortest)
     if overall:
         problem = (
@@ -274,6 +276,30 @@ def attack_rate(result: Inference) -> Findings:
         )
 
 
+def origin(result: Inference) -> Findings:
+    """An estimated start or source that the first counts do not bear out."""
+    problem, outbreak = result.problem, result.problem.outbreak
+    doubts, lead = [], result.draws("lead")
+    expected_lead = max(LEAD_GUESS / problem.model.eta, 1)
+    if problem.unknowns.start and np.quantile(lead, 0.1) > 3 * expected_lead:
+        start = moment(-np.median(lead), outbreak)
+        doubts.append(f"{start} is {np.median(lead):.0f} {interval_name(outbreak)}s earlier")
+    so_far = np.nancumsum(outbreak.counts, axis=0)
+    early = so_far[np.searchsorted(so_far.sum(axis=1), 0.02 * so_far[-1].sum())]
+    source = next(iter(result.posterior.source_probabilities))
+    cases, people = early[source] / early.sum(), outbreak.population[source]
+    if len(problem.unknowns.sources or ()) > 1 and cases < people / outbreak.population.sum() / 2:
+        doubts.append(f"{outbreak.sites[source]} has {percent(cases)} of the early cases")
+    if doubts:
+        yield Finding(
+            "doubtful origin",
+            False,
+            f"The first counts do not bear out the estimated origin: {', and '.join(doubts)}. The "
+            "model may be using it to make up for a poor fit, so it is no evidence of when or "
+            "where the outbreak began. Give --start and --source if you know them.",
+        )
+
+
 def noise(result: Inference) -> Findings:
     """Noise terms so large that they, and not the model, follow the data."""
     # White noise with a CV of s over one interval has s sqrt(eta) over an infectious period.
@@ -283,7 +309,7 @@ def noise(result: Inference) -> Findings:
         "reporting": result.draws("reporting_noise"),
     }
     large = [
-        f"{name} varies at random by {percent(np.median(draws))}"
+        f"{name} starts out varying at random by {percent(np.median(draws))}"
         for name, draws in sizes.items()
         if np.median(draws) > LARGE_NOISE and np.quantile(draws, 0.05) > 0.8 * LARGE_NOISE
     ]
@@ -325,7 +351,7 @@ def breakdown(result: Inference) -> Findings:
 
 CHECKS: tuple[Callable[[Inference], Findings], ...] = (
     *(breakdown, one_sided_errors, trend, coverage, noise, waves),
-    *(attack_rate, fadeout, low_counts, imports),
+    *(attack_rate, origin, fadeout, low_counts, imports),
 )
 
 

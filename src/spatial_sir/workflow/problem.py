@@ -238,7 +238,8 @@ def _assumptions(problem: Problem) -> list[str]:
         f"The number infectious at the start is estimated, from a wide prior around {initial}."
         if unknowns.initial_infectious
         else f"{initial} people were infectious at the start, as given.",
-        "Transmission and reporting also vary at random between intervals, by estimated amounts."
+        "Transmission and reporting also vary at random between intervals, by estimated amounts "
+        "that grow or shrink with the recent prediction errors."
         if unknowns.noise
         else "The only noise is the chance in infection and recovery, and overdispersed reporting.",
         "Infection also arrives from outside, at one estimated rate per head. Only that can reach "

@@ -25,8 +25,9 @@ MEANINGS = {
     "lead": "{interval}s from the start to the first count's {interval}",
     "initial_infectious": "number infectious at the start",
     "eta": "recovery rate, per {interval}",
-    "site_noise": "CV of transmission over one {interval}, at each site",
-    "reporting_noise": "CV of reporting",
+    "site_noise": "CV of transmission at a site over one {interval}, at the start",
+    "reporting_noise": "CV of reporting, at the start",
+    "noise_adaptation": "how fast the extra noise follows recent prediction errors",
     "import_rate": "infections from outside, per million susceptibles per {interval}",
 }
 
