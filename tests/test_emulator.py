@@ -118,9 +118,9 @@ def test_cholesky_factors_equal_numpys(seed, size, rank):
     np.testing.assert_allclose(cholesky_factors(cov, basis), exact, atol=1e-10)
 
 
-def test_a_matrix_without_a_factor_gets_the_nearest_one_that_has():
+def test_a_matrix_without_a_factor_has_its_negative_eigenvalues_flipped():
     cov = np.array([[[1, 2], [2, 1]], [[0, 0], [0, 0]], [[4, 2], [2, 2]]], dtype=float)
-    exact = [[1.5**0.5, 1.5**0.5, 0], [0, 0, 0], [2, 1, 1]]
+    exact = [np.sqrt([2, 0.5, 1.5]), [0, 0, 0], [2, 1, 1]]  # the first is of [[2, 1], [1, 2]]
     np.testing.assert_allclose(cholesky_factors(cov, np.eye(2)), exact, atol=1e-5)
 
 

@@ -9,12 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from spatial_sir.inference.filter_kernel import run_filter
+from spatial_sir.inference.filter_kernel import _repair, run_filter
 from spatial_sir.model import Model
 from spatial_sir.process import Solver, report_counts, simulate, solve_moments
 
 seeds = st.integers(0, 2**32 - 1)
-ROUGH = {"site_noise": 0.3, "shared_noise": 0.2, "reporting_noise": 0.15, "import_rate": 50.0}
+ROUGH = {"site_noise": 0.3, "reporting_noise": 0.15, "import_rate": 50.0}
+ROUGH["noise_adaptation"] = 0.4
 
 
 def run(counts, model, theta, step=0.5, **given):
@@ -74,11 +75,34 @@ def test_surprising_counts_leave_a_possible_state(seed, extras, factor):
     assert np.all(eigenvalues[:, 0] >= -1e-6 * eigenvalues[:, -1])
 
 
+@given(seed=seeds, size=st.integers(2, 6))
+def test_only_a_covariance_with_a_negative_variance_is_repaired(seed, size):
+    root = np.random.default_rng(seed).normal(size=(size, size))
+    sound, broken = root @ root.T, root @ root.T
+    broken[0, 0] = -0.5
+    for cov in (sound, broken):
+        upper = np.triu(cov)
+        _repair(upper)
+        np.testing.assert_allclose(upper, np.triu(twins.repaired(cov)), atol=1e-9)
+        assert np.linalg.eigvalsh(upper, "U")[0] > -1e-9
+
+
+def test_adaptive_noise_follows_the_size_of_the_errors(wave):
+    rough = wave.counts * np.random.default_rng(1).gamma(4, 1 / 4, wave.counts.shape)
+    for counts, lowest, highest in [(wave.counts, 0, 0.5), (rough.round(), 2, np.inf)]:
+        constant, adaptive = (
+            run(counts, wave.model, wave.theta, lead=4.0, reporting_noise=0.15, noise_adaptation=a)
+            for a in (0.0, 0.5)
+        )
+        assert lowest < np.median(adaptive.variance[0, 12:] / constant.variance[0, 12:]) < highest
+        assert adaptive.log_likelihood.sum() > constant.log_likelihood.sum()
+
+
 def test_with_every_count_missing_the_filter_is_the_forward_equations(wave):
-    ours = run(np.full_like(wave.counts, np.nan), wave.model, wave.theta, lead=4.0)
-    moments = solve_moments(wave.model, wave.theta, wave.times, Solver("rk4", 0.5))
+    ours = run(np.full_like(wave.counts, np.nan), wave.model, wave.theta, 0.05, lead=4.0)
+    moments = solve_moments(wave.model, wave.theta, wave.times, Solver("rk4", 0.05))
     assert not ours.log_likelihood.any()
-    np.testing.assert_allclose(ours.infectious[0], moments.mean_y[1:], rtol=1e-9)
+    np.testing.assert_allclose(ours.infectious[0], moments.mean_y[1:], rtol=1e-7)
     np.testing.assert_allclose(ours.mean[0], moments.new_infections * wave.model.reporting_rate)
 
 

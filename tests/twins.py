@@ -45,7 +45,7 @@ def initial_state(model):
 # The forward equations
 
 
-def derivative(state, w, eta, *, hazard=0, site_noise=0, shared_noise=0, floor=False):
+def derivative(state, w, eta, *, hazard=0, site_noise=0, floor=False):
     """For state = [covariance; mean] of (X, Y, anything frozen): d S = J S + S J' + noise.
 
     J is the Jacobian of the drift, and each kind of event adds its rate times the outer product
@@ -56,13 +56,11 @@ def derivative(state, w, eta, *, hazard=0, site_noise=0, shared_noise=0, floor=F
     force = w @ mean[y] + hazard
     rate = mean[x] * force + (w * cov[x, y]).sum(axis=1)
     if floor:
-        rate = np.maximum(rate, 0.1 * mean[x] * force)
+        rate = np.maximum(rate, 0.9 * mean[x] * force)
     flow = force[:, None] * cov[x] + mean[x, None] * (w @ cov[y])
     drift = np.zeros_like(cov)
     drift[x], drift[y] = -flow, flow - eta * cov[y]
     noise = np.diag(rate + (site_noise * rate) ** 2)
-    if shared_noise:
-        noise += shared_noise**2 * np.outer(rate, rate)
     out = np.zeros_like(state)
     out[:-1] = drift + drift.T
     out[x, x] += noise
@@ -187,7 +185,7 @@ def filter_values(model, thetas, **given):
         "eta": model.eta,
         "source": model.source,
         "initial_infectious": float(model.initial_infectious),
-        **dict.fromkeys(["site_noise", "shared_noise", "reporting_noise", "import_rate"], 0.0),
+        **dict.fromkeys(["site_noise", "reporting_noise", "noise_adaptation", "import_rate"], 0.0),
         **dict(zip(model.parameter_names, thetas.T, strict=True)),
         **given,
     }
@@ -201,18 +199,28 @@ def _shifted(value, change):
         return np.where(change >= -value / 2, value + change, value**2 / (-4 * change))
 
 
+def repaired(cov):
+    """If a variance is negative, drop the negative eigenvalues of the correlation matrix."""
+    if cov.diagonal().min() > -1e-6:
+        return cov
+    sd = np.sqrt(np.abs(cov.diagonal())) + 1e-6
+    correlation = cov / np.outer(sd, sd)
+    return (correlation + linalg.polar(correlation)[1]) / 2 * np.outer(sd, sd)
+
+
 def moment_filter(counts, model, value, step):
     """One point of `run_filter`, and the covariance (time, 2 site, 2 site) after each update."""
     n, p, nu = model.n_sites, value["site_reporting_rate"], value["nu"]
     w = contact_matrix(model, [value[name] for name in model.parameter_names])
-    noises = {name: value[name] for name in ("site_noise", "shared_noise")}
+
+    level = 1.0  # the factor on both extra variances
 
     def f(state):
-        hazard = 1e-6 * value["import_rate"]
-        return derivative(state, w, value["eta"], hazard=hazard, floor=True, **noises)
+        hazard, noise = 1e-6 * value["import_rate"], value["site_noise"] * np.sqrt(level)
+        return derivative(state, w, value["eta"], hazard=hazard, site_noise=noise, floor=True)
 
     def count_moments(m, v, p):
-        return p * m, nu * p * m + p**2 * (v + value["reporting_noise"] ** 2 * (m**2 + v))
+        return p * m, nu * p * m + p**2 * (v + level * value["reporting_noise"] ** 2 * (m**2 + v))
 
     def mapped(matrix, state):
         return np.vstack([matrix @ state[:-1] @ matrix.T, matrix @ state[-1]])
@@ -224,20 +232,24 @@ def moment_filter(counts, model, value, step):
 
     freeze = np.vstack([np.eye(2 * n), np.eye(n, 2 * n)])  # (X, Y) to (X, Y, X0)
     difference = np.eye(3 * n) - np.eye(3 * n, k=-2 * n)  # (X, Y, X0) to (X, Y, D = X0 - X)
-    steps, rows = int(np.ceil(1 / step - 1e-9)), []
+    rows = []
     for row in counts:
-        state = mapped(freeze, state)
+        state, steps = mapped(freeze, state), int(np.ceil(1 / step - 1e-9)) * (1 if rows else 4)
         for _ in range(steps):
             state = rk4(f, state, 1 / steps)
         state = mapped(difference, state)
         cov, new = state[:-1], np.maximum(state[-1, 2 * n :], SMALLEST_MEAN / p)
         predicted = count_moments(new, np.maximum(cov.diagonal()[2 * n :], 0), p)
         log_p, change = np.zeros(n), np.zeros(2 * n)
+        squares, weights = [1.0], [1.0]  # as if one more count had held no surprise
         for i in np.flatnonzero(~np.isnan(row)):
             c = cov[2 * n + i].copy()
             m, v = max(new[i], SMALLEST_MEAN / p[i]), max(c[2 * n + i], 1e-300)
             mean, variance = count_moments(m, v, p[i])
             log_p[i] = log_pmf(row[i], mean, variance) + special.gammaln(row[i] + 1)
+            square = (row[i] - mean) ** 2 / variance
+            squares.append(26 * square / (23 + square))
+            weights.append(1 - nu * mean / variance)
             # D is gamma, and the count is Poisson in units that give it the reporting variance.
             unit = (variance / p[i] ** 2 - v) / m
             shape, rate = m**2 / v + row[i] / p[i] / unit, m / v + 1 / unit
@@ -248,7 +260,8 @@ def moment_filter(counts, model, value, step):
                 new = _shifted(new, slope[2 * n :] * (shape / rate - m))
         mean = _shifted(np.maximum(state[-1, : 2 * n], 0), change)
         mean[:n] = np.minimum(mean[:n], model.population)
-        state = np.vstack([cov[: 2 * n, : 2 * n], mean])
+        state = np.vstack([repaired(cov[: 2 * n, : 2 * n]), mean])
+        level *= 1 + value["noise_adaptation"] * (np.average(squares, weights=weights) - 1)
         rows.append((log_p, *predicted, mean[:n], mean[n:], state[:-1]))
     *fields, covariances = (np.array(field) for field in zip(*rows, strict=True))
     return fields, covariances
