@@ -7,6 +7,7 @@ from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.predictive import Predictive
 from spatial_sir.inference.preliminary import PoissonFit, fit_poisson
 from spatial_sir.inference.priors import Priors
+from spatial_sir.inference.tuning import fit_tuned
 from spatial_sir.inference.unknowns import Unknowns
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "Track",
     "Unknowns",
     "fit_poisson",
+    "fit_tuned",
     "sample_dram",
 ]

@@ -54,11 +54,13 @@ class Chains:
         # Chains start apart, so that R-hat can tell whether they meet.
         self.u = rng.standard_normal((chains, self.modes.shape[1]))
         self.u[:, :lead] *= 2
-        for _ in range(60):
+        for tries in range(60):
             self.log_p = self._density(self.u, self.which)
-            if np.isfinite(self.log_p).all():
+            # But not where the approximation is so poor that a chain could be trapped.
+            astray = ~(self.log_p > evidence[self.which] - 0.5 * (self.u**2).sum(axis=1) - 20)
+            if not astray.any() or tries == 59:
                 break
-            self.u[~np.isfinite(self.log_p)] /= 2
+            self.u[astray] *= 0.7
         self.dram = Dram(np.eye(lead), rng, shrink=0.5)
         # The Crank-Nicolson step keeps a Gaussian invariant; its correlation is cos(angle).
         self.angle, self.centre = 0.6, np.zeros(self.u.shape[1])

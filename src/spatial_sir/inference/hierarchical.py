@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 from threadpoolctl import threadpool_limits
 
 from spatial_sir.emulator import Emulator
 from spatial_sir.inference.chains import Chains, OneAtATime
+from spatial_sir.inference.hamiltonian import Hamiltonian
 from spatial_sir.inference.hierarchical_density import SPLINES, HierarchicalDensity
 from spatial_sir.inference.laplace import Gaussian
 from spatial_sir.inference.posterior import Posterior
@@ -76,8 +76,10 @@ class HierarchicalModel:
                 approximations[site] = smooth.approximate(site, rival)
             bent = scheme == "fast" and density.alpha.stop > d
             ridge = Ridge(density, smooth, approximations if bent else {})
-            if scheme == "fast":
-                chains = Chains(lambda x, s: density(ridge.onto(x, s), s), approximations, d, rng)
+            if scheme == "fast" and self._settings[0] == "discrepancy":
+                chains: Chains = Hamiltonian(ridge, approximations, rng)
+            elif scheme == "fast":
+                chains = Chains(ridge.log_density, approximations, d, rng)
             else:
                 lead = min(d + SPLINES, density.alpha.stop)
                 chains = OneAtATime(density, approximations, lead, rng)
@@ -98,7 +100,7 @@ class HierarchicalModel:
         for name, columns in (("alpha", density.alpha), ("zeta", density.zeta)):
             if x[..., columns].size:
                 draws[name] = x[..., columns].reshape(*source.shape, -1, SPLINES)
-        at_edge = np.abs(x[..., :d]) > special.logit(1 - _EDGE)
+        at_edge = np.abs(x[..., :d]) > 2 - 4 * _EDGE
         rejected_share = float(density.in_rejected_region / density.evaluated)
         info |= {"edge_share": float(at_edge.any(axis=-1).mean()), "rejected_share": rejected_share}
         cautions = [

@@ -7,6 +7,8 @@
 zeta ~ N(0, sigma^2) and sigma^2 ~ InvGamma(10, 10).
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import special
 from scipy.interpolate import BSpline
@@ -20,6 +22,7 @@ from spatial_sir.process.counts import SMALLEST_MEAN, log_likelihood
 SPLINES = 5
 NU_MEAN, NU_VARIANCE = 3.0, 25.0  # a normal prior, cut off at 1
 ZETA_SHAPE, ZETA_SCALE = 10.0, 10.0
+_SHARPNESS = 20  # of the bend in theta(x) at the ends of the design
 
 
 def spline_basis(times: Array) -> Array:
@@ -31,7 +34,9 @@ def spline_basis(times: Array) -> Array:
 class HierarchicalDensity:
     """Maps x (point, size) and source (point,) to the log posterior, up to a constant.
 
-    x is (theta as logits within the design, alpha, zeta, log(nu - 1)); sigma^2 is integrated out.
+    x is (theta unbounded, alpha, zeta, log(nu - 1)); sigma^2 is integrated out. The design spans
+    -2 to 2 in x, and theta is linear in x except close to its ends: a logit would bend the thin
+    ridges that these posteriors have.
     """
 
     def __init__(
@@ -59,7 +64,8 @@ class HierarchicalDensity:
         self.evaluated = self.in_rejected_region = 0
 
     def theta(self, x: Array) -> Array:
-        return self._lower + self._width * special.expit(x[..., : self.d])
+        above, below = (np.logaddexp(0, _SHARPNESS * (x[..., : self.d] + end)) for end in (2, -2))
+        return self._lower + self._width * (above - below) / (4 * _SHARPNESS)
 
     def expected(self, theta: Array, source: Array, alpha: Array, zeta: Array) -> Array:
         """lambda (point, time, site); NaN where the closure fails."""
@@ -83,10 +89,9 @@ class HierarchicalDensity:
         return self.expected(self.theta(x), source, x[:, self.alpha], x[:, self.zeta])
 
     def _log_prior(self, x: Array) -> Array:
-        """With the Jacobians of the logits and of log(nu - 1)."""
+        """With the Jacobians of theta(x) and of log(nu - 1)."""
         log_p = self.priors.log_density(self.model, self.theta(x))
-        logits = np.abs(x[:, : self.d])
-        log_p -= (logits + 2 * np.log1p(np.exp(-logits))).sum(axis=1)
+        log_p -= np.logaddexp(0, _SHARPNESS * (np.abs(x[:, : self.d]) - 2)).sum(axis=1)
         log_p += x[:, -1] - (1 + np.exp(x[:, -1]) - NU_MEAN) ** 2 / (2 * NU_VARIANCE)
         log_p -= 0.5 * (x[:, self.alpha] ** 2).sum(axis=1)
         if self._has_zeta:
@@ -104,14 +109,53 @@ class HierarchicalDensity:
         self.evaluated += len(x)
         return np.where(np.isnan(log_p), -np.inf, log_p)
 
-    def linearised(self, x: Array, source: int) -> tuple[Array, Array, Array]:
-        """lambda (cell,), its derivatives J (size, cell), and each cell's curvature W (cell,)."""
+    def latent_gradient(self, x: Array, source: Array) -> Array:
+        """The gradient (point, size) with theta held, which is 0 in theta's own entries."""
+        alpha, zeta, excess = x[:, self.alpha], x[:, self.zeta], np.exp(x[:, -1])
+        mean, y = self.expected_at(x, source), self.counts
+        nu, size = 1 + excess, np.maximum(mean, SMALLEST_MEAN) / excess[:, None, None]
+        by_size = special.digamma(size + y) - special.digamma(size) - np.log(nu)[:, None, None]
+        by_size[:, np.isnan(y)] = 0
+        by_mean = by_size * (mean > SMALLEST_MEAN) / excess[:, None, None]
+
+        gradient = np.zeros_like(x)
+        by_nu = (y - size * excess[:, None, None]) / nu[:, None, None] - size * by_size
+        gradient[:, -1] = np.nansum(by_nu, axis=(1, 2)) + 1 - excess * (nu - NU_MEAN) / NU_VARIANCE
+        if self._has_zeta:
+            pull = (ZETA_SHAPE + zeta.shape[1] / 2) / (ZETA_SCALE + (zeta**2).sum(axis=1) / 2)
+            by_zeta = (by_mean * mean).mT @ self._discrepancy_curves
+            gradient[:, self.zeta] = by_zeta.reshape(zeta.shape) - pull[:, None] * zeta
+            by_mean *= np.exp(self._discrepancy_curves @ zeta.reshape(len(x), -1, SPLINES).mT)
+        if self._has_alpha:
+            assert self._last is not None
+            factors = self._last[2]
+            by_weight = self._latent_curves.T @ by_mean @ self._latent_sites.T
+            by_alpha = (by_weight.reshape(*factors.shape[:2], SPLINES, -1) @ factors).sum(axis=1)
+            gradient[:, self.alpha] = by_alpha.mT.reshape(alpha.shape) - alpha
+        return gradient
+
+    def linearised(self, x: Array, source: int, scale: Array) -> tuple[Array, Array, Array]:
+        """lambda (cell,), its derivatives J (size, cell), and each cell's curvature W (cell,).
+
+        Those in theta are secants across the leading columns of `scale`, the posterior's width:
+        shorter steps would measure the jumps where kriging changes neighbours.
+        """
 
         def expected(points: Array) -> Array:
             return self.expected_at(points, np.full(len(points), source)).reshape(len(points), -1)
 
-        # Wide steps in theta pass over the small jumps where kriging changes neighbours.
-        derivatives = jacobian(expected, x, np.where(np.arange(len(x)) < self.d, 0.03, 1e-4))
+        d, steps = self.d, 1e-4 * np.eye(len(x))
+        steps[:d] = scale.T[:d]
+        for _ in range(6):  # a secant that reaches where the closure fails is shortened
+            ends = expected(np.vstack([x + steps[:d], x - steps[:d]]))
+            if not (too_far := np.isnan(ends[:d, 0] + ends[d:, 0])).any():
+                break
+            steps[:d][too_far] /= 3
+        changes = jacobian(lambda u: expected(x + u @ steps), np.zeros(len(x)), 1.0)
+        derivatives = changes / 1e-4
+        derivatives[:d] = np.linalg.solve(
+            steps[:d, :d], changes[:d] - steps[:d, d:] @ derivatives[d:]
+        )
         mean, y, excess = expected(x[None])[0], self.counts.ravel(), np.exp(x[-1])
         derivatives[:, (mean < SMALLEST_MEAN) | np.isnan(y)] = 0
         size, y = np.maximum(mean, SMALLEST_MEAN) / excess, np.nan_to_num(y)
@@ -119,15 +163,15 @@ class HierarchicalDensity:
         weight = 1 / size**2 + 1 / (size + 0.5) - 1 / (size + y) ** 2 - 1 / (size + y + 0.5)
         return mean, derivatives, weight / excess**2
 
-    def _slope(self, x: Array, source: int) -> tuple[Array, Array]:
+    def _slope(self, x: Array, source: int, scale: Array) -> tuple[Array, Array]:
         """The gradient, and the Gauss-Newton curvature J W J' plus the prior's."""
-        mean, derivatives, weight = self.linearised(x, source)
+        mean, derivatives, weight = self.linearised(x, source, scale)
         y, nu = np.nan_to_num(self.counts.ravel()), 1 + np.exp(x[-1])
         size = np.maximum(mean, SMALLEST_MEAN) / (nu - 1)
         score = (special.digamma(size + y) - special.digamma(size) - np.log(nu)) / (nu - 1)
         gradient = derivatives @ score + jacobian(self._log_prior, x, 1e-5)[:, 0]
-        prior = np.ones(len(x))
-        prior[: self.d] = 0.5 / np.cosh(x[: self.d] / 2) ** 2 + 0.05
+        prior, beyond = np.ones(len(x)), np.minimum(_SHARPNESS * (np.abs(x[: self.d]) - 2), 4)
+        prior[: self.d] = 0.5 + (_SHARPNESS / 2 / np.cosh(beyond / 2)) ** 2
         if self._has_zeta:
             zeta = x[self.zeta]
             prior[self.zeta] = (ZETA_SHAPE + len(zeta) / 2) / (ZETA_SCALE + zeta @ zeta / 2)
@@ -145,20 +189,21 @@ class HierarchicalDensity:
         design = self.emulator.design
         points = design.theta[(design.source == source) & ~self.emulator.rejected][:64]
         x, sources = np.zeros((len(points), self._size)), np.full(len(points), source)
-        x[:, : self.d] = special.logit(np.clip((points - self._lower) / self._width, 1e-4, 0.9999))
+        x[:, : self.d] = 4 * (points - self._lower) / self._width - 2
         mean = np.maximum(self.expected_at(x, sources), 1)
         x[:, -1] = np.log(np.nanmean((self.counts - mean) ** 2 / mean, axis=(1, 2)).min() + 0.1)
         x[:, -1] = np.minimum(x[:, -1], 5)
         start = x[self(x, sources).argmax()]
-        for tolerance in (10, 0.01):
+        scale = 0.02 * np.eye(self._size)
+        for tolerance in (10, 0.3, 0.1, 0.1):
             gaussian = ascend(
                 lambda x: self(x, np.full(len(x), source)),
-                lambda x: self._slope(x, source),
+                partial(self._slope, source=source, scale=scale),
                 start,
                 tolerance=tolerance,
-                iterations=200,
+                iterations=60,
             )
             if gaussian.log_peak < rival - 200:
                 break
-            start = gaussian.mode
+            start, scale = gaussian.mode, gaussian.scale
         return gaussian

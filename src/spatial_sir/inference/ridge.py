@@ -42,10 +42,13 @@ class Ridge:
         best = max((g.log_peak for g in approximations.values()), default=0.0)
         for source, (mode, scale, log_peak) in approximations.items():
             if log_peak > best - _FAR_BEHIND:
-                mean, derivatives, weight = smooth.linearised(mode, source)
+                mean, derivatives, weight = smooth.linearised(mode, source, scale)
                 line = np.linalg.solve(scale[:d, :d].T, scale[:, :d].T)
                 gain = (derivatives * weight).T @ (scale[:, d:] @ scale[d:, d:].T)
                 self.tangents[source] = _Tangent(mode, line, mean, line @ derivatives, gain)
+
+    def log_density(self, x: Array, source: Array) -> Array:
+        return self.density(self.onto(x, source), source)
 
     def onto(self, x: Array, source: Array) -> Array:
         """x (point, size), with its latent variables shifted."""

@@ -14,6 +14,7 @@ from spatial_sir.model import Array, Model
 SPREAD_SHAPE, SPREAD_SCALE = 2.0, 0.5
 LONGEST_LEAD = 20  # times the prior guess: the prior's far tail would only waste time
 NOISES = ("site_noise", "reporting_noise")
+LARGE_NOISE = 0.4  # the SD of a half-normal factor on their priors: a Gaussian state needs CV < 1
 SHARES = ("reporting_rate", "noise_adaptation")
 
 
@@ -132,6 +133,8 @@ class Coordinates:
         log_p += x[:, : self.d][:, rate_columns(self.model)].sum(axis=1)
         mean, sd = np.array(list(self.normal.values())).T
         log_p -= 0.5 * (((x[:, self.d : len(self.names)] - mean) / sd) ** 2).sum(axis=1)
+        for name in NOISES if NOISES[0] in self.names else ():
+            log_p -= 0.5 * (np.exp(x[:, self.names.index(name)]) / LARGE_NOISE) ** 2
         if self.per_site:  # with their variance integrated out, which removes the funnel
             shape, scale = self.spread_posterior(x)
             log_p -= shape * np.log(scale)

@@ -1,0 +1,56 @@
+"""Chains for the discrepancy model, whose many latent variables are far from Gaussian."""
+
+import numpy as np
+
+from spatial_sir.inference.chains import Chains
+from spatial_sir.inference.laplace import Gaussian
+from spatial_sir.inference.ridge import Ridge
+from spatial_sir.model import Array
+
+_LEAPS, _THETA_STEPS = 8, 3
+_STRONGEST = 30.0
+
+
+class Hamiltonian(Chains):
+    """DRAM for theta, then Hamiltonian Monte Carlo for the rest of u.
+
+    The motion under Laplace's approximation is an exact rotation, so the leapfrog's kicks carry
+    only the posterior's departure from it (Shahbaba et al. 2014).
+    """
+
+    name = "dram, hamiltonian"
+
+    def __init__(
+        self, ridge: Ridge, approximations: dict[int, Gaussian], rng: np.random.Generator
+    ) -> None:
+        super().__init__(ridge.log_density, approximations, ridge.density.d, rng)
+        self.ridge, self.angle = ridge, 0.1
+
+    def _update_lead(self) -> None:
+        for _ in range(_THETA_STEPS):
+            super()._update_lead()
+
+    def _update_rest(self, learning_rate: float) -> None:
+        rest, source = slice(self.lead, None), self.sources[self.which]
+        x = self.ridge.onto(self.position(self.u, self.which), source)
+        scale, start = self.scales[self.which, :, rest], self.u[:, rest]
+
+        def force(z: Array) -> Array:
+            moved = x + (scale @ (z - start)[..., None])[..., 0]
+            gradient = (self.ridge.density.latent_gradient(moved, source)[:, None] @ scale)[:, 0]
+            # Any force is valid. A bounded one cannot fling a chain off a cliff in the density.
+            return np.clip(np.nan_to_num(gradient + z), -_STRONGEST, _STRONGEST)
+
+        z, velocity = start, self.rng.standard_normal(start.shape)
+        energy = 0.5 * (velocity**2).sum(axis=1)
+        # Now and then a much shorter step frees a chain from a narrow place.
+        angle = self.angle * self.rng.uniform(0.1, 1.5, (len(z), 1))
+        cos, sin = np.cos(angle), np.sin(angle)
+        with np.errstate(all="ignore"):
+            velocity = velocity + angle / 2 * force(z)
+            for leap in range(1, _LEAPS + 1):
+                z, velocity = cos * z + sin * velocity, cos * velocity - sin * z
+                velocity = velocity + (angle if leap < _LEAPS else angle / 2) * force(z)
+            u = np.hstack([self.u[:, : self.lead], z])
+            moved = self._metropolis(u, self.which, energy - 0.5 * (velocity**2).sum(axis=1))
+        self.angle = min(self.angle * np.exp(learning_rate * (moved.mean() - 0.6)), 0.3)
