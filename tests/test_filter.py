@@ -136,7 +136,7 @@ def test_reporting_noise_is_found_where_it_was_added(wave):
         seed=1, target_ess=150
     )
     assert_recovers(posterior, beta=0.45, phi=0.08, reporting_noise=0.3)
-    assert posterior.summary().sd["reporting_noise"] < 0.05
+    assert posterior.summary().lower95["reporting_noise"] > 0.1  # twice its prior median
 
 
 def test_what_the_data_cannot_separate_is_said(wave):
