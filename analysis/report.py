@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import nbformat
 from common.run import ROOT, parse
@@ -31,10 +32,14 @@ def with_mathml(markdown: str) -> str:
 def build(out: Path) -> Path:
     """Write OUT/paper/report.html from the tables and figures under OUT."""
     notebook = nbformat.read(PAPER / "report.ipynb", as_version=4)
-    # With no kernel folders to search, the kernel is this interpreter and not a user's own.
-    kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
     environment = os.environ | {"SPATIAL_SIR_RESULTS": str(out.resolve())}
-    ExecutePreprocessor(notebook, km=kernel).execute(cwd=PAPER, env=environment, cleanup_kc=True)
+    with TemporaryDirectory() as private:
+        # With no kernel folders to search, the kernel is this interpreter and not a user's own.
+        specs = KernelSpecManager(kernel_dirs=[])
+        kernel = AsyncKernelManager(kernel_spec_manager=specs, transport="ipc", ip=f"{private}/k")
+        executor = ExecutePreprocessor(km=kernel)
+        executor.nb = notebook
+        executor.execute(cwd=PAPER, env=environment, cleanup_kc=True)
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = with_mathml(cell.source)

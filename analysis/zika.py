@@ -32,7 +32,8 @@ RANKS = {"base": Ranks(), "js25": Ranks(mean_space=25), "ls15": Ranks(cov_space=
 FIRST_FORECAST_WEEK, HORIZON = 21, 4
 # Weeks fitted before each forecast. The full set reaches weeks 21-40 at every horizon.
 ORIGINS = (range(FIRST_FORECAST_WEEK - HORIZON, data.WEEKS), (20, 30))
-PAPER_EFFORT = ({"max_iterations": 30_000}, {"target_ess": 100, "max_iterations": 1_000})
+PAPER_EFFORT = ({"max_iterations": 30_000}, {"target_ess": 100, "max_iterations": 600})
+DISCREPANCY_EFFORT = ({"max_iterations": 20_000}, {"target_ess": 100, "max_iterations": 150})
 BRIEFLY = {"target_ess": 100, "max_iterations": 50}
 FILTER_EFFORT = ({"target_ess": 400, "max_iterations": 300}, BRIEFLY)
 FORECAST_EFFORT = ({"target_ess": 100, "max_iterations": 100}, BRIEFLY)
@@ -81,14 +82,13 @@ def paper_calls(run: Run, country: Country, preliminary: Fit) -> dict[Any, Call]
         "own_rates": (own, paths["base"], "full"),
         "accurate_solver": (given, paths["accurate_solver"], "full"),
     }
-    effort = PAPER_EFFORT[run.quick]
     return {
         (name, "full"): (
             tasks.paper_method,
             country.counts,
             *scenario,
             [run.seed, 1, i],
-            effort,
+            (DISCREPANCY_EFFORT if name == "discrepancy" else PAPER_EFFORT)[run.quick],
         )
         for i, (name, scenario) in enumerate(scenarios.items())
     }
@@ -121,6 +121,7 @@ def analyse(run: Run, country: Country) -> None:
         "synthetic": country.synthetic,
         "neighbours": NEIGHBOURS,
         "paper_effort": PAPER_EFFORT[run.quick],
+        "discrepancy_effort": DISCREPANCY_EFFORT[run.quick],
         "filter_effort": FILTER_EFFORT[run.quick],
         "forecast_effort": FORECAST_EFFORT[run.quick],
         "forecast_origins": origins,

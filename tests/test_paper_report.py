@@ -21,7 +21,7 @@ from report_parts import summary
 from report_parts import zika as zika_parts
 from report_parts.page import Results
 from studies.steps import run_study
-from studies.tasks import Scenario
+from studies.tasks import METHODS, Scenario
 from test_analysis_runs import STUDY
 
 from spatial_sir.process import report_counts, simulate
@@ -56,18 +56,19 @@ def toy(tmp_path_factory):
     country, brief = toy_country(), (None, {"target_ess": 10, "max_iterations": 20})
     with pytest.MonkeyPatch.context() as patch, matplotlib.rc_context():
 
-        def run(name, out, step, *args):
+        def run(name, out, step, *args, replicates=2):
             patch.setattr(sys, "argv", [name, "--quick", "--jobs=1", f"--out={out}"])
-            with section(name, None, replicates=(0, 2), design_size=(0, 200)) as this:
+            with section(name, None, replicates=(0, replicates), design_size=(0, 200)) as this:
                 matplotlib.rcParams["savefig.dpi"] = 20
                 step(this, *args)
 
         patch.setenv("SPATIAL_SIR_CACHE", str(tmp_path_factory.mktemp("cache")))
-        for name in ("PAPER_EFFORT", "FILTER_EFFORT", "FORECAST_EFFORT"):
-            patch.setattr(zika, name, brief)
+        for name in ("PAPER", "DISCREPANCY", "FILTER", "FORECAST"):
+            patch.setattr(zika, f"{name}_EFFORT", brief)
+        patch.setattr("studies.steps.EFFORT", dict.fromkeys(METHODS, brief))
         patch.setattr(zika, "ORIGINS", (None, (20,)))
         patch.setattr(zika, "HORIZON", 2)
-        run("moment_check", synthetic, moment_check.main)
+        run("moment_check", synthetic, moment_check.main, replicates=10)
         run("sim_study_1", synthetic, run_study, STUDY)
         run("sim_study_2", synthetic, run_study, covariate)
         run("zika", synthetic, zika.analyse, country)

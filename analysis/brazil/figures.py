@@ -137,29 +137,28 @@ def discrepancy(country: Country, fits: Fits, score: pd.Series) -> Figure:
 
 
 def estimates(table: pd.DataFrame) -> Figure:
-    """Every fit's means and 95% intervals, with the paper's under them."""
-    figure = Figure(figsize=(7, 3.8))
-    keys = list(dict.fromkeys(zip(table["scenario"], table["model"], strict=True)))
+    """Means and 95% intervals by the paper's method; below, on their own scale, by the filter."""
+    figure = Figure(figsize=(7, 4.6))
+    paper = [key for key in SCENARIOS if key[1] == "full"]
+    groups = [paper, paper[:1] + [key for key in SCENARIOS if key not in paper]]
     wide = table.pivot(index=["parameter", "scenario", "model"], columns="statistic")
-    panels = figure.subplots(1, 3, sharey=True)
-    for axes, (name, label) in zip(panels, PARAMETERS.items(), strict=True):
-        for column, shift, style in [
-            (
-                "value",
-                -0.14,
-                {"color": "C0", "marker": "o", "label": "This run: mean, 95% interval"},
-            ),
-            ("published", 0.14, {"color": "C1", "marker": "s", "label": "Published"}),
-        ]:
-            rows, y = wide[column].loc[name].loc[keys], np.arange(len(keys)) + shift
-            if rows["lower95"].notna().any():
-                axes.hlines(y, rows["lower95"], rows["upper95"], color=style["color"])
-                axes.plot(rows["mean"], y, linestyle="none", markersize=3, **style)
-        axes.set_xlabel(label)
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.grid(axis="x", color="0.92")
-    panels[0].set_yticks(range(len(keys)), [SCENARIOS[key] for key in keys])
-    panels[0].invert_yaxis()
+    styles = {
+        "value": (-0.14, {"color": "C0", "marker": "o", "label": "This run: mean, 95% interval"}),
+        "published": (0.14, {"color": "C1", "marker": "s", "label": "Published"}),
+    }
+    grid = figure.subplots(2, 3, sharey="row", height_ratios=[len(keys) for keys in groups])
+    for panels, keys in zip(grid, groups, strict=True):
+        for axes, (name, label) in zip(panels, PARAMETERS.items(), strict=True):
+            for column, (shift, style) in styles.items():
+                rows, y = wide[column].loc[name].loc[keys], np.arange(len(keys)) + shift
+                if rows["lower95"].notna().any():
+                    axes.hlines(y, rows["lower95"], rows["upper95"], color=style["color"])
+                    axes.plot(rows["mean"], y, linestyle="none", markersize=3, **style)
+            axes.set_xlabel(label)
+            axes.xaxis.set_major_locator(MaxNLocator(3))
+            axes.grid(axis="x", color="0.92")
+        panels[0].set_yticks(range(len(keys)), [SCENARIOS[key] for key in keys])
+        panels[0].set_ylim(len(keys) - 0.5, -0.5)
     _legend(figure, axes)
     return figure
 

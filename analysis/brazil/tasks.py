@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from common import cache
 
-from spatial_sir.emulator import latin_hypercube, noise_errors
+from spatial_sir.emulator import Emulator, latin_hypercube, noise_errors
+from spatial_sir.emulator.hosvd import cholesky_factors
 from spatial_sir.inference import (
     HierarchicalModel,
     MomentFilter,
@@ -56,28 +57,33 @@ def paper_method(
     emulator = cache.load_emulator(path)
     hierarchical = HierarchicalModel(counts, model, emulator, variant=variant)
     posterior = hierarchical.fit(seed=seed, **effort)
-    theta = np.stack([posterior.draws[name].ravel() for name in model.parameter_names], axis=-1)
-    checked = theta[np.linspace(0, len(theta) - 1, CHECKED_DRAWS).astype(int)]
+    draws = posterior.thinned(CHECKED_DRAWS)
+    checked = np.column_stack([draws[name] for name in model.parameter_names])
     errors = noise_errors(emulator, model, checked, nu=posterior.draws["nu"].mean())
-    expected = hierarchical.expected_counts(posterior)
-    one_more = replace(emulator, neighbours=emulator.neighbours + 1)
-    moved = HierarchicalModel(counts, model, one_more, variant=variant).expected_counts(posterior)
-    steps = [
-        np.subtract(*(log_likelihood(counts.ravel(), mean.ravel(), nu) for mean in pair))
-        for *pair, nu in zip(expected, moved, posterior.thinned(len(expected))["nu"], strict=True)
-    ]
+    direct = HierarchicalModel(counts, model, _solved_at(emulator, model, checked), variant=variant)
+    kriged, solved = (
+        np.array(
+            [
+                log_likelihood(counts.ravel(), mean.ravel(), nu)
+                for mean, nu in zip(
+                    m.expected_counts(posterior, CHECKED_DRAWS), draws["nu"], strict=True
+                )
+            ]
+        )
+        for m in (hierarchical, direct)
+    )
     return _described(posterior) | {
         "traces": {name: posterior.draws[name] for name in model.parameter_names},
-        "expected": expected,
+        "expected": hierarchical.expected_counts(posterior),
         "design": {"theta": emulator.design.theta, "rejected": emulator.rejected},
         "emulator": {
             "design_size": len(emulator.rejected),
             "design_rejected": emulator.rejected_share,
             "explained_mean": emulator.explained_mean,
             "explained_covariance": emulator.explained_covariance,
-            "kriging_step": np.median(np.abs(steps)),  # in log-likelihood, from one more neighbour
+            "kriging_error": np.nanmedian(np.abs(kriged - solved)),  # in log-likelihood
             "noise_error": np.nanmedian(errors),
-            "solver_error": _solver_error(model, theta.mean(0), emulator.times, emulator.solver),
+            "solver_error": _solver_error(model, checked.mean(0), emulator.times, emulator.solver),
         },
     }
 
@@ -110,6 +116,27 @@ def forecast(
     posterior = method.fit(seed=seed, **effort)
     predictive = method.track(posterior, horizon=horizon).predictive
     return _described(posterior) | _predicted(predictive[len(past) :])
+
+
+def _solved_at(emulator: Emulator, model: Model, theta: Array) -> Emulator:
+    """The emulator's bases on a design of just these points, where it then needs no kriging."""
+    # One point of the old design gives the new one a spread even if the chains never moved.
+    theta = np.vstack([theta, emulator.design.theta[~emulator.rejected][:1]])
+    source = np.full(len(theta), model.source)
+    mean, cov = solve_many(
+        model, theta, source, emulator.times, emulator.solver, kept=model.n_sites
+    )
+    bases, rejected = emulator.bases, fades_out(mean)
+    m, factors = bases.weights(mean[~rejected], cholesky_factors(cov[~rejected], bases.cov_space))
+    design = replace(emulator.design, theta=theta, source=source)
+    return replace(
+        emulator,
+        design=design,
+        neighbours=1,
+        rejected=rejected,
+        mean_weights=m,
+        factor_weights=factors,
+    )
 
 
 def _solver_error(model: Model, theta: Array, times: Array, solver: Solver) -> float:

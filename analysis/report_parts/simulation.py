@@ -98,6 +98,8 @@ def study_claims(results: Results, study: str) -> Iterator[Claim]:
         (explained["value"] >= explained["published"]).all(),
         f"Means: {ours[0]:.4%} (published {theirs[0]:.2%}). "
         f"Covariances: {ours[1]:.4%} (published {theirs[1]:.2%}).",
+        f"The shortfall is at most {max(explained['published'] - explained['value']):.4%}. Our "
+        "figure for the covariances counts the loss from both compressions, in space and in time.",
     )
 
 
@@ -257,8 +259,9 @@ def _compared(rows: pd.DataFrame, statistics: list[str], scale: float, spec: str
                 ("z", number(row["z"], ".1f")),
             ]
         lines.append([cell for _, cell in line])
-    frame = pd.DataFrame(lines, columns=[heading for heading, _ in line])
-    return frame.sort_values(["Scenario", "Parameter"], kind="stable")
+    order = list(dict.fromkeys((cells[0], cells[1]) for cells in lines))
+    lines.sort(key=lambda cells: order.index((cells[0], cells[1])))
+    return pd.DataFrame(lines, columns=[heading for heading, _ in line])
 
 
 def _by_model(rows: pd.DataFrame, statistic: str, column: str = "value") -> pd.DataFrame:

@@ -27,6 +27,13 @@ from report_parts.zika_claims import (
 )
 
 NOT_ZIKA = "Everything in this part is from a made-up country, and says nothing about Zika."
+EXTRAS = {
+    "reporting_rate": "Typical reporting rate",
+    "site_noise": "Transmission noise at the start (CV)",
+    "reporting_noise": "Reporting noise at the start (CV)",
+    "noise_adaptation": "How fast the noise follows errors",
+    "import_rate": "Imports per million per week",
+}
 
 
 @part("zika")
@@ -97,15 +104,16 @@ def fits(results: Results) -> Iterator[str]:
                 "Proposals in the rejected region": number(row["rejected_share"], ".1%"),
                 "Draws at the design's edge": number(row["edge_share"], ".1%"),
                 "Emulator error (noise SDs)": number(row["noise_error"], ".2f"),
-                "Kriging step": number(row["kriging_step"], ".2f"),
+                "Kriging error": number(row["kriging_error"], ".1f"),
             }
             for key, row in diagnostics.iterrows()
         ],
         results.marked(
             "zika",
             "The emulator under each fit. Its error is the worst over sites and weeks in the "
-            "expected count, against a direct solution. The kriging step is the change in the "
-            "log-likelihood from one more neighbour. Both are medians over posterior draws.",
+            "expected count, against a direct solution. The kriging error is the "
+            "change in the log-likelihood when a direct solution replaces kriging. Both "
+            "are medians over posterior draws.",
         ),
     )
     yield from _warnings(results, keys)
@@ -116,7 +124,9 @@ def filter_fits(results: Results) -> Iterator[str]:
     if results.synthetic:
         yield text(NOT_ZIKA, "notice")
     yield _estimates_table(results, [BASE, *FILTERS], "the base fit is repeated for comparison")
-    yield results.figure("zika_estimates", "Every fit side by side.")
+    yield results.figure(
+        "zika_estimates", "Every fit side by side. The two rows have different scales."
+    )
     ours = estimates(results)
     scores = results.table("zika_diagnostics").set_index(["scenario", "model"]).loc[FILTERS]
     best = scores["log_score"].idxmin()
@@ -129,11 +139,8 @@ def filter_fits(results: Results) -> Iterator[str]:
                 "Log score": with_error(row["log_score"], row["log_score_se"], ".2f"),
                 "95% coverage": number(row["coverage95"], ".1%"),
                 "Converged": "yes" if row["converged"] else "no",
-                "φ over base": number(
-                    ours[key].at["phi", "mean"] / ours[BASE].at["phi", "mean"], ".2f"
-                ),
                 "Strong spread": words[spread_survives(ours[key], ours[BASE])],
-                "Density effect": words[density_survives(ours[key], ours[BASE])],
+                "Density effect above 0": words[density_survives(ours[key], ours[BASE])],
             }
             for key, row in scores.iterrows()
         ],
@@ -151,19 +158,34 @@ def filter_fits(results: Results) -> Iterator[str]:
     ]
     for subject, name, survives in [] if results.synthetic else findings:
         verdicts = {key: survives(ours[key], ours[BASE]) for key in FILTERS}
+        ratio = ours[best].at[name, "mean"] / ours[BASE].at[name, "mean"]
         agreed = len(set(verdicts.values())) == 1
         yield text(
             f"The finding of {subject} {words[verdicts[best]]} under the filter that predicts best "
             f"(“{SCENARIOS[best]}”): {label(name)} is {interval(ours[best].loc[name], '.4f')}, "
             f"against {interval(ours[BASE].loc[name], '.4f')} by the paper's method. "
+            f"The estimate is {ratio:.0%} of that one"
+            + (", so only its sign survives. " if verdicts[best] and ratio < 0.5 else ". ")
             + (
-                "The other filter fits agree."
+                "The other filter fits give the same verdict."
                 if agreed
                 else "The filter fits disagree, so this finding depends on the model."
             )
             + " That fit has not converged, so its interval is rough." * (not converged),
             "finding",
         )
+    extras = results.table("zika_filter").query("parameter in @EXTRAS")
+    yield table(
+        [
+            {"Parameter": EXTRAS[name]}
+            | {
+                SCENARIOS[row["scenario"], "filter"]: interval(row, ".3g")
+                for _, row in rows.iterrows()
+            }
+            for name, rows in extras.groupby("parameter", sort=False)
+        ],
+        results.marked("zika", "What else the filter estimated: means and 95% intervals."),
+    )
     yield results.figure(
         "zika_filter", "The filter with extra noise, in the two largest outbreaks."
     )

@@ -63,7 +63,7 @@ def paper_claims(results: Results) -> Iterator[Claim]:
                 f"the emulator's worst error is {diagnostics.at[key, 'noise_error']:.1f} noise SDs."
                 for key in keys
             )
-            + f" {RIDGE}" * (correlation > 0.8),
+            + (f" {RIDGE}" if correlation > 0.8 else ""),
         )
 
     discrepancy, ranks = ("discrepancy", "full"), [("js25", "full"), ("ls15", "full")]
@@ -86,10 +86,10 @@ def paper_claims(results: Results) -> Iterator[Claim]:
         "could not make the last converge.)",
         all(value < 1.05 for value in r_hat.values()),
         " ".join(f"{SCENARIOS[key]}: {value:.3f}." for key, value in r_hat.items()),
-        "The likelihood has a step wherever kriging changes its neighbours, and steps of a unit or "
-        "more slow or trap the chains. "
+        "Kriging's error varies erratically with the parameters, and an error of a few units of "
+        "log-likelihood makes false peaks that hold the chains. "
         + " ".join(
-            f"{SCENARIOS[key]}: a typical step is {diagnostics.at[key, 'kriging_step']:.1f} log "
+            f"{SCENARIOS[key]}: a typical error is {diagnostics.at[key, 'kriging_error']:.1f} "
             f"units, and {diagnostics.at[key, 'iterations']:,.0f} iterations gave "
             f"{ours[key]['ess'].min():.0f} effective draws."
             for key in r_hat
@@ -131,12 +131,19 @@ def paper_claims(results: Results) -> Iterator[Claim]:
         f"Our preliminary fit's median is {rates.median():.2%} ({span(rates, '.2%')}).",
     )
     with_cases = -sites["score_base"].corr(sites["rank_by_cases"], method="spearman")
-    northeast = sites["score_base"].groupby(sites["region"] == "Northeast").median()
     yield Claim(
-        "Zika: the model fits better where there are more cases, and worse in the north-east.",
-        with_cases > 0 and northeast[True] < northeast[False],
-        f"The rank correlation of score and cases is {number(with_cases, '.2f')}. The median "
-        f"score is {northeast[True]:.2f} in the north-east and {northeast[False]:.2f} elsewhere.",
+        "Zika: the model fits better where there are more cases.",
+        with_cases > 0,
+        f"The rank correlation of score and cases is {number(with_cases, '.2f')}.",
+    )
+    scores, northeast = sites.set_index("site")["score_base"], sites["region"] == "Northeast"
+    there, elsewhere = (scores[where.to_numpy()] for where in (northeast, ~northeast))
+    yield Claim(
+        "Zika: the model fits worse in the north-east (by the median score).",
+        there.median() < elsewhere.median(),
+        f"The median is {there.median():.2f} there and {elsewhere.median():.2f} elsewhere.",
+        f"The paper judges this from a map. The north-east's scores run from {span(there, '.2f')}, "
+        f"and it holds {scores.nsmallest(3).index.isin(there.index).sum()} of the three lowest.",
     )
 
 
@@ -151,7 +158,7 @@ def filter_claims(results: Results) -> Iterator[Claim]:
             spread_survives,
         ),
         (
-            "Zika: the density effect survives under the filter (β₁ above 0 in every filter fit).",
+            "Zika: the density effect keeps its sign under the filter (β₁ above 0 in every fit).",
             "beta1",
             density_survives,
         ),
