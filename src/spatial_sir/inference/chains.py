@@ -118,7 +118,10 @@ class Chains:
     def run(
         self, *, burn_in: int, target_ess: float, max_iterations: int, watch: int, progress: bool
     ) -> Draws:
-        """Sample until the first `watch` entries of x reach `target_ess` and the chains agree."""
+        """Sample until the chains agree, and the first `watch` entries of x reach `target_ess`.
+
+        The last entry, which is nu in the paper's model, must reach a third of that.
+        """
         history = []
         with tqdm(desc="sampling", unit=" iterations", leave=False, disable=not progress) as bar:
             for i in range(burn_in):
@@ -141,9 +144,10 @@ class Chains:
                         xs, sources, thin = xs[::2], sources[::2], 2 * thin
                     bar.update()
                 done, x = goal, np.stack(xs, axis=1)
-                watched = np.moveaxis(x[..., :watch], -1, 0)
+                watched = np.moveaxis(x[..., [*range(watch), -1]], -1, 0)
                 with np.errstate(invalid="ignore", divide="ignore"):
-                    ess, r_hat = array_stats.ess(watched).min(), array_stats.rhat(watched).max()
+                    ess = (array_stats.ess(watched) * [*[1] * watch, 3]).min()
+                    r_hat = array_stats.rhat(watched).max()
                 if (ess >= target_ess and r_hat < _SETTLED_R_HAT) or done >= max_iterations:
                     break
                 # Adapting ever more rarely leaves the limit unchanged, and rescues a poor start.
