@@ -31,7 +31,7 @@ class Size(NamedTuple):
     iterations: int  # the most for one chain, so that a slow sampler cannot hold up the run
 
 
-FULL = Size(repeats=5, design=10_000, large_grid=(10, 25), iterations=5_000)
+FULL = Size(repeats=5, design=10_000, large_grid=(10, 25), iterations=4_000)
 QUICK = Size(repeats=1, design=1_000, large_grid=(5, 10), iterations=200)
 
 
