@@ -132,7 +132,7 @@ class Chains:
                 bar.update()
 
             xs, sources, thin, done = [], [], 1, 0
-            goal = min(max(int(3 * target_ess / len(self.u)), 50), max_iterations)
+            goal = min(max(int(2 * target_ess / len(self.u)), 50), max_iterations)
             while True:
                 for i in range(done, goal):
                     self.sweep(i, learning_rate=0)

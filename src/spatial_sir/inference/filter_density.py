@@ -20,7 +20,7 @@ from spatial_sir.inference.starts import plausible_thetas
 from spatial_sir.inference.unknowns import Coordinates
 from spatial_sir.model import Array
 
-_STARTS = 3
+_STARTS, _MOST_STARTS = 2, 6  # of each kind, and in all
 _MANY_SITES = 60  # beyond this a climb takes minutes, so only the best two starts get one
 _RIVAL_SOURCES = 4  # get a search of their own; other sources borrow the best one's mode
 _HOPELESS = 30  # a source this far below the best, in log density, is left out
@@ -117,7 +117,7 @@ class FilterDensity:
             x = coordinates.from_values(values)
             ranked.append(x[np.argsort(-self(x, source))[:_STARTS]])
         # The best of each kind come first, as the kinds are what leads to different modes.
-        return np.stack(ranked, axis=1).reshape(-1, coordinates.size)[: max(_STARTS, len(ranked))]
+        return np.stack(ranked, axis=1).reshape(-1, coordinates.size)[:_MOST_STARTS]
 
     def _first_guess_at_source(self) -> int:
         """The candidate that is furthest ahead when a twentieth of all cases have been seen."""

@@ -15,7 +15,8 @@ LogDensity = Callable[[Array], Array]
 # Gives the gradient at a point, and a positive definite stand-in for minus the Hessian.
 Slope = Callable[[Array], tuple[Array, Array]]
 
-_STEP_LENGTHS = np.array([6, 2.5, 1.4, 1, 0.5, 0.2, 0.05, 0.005])[:, None]
+# Four lengths along each of two directions fill the lanes. The second row is for when those fail.
+_STEP_LENGTHS = np.array([[5, 2, 1, 0.4], [0.15, 0.05, 0.015, 0.003]])[..., None]
 _LONGEST_MOVE = 3.0  # coordinates are logs, logits or standard normals
 
 
@@ -59,10 +60,12 @@ def ascend(
     learned = curvature
     for _ in range(iterations):
         directions = [np.linalg.solve(matrix, gradient) for matrix in (curvature, learned)]
-        moves = np.vstack(
-            [_STEP_LENGTHS * d / max(1, np.abs(d).max() / _LONGEST_MOVE) for d in directions]
-        )
-        values = log_density(x + moves)
+        directions = [d / max(1, np.abs(d).max() / _LONGEST_MOVE) for d in directions]
+        for lengths in _STEP_LENGTHS:
+            moves = np.vstack([lengths * direction for direction in directions])
+            values = log_density(x + moves)
+            if values.max() > value:
+                break
         move, gain, last_gain = moves[values.argmax()], values.max() - value, gain
         if not gain > 0:
             break
