@@ -126,7 +126,8 @@ def test_fit_recovers_what_was_simulated(results):
 
 def test_the_emulator_recovers_what_was_simulated(data, tmp_path):
     known = "--reporting-rate", 0.3, "--start", "2024-01-01", "--initial-infectious", 100
-    status, out, _ = fit(data, tmp_path, *known, "--method", "emulator", "--forecast", 1)
+    flags = "--method", "emulator", "--forecast", 1, "--until", "2024-04-15"
+    status, out, _ = fit(data, tmp_path, *known, *flags)
     assert status == 0 and "The sampler converged" in out
     assert_recovers(tmp_path, {name: TRUTH[name] for name in ("beta", "phi", "nu")})
     assert len(table(tmp_path / "forecast.csv")) == 23 * len(NAMES)

@@ -15,6 +15,7 @@ from spatial_sir.readers import Outbreak
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.methods import Inference
 from spatial_sir.workflow.problem import LEAD_GUESS
+from spatial_sir.workflow.residuals import Residuals
 from spatial_sir.workflow.tables import infected, reproduction, site_reporting_rates
 from spatial_sir.workflow.units import figure, interval_name, moment, percent
 
@@ -103,7 +104,10 @@ def coverage(result: Inference) -> Findings:
 
 def one_sided_errors(result: Inference) -> Findings:
     """Errors that persist. If the model holds, an error says nothing about the next."""
-    outbreak, errors, expected = result.problem.outbreak, result.residuals, result.fitted.expected
+    # That is true of the filter's predictions, but not of the errors about the emulator's fit.
+    outbreak = result.problem.outbreak
+    predicted = result.track.predictive[: len(outbreak.times)]
+    errors, expected = Residuals.of(outbreak.counts, predicted), predicted.expected
     u = np.nan_to_num((errors.below + errors.up_to) / 2 - 0.5)
     # Summed over sites first, since their errors in one interval may well be correlated.
     products = (u[1:] * u[:-1]).sum(axis=1)

@@ -83,9 +83,15 @@ def infer(
     except ValueError as error:
         reason = str(error).rstrip(".")
         raise InputError(f"--method emulator failed: {reason}. Use --method filter.") from error
+    cautions = list(posterior.cautions)
+    if fixed := [name for name in preliminary.draws if name not in posterior.draws]:
+        cautions.append(
+            f"The emulator fixes {some(fixed)} at the preliminary fit's medians, so its intervals "
+            "are too narrow."
+        )
     if not preliminary.converged:
-        caution = "The preliminary fit, which fixed the emulator's known values, did not converge."
-        posterior = replace(posterior, cautions=(*posterior.cautions, caution))
+        cautions.append("The preliminary fit, on which the emulator rests, did not converge.")
+    posterior = replace(posterior, cautions=tuple(cautions))
     say("Checking the fit ...")
     # The emulator ends with the data, so the filter carries its draws forward.
     stepped = replace(posterior, info={"step": preliminary.info["step"]})
