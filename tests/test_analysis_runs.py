@@ -7,13 +7,14 @@ import subprocess
 import sys
 import time
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 import runtime
+from common import cache, workers
 from common import record as records
 from common import run as harness
-from common import workers
 from studies import tasks
 from studies.steps import run_study
 
@@ -118,6 +119,22 @@ def test_times_survive_a_rerun_from_the_cache(tmp_path):
     assert rerun(1, []) == [201, 100, 1000, False]
     assert rerun(30, ["filter fits"]) == [131, 30, 1000, False]
     assert rerun(2, ["filter fits"], size=100) == [5, 2, 20, True]
+
+
+def test_a_run_that_breaks_off_hands_on_the_cost_of_its_stages(parse, tmp_path, monkeypatch):
+    monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
+    parse("--jobs", 1)
+    calls = [(tasks.simulate_counts, STUDY, 1, 0)]
+    with matplotlib.rc_context():
+        with pytest.raises(KeyboardInterrupt), harness.section(NAME, None) as first:
+            first.map(cache.stored, calls, "epidemics")
+            raise KeyboardInterrupt
+        assert not first.record.exists()
+        with harness.section(NAME, None) as second:
+            second.map(cache.stored, calls, "epidemics")
+    assert (first.stages["epidemics"]["computed"], second.stages["epidemics"]["reused"]) == (1, 1)
+    assert record(tmp_path)["stages"]["epidemics"] == first.stages["epidemics"]
+    assert not record(tmp_path)["timed_in_one_run"]
 
 
 def test_a_dask_cluster_gives_the_same_tables(unbroken, tmp_path, monkeypatch):

@@ -18,11 +18,17 @@ Stage = dict[str, float]  # "seconds", and the number of cache entries "reused" 
 
 
 def write(
-    path: Path, facts: dict[str, Any], stages: dict[str, Stage], seconds: float, megabytes: float
+    path: Path,
+    facts: dict[str, Any],
+    stages: dict[str, Stage],
+    seconds: float,
+    megabytes: float,
+    earlier: Path | None = None,
 ) -> None:
     """Write the record. A stage served wholly by the cache keeps the cost recorded for it before.
 
     So redrawing a figure does not pass a few seconds off as the time that the results took.
+    That cost is looked for at `path`, and failing that at `earlier`.
     """
     packages = ("spatial-sir", *runtime.NUMERICAL_PACKAGES, "matplotlib", "joblib")
     record = {
@@ -34,9 +40,12 @@ def write(
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
     }
     other_seconds = seconds - sum(stage["seconds"] for stage in stages.values())
-    old, timed_in_one_run = json.loads(path.read_bytes()) if path.exists() else {}, True
-    if old and _identity(old) == _identity(record):
-        if not any(stage["computed"] for stage in stages.values()):
+    timed_in_one_run = True
+    for source in (path, earlier):
+        old = json.loads(source.read_bytes()) if source and source.exists() else None
+        if not old or _identity(old) != _identity(record):
+            continue
+        if source == path and not any(stage["computed"] for stage in stages.values()):
             return
         kept = {
             label: stage
@@ -46,6 +55,7 @@ def write(
         if kept.keys() - {COMPILING}:
             stages, megabytes = stages | kept, max(megabytes, old["peak_memory_mb"])
             timed_in_one_run = False
+        break
 
     def total(quantity: str, prefix: str = "") -> float:
         return sum(s[quantity] for label, s in stages.items() if label.startswith(prefix))

@@ -149,20 +149,33 @@ def section(name: str, description: str | None, **defaults: Any) -> Iterator[Run
     with workers.dask(run.scheduler) if run.scheduler else workers.local(run.jobs) as pool:
         run.jobs = pool.size
         kernels.compile_once(run.map)
-        yield run
-    if run.replicate is None:
-        seconds = time.perf_counter() - runtime.STARTED
-        sizes = {"replicates": run.replicates, "design_size": run.design_size}
-        facts = {
-            "section": run.section,
-            "reduced": run.reduced,
-            "seed": run.seed,
-            "settings": {name: size for name, size in sizes.items() if size} | run.settings,
-            "jobs": run.jobs,
-            "backend": "dask" if run.scheduler else "local",
-        }
-        record.write(run.record, facts, run.stages, seconds, pool.peak_megabytes)
-        print(f"== {run.section}: done in {seconds:.0f} s", flush=True)
+        try:
+            yield run
+        except BaseException:
+            _record(run, workers.peak_megabytes(), finished=False)
+            raise
+    _record(run, pool.peak_megabytes, finished=True)
+    print(f"== {run.section}: done in {time.perf_counter() - runtime.STARTED:.0f} s", flush=True)
+
+
+def _record(run: Run, megabytes: float, *, finished: bool) -> None:
+    """A run that breaks off leaves the cost of its stages with the cache, for its successor."""
+    if run.replicate is not None:
+        return
+    sizes = {"replicates": run.replicates, "design_size": run.design_size}
+    facts = {
+        "section": run.section,
+        "reduced": run.reduced,
+        "seed": run.seed,
+        "settings": {name: size for name, size in sizes.items() if size} | run.settings,
+        "jobs": run.jobs,
+        "backend": "dask" if run.scheduler else "local",
+    }
+    cost = run.stages, time.perf_counter() - runtime.STARTED, megabytes
+    unfinished = cache.folder() / f"{run.section}_{'reduced' if run.reduced else 'full'}_run.json"
+    record.write(run.record if finished else unfinished, facts, *cost, earlier=unfinished)
+    if finished:
+        unfinished.unlink(missing_ok=True)
 
 
 def _at_least(lowest: int) -> Callable[[str], int]:

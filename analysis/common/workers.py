@@ -28,7 +28,7 @@ def local(jobs: int) -> Iterator[Pool]:
     with joblib.parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1, max_nbytes=None):
         yield pool
     get_reusable_executor(reuse=True).shutdown()  # a child is counted only once it has ended
-    pool.peak_megabytes = max(_peak_megabytes(), _peak_megabytes(resource.RUSAGE_CHILDREN))
+    pool.peak_megabytes = max(peak_megabytes(), peak_megabytes(resource.RUSAGE_CHILDREN))
 
 
 @contextmanager
@@ -66,8 +66,8 @@ def dask(address: str) -> Iterator[Pool]:
         pool = Pool(sum(client.nthreads().values()))
         with joblib.parallel_config("dask", n_jobs=-1):
             yield pool
-        pool.peak_megabytes = max(_peak_megabytes(), *client.run(_peak_megabytes).values())
+        pool.peak_megabytes = max(peak_megabytes(), *client.run(peak_megabytes).values())
 
 
-def _peak_megabytes(who: int = resource.RUSAGE_SELF) -> float:
+def peak_megabytes(who: int = resource.RUSAGE_SELF) -> float:
     return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
