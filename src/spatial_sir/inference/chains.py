@@ -19,7 +19,7 @@ from spatial_sir.model import Array
 # Maps x (point, dimension) and source (point,) to the log posterior (point,).
 JointDensity = Callable[[Array, Array], Array]
 
-_SOURCE_EVERY = 5
+_SOURCE_EVERY, _LAST_EVERY = 5, 3
 _SETTLED_R_HAT = 1.02
 
 
@@ -64,6 +64,7 @@ class Chains:
         self.dram = Dram(np.eye(lead), rng, shrink=0.5)
         # The Crank-Nicolson step keeps a Gaussian invariant; its correlation is cos(angle).
         self.angle, self.centre = 0.6, np.zeros(self.u.shape[1])
+        self.last_step = 2.4
         self.spread: Array = np.eye(lead)
         self.whiten: Array = np.eye(lead)
 
@@ -111,6 +112,10 @@ class Chains:
     def sweep(self, iteration: int, learning_rate: float) -> None:
         self._update_lead()
         self._update_rest(learning_rate)
+        if iteration % _LAST_EVERY == 1:  # nu, which the joint step moves slowly if that is short
+            u = self.u.copy()
+            u[:, -1] += self.last_step * self.rng.standard_normal(len(u))
+            self._metropolis(u, self.which)
         if len(self.sources) > 1 and iteration % _SOURCE_EVERY == 0:
             jump = self.rng.integers(1, len(self.sources), size=len(self.u))
             self._metropolis(self.u, (self.which + jump) % len(self.sources))
@@ -182,6 +187,7 @@ class OneAtATime(Chains):
         precision = np.linalg.inv(scale @ scale.T)
         self.dram = Dram(np.linalg.inv(precision[:lead, :lead]), rng)
         self.steps = 2.38 / np.sqrt(np.diag(precision))
+        self.last_step = self.steps[-1]
         # From here on, u is x itself.
         self.u = self.position(self.u, self.which)
         self.modes[:], self.scales[:], self.log_volumes[:] = 0, np.eye(len(scale)), 0

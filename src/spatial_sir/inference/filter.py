@@ -80,7 +80,7 @@ class MomentFilter:
         """Find the mode, then importance-sample from Laplace's approximation there.
 
         If the weights stay unreliable, eight DRAM chains run instead, for `max_iterations` at
-        most. `start_from`, a fit to similar data, takes the place of the starting values.
+        most; 0 forbids that. `start_from`, a fit to similar data, replaces the starting values.
         """
         rng, coordinates = np.random.default_rng(seed), self._coordinates
         density = FilterDensity(self.counts, coordinates, self._sources)
@@ -90,7 +90,7 @@ class MomentFilter:
                 density, approximations, rng, target_ess=target_ess, progress=progress
             )
             shape, ess = float(info["pareto_k"]), float(info["ess"])
-            if shape >= RELIABLE_K or ess < min(target_ess, SMALLEST_ESS):
+            if max_iterations and (shape >= RELIABLE_K or ess < min(target_ess, SMALLEST_ESS)):
                 scalars = len(coordinates.names)
                 x, source, info = Chains(density, approximations, scalars, rng, chains=8).run(
                     burn_in=min(200, max_iterations),

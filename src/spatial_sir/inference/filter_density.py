@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from operator import attrgetter
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -27,6 +28,7 @@ _HOPELESS = 30  # a source this far below the best, in log density, is left out
 # The most that halving the solver's step may move all predictions together, in their SDs. It
 # bounds the shift of any estimate, in posterior SDs.
 _STEP_ERROR = 0.3
+_height = attrgetter("log_peak")
 _BATCH = 64  # points filtered at a time, to bound the memory
 
 
@@ -138,7 +140,7 @@ class FilterDensity:
 
     def approximate(self, start_from: Posterior | None, progress: bool) -> dict[int, Gaussian]:
         """A Laplace approximation for each source that the data leave possible."""
-        source = self._first_guess_at_source()
+        source = guess = self._first_guess_at_source()
         if start_from is None:
             starts = self._starts(source)
             if self.model.n_sites > _MANY_SITES:
@@ -146,7 +148,7 @@ class FilterDensity:
         else:
             starts = self.coordinates.from_values(start_from.thinned(200)).mean(axis=0)[None]
         climbs = tqdm(starts, "finding the mode", leave=False, disable=not progress)
-        best = max((self._climb(x, source, 2.0) for x in climbs), key=lambda g: g.log_peak)
+        best = max((self._climb(x, source, 2.0) for x in climbs), key=_height)
         if not np.isfinite(best.log_peak):
             raise ValueError(
                 "the forward equations fail at every starting value: check the recovery rate, "
@@ -167,6 +169,12 @@ class FilterDensity:
                 break
             found[rival] = self._climb(found[rival].mode, rival, 0.1)
 
+        if source != guess:  # its climb may have ended at a lower mode than the rivals reached
+            found[guess] = max(found[guess], self._climb(best.mode, guess, 0.1), key=_height)
+            source = max(found, key=lambda site: found[site].log_peak)
+            best = found[source]
+            at_mode = self(np.tile(best.mode, (len(self.sources), 1)), np.array(self.sources))
+            others = dict(zip(self.sources, at_mode, strict=True))
         while self._refine_step(best.mode, source):
             best = self._climb(best.mode, source, 0.1)
         polished, approximations = self._polish(best, source), {}
