@@ -16,6 +16,7 @@ from spatial_sir.workflow.residuals import Residuals
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 DRAWS = 100  # of the posterior, for predictions
+_MANY_SITES = 60  # beyond this, fewer effective draws will do, and DRAM would take hours
 _SOURCES, _SMALLEST_CHANCE = 3, 0.01  # the emulator's design covers only the likely sources
 
 
@@ -60,7 +61,10 @@ def infer(
     say("Fitting with the moment filter (the first run also compiles it) ...")
     moments = MomentFilter(counts, problem.model, problem.lead, problem.unknowns)
     try:
-        posterior = moments.fit(seed=seed, progress=progress)
+        if problem.model.n_sites > _MANY_SITES:
+            posterior = moments.fit(seed=seed, target_ess=150, max_iterations=0, progress=progress)
+        else:
+            posterior = moments.fit(seed=seed, progress=progress)
     except ValueError as error:
         raise InputError(f"The moment filter cannot fit these counts: {error}.") from error
     if method == "filter":
