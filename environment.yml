@@ -4,7 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - arviz>=0.23,<1
+  - arviz-stats>=0.8
   - charset-normalizer>=3
   - epiweeks>=2.3
   - geopandas>=1.0
@@ -22,14 +22,18 @@ dependencies:
   - tqdm>=4.66
   - xarray>=2024.10
   - ipykernel
+  - latex2mathml
   - nbconvert
+  - nbformat
   - pooch
   - rdata
   - dask
   - distributed
+  - arviz
   - hypothesis
   - mypy
   - pytest
+  - pyyaml
   - ruff
   - pip
   - pip:

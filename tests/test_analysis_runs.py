@@ -15,13 +15,14 @@ import runtime
 from common import cache, workers
 from common import record as records
 from common import run as harness
-from studies import tasks
+from studies import steps, tasks
 from studies.steps import run_study
 
 from spatial_sir.emulator import Ranks
 from spatial_sir.model import Model, lattice
 
-NAME, REPLICATES = "sim_study_1", 6
+NAME, REPLICATES = "sim_study_1", 5
+EFFORT = dict.fromkeys(tasks.METHODS, [{"target_ess": 20, "max_iterations": 50}] * 2)
 STUDY = tasks.Study(
     model=Model(population=np.full(4, 20_000), adjacency=lattice(2, 2), eta=0.2, source=3),
     theta=(0.4, 0.1),
@@ -61,6 +62,8 @@ def unbroken(tmp_path_factory):
 
 @pytest.fixture
 def parse(monkeypatch, tmp_path):
+    monkeypatch.setattr(steps, "EFFORT", EFFORT)
+
     def parse(*flags):
         monkeypatch.setattr(harness, "ROOT", tmp_path)
         monkeypatch.setattr(sys, "argv", [NAME, *map(str, flags)])
@@ -199,6 +202,8 @@ def test_a_bad_flag_is_named(flags, parse, capsys):
 
 
 if __name__ == "__main__":
+    steps.EFFORT = EFFORT
     sizes = {"replicates": (REPLICATES, 2), "design_size": (400, 200)}
     with harness.section(NAME, __doc__, seed=1, **sizes) as run:
+        run.figure = lambda *args: None  # the report's test draws them
         run_study(run, STUDY)

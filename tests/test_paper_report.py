@@ -99,7 +99,7 @@ def verdict(folder, words):
 
 def edit(folder, table, rows, **values):
     path = folder / "paper" / "tables" / f"{table}.csv"
-    frame = pd.read_csv(path)
+    frame = pd.read_csv(path, dtype=dict.fromkeys(values, float))
     assert frame.eval(rows).any()
     frame.loc[frame.eval(rows), list(values)] = list(values.values())
     frame.to_csv(path, index=False)
