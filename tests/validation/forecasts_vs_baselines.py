@@ -30,6 +30,7 @@ OUTBREAKS = {
     "cholera_haiti_2010": Series("Cholera, Haiti", "7d", 2),
 }
 FILES = ("counts.csv", "sites.csv", "edges.csv")
+MANY_SITES = 50  # beyond this, falling back on DRAM would take too long
 
 # NOT computed by this project, and only for comparison: the mean negative log scores of hhh4 (R's
 # surveillance 1.20.3) on the same weeks, refitted weekly, with constant autoregressive, neighbour
@@ -47,7 +48,8 @@ def by_filter(outbreak, infectious_period, start, stop):
     defaults = spatial_sir.fit.__kwdefaults__ | {"infectious_period": infectious_period}
     problem = pose(past, Settings(**{name: defaults[name] for name in Settings.__annotations__}))
     counts, setting = problem.outbreak.counts, (problem.model, problem.lead, problem.unknowns)
-    posterior = MomentFilter(counts, *setting).fit(seed=[SEED, start])
+    effort = {"target_ess": 150, "max_iterations": 0} if len(outbreak.sites) > MANY_SITES else {}
+    posterior = MomentFilter(counts, *setting).fit(seed=[SEED, start], **effort)
     onward = MomentFilter(np.vstack([counts, outbreak.counts[start : stop - 1]]), *setting)
     return onward.track(posterior, horizon=1).predictive[len(counts) :], posterior.converged
 
@@ -110,7 +112,7 @@ def run(flags):
     for name, series in OUTBREAKS.items():
         counts, sites, edges = (flags.outbreaks / name / file for file in FILES)
         outbreak = spatial_sir.read_outbreak(counts, sites, edges=edges)
-        if flags.quick and len(outbreak.sites) > 50:
+        if flags.quick and len(outbreak.sites) > MANY_SITES:
             continue
         weeks = len(outbreak.counts)
         every = weeks if flags.quick else series.refit_every
