@@ -138,9 +138,33 @@ class FilterDensity:
         self.step = finer
         return True
 
+    def _search_sources(
+        self, best: Gaussian, guess: int
+    ) -> tuple[dict[int, Gaussian], dict[int, float]]:
+        """The modes of the likeliest sources, and every source's log density near the best."""
+
+        def compared(mode: Array) -> dict[int, float]:
+            at_mode = self(np.tile(mode, (len(self.sources), 1)), np.array(self.sources))
+            return dict(zip(self.sources, at_mode, strict=True))
+
+        found, others = {guess: best}, compared(best.mode)
+        for _ in range(_RIVAL_SOURCES if self.model.n_sites <= _MANY_SITES else 1):
+            rival = max(set(others) - set(found), key=others.__getitem__, default=None)
+            if rival is None or not np.isfinite(others[rival]):
+                break
+            found[rival] = self._climb(best.mode, rival, 2.0)
+            if found[rival].log_peak < best.log_peak - _HOPELESS:
+                break
+            found[rival] = self._climb(found[rival].mode, rival, 0.1)
+            if found[rival].log_peak > best.log_peak + 1:
+                best, others = found[rival], compared(found[rival].mode)
+        if best is not found[guess]:  # the rivals may have led to a mode that suits it better too
+            found[guess] = max(found[guess], self._climb(best.mode, guess, 0.1), key=_height)
+        return found, others
+
     def approximate(self, start_from: Posterior | None, progress: bool) -> dict[int, Gaussian]:
         """A Laplace approximation for each source that the data leave possible."""
-        source = guess = self._first_guess_at_source()
+        source = self._first_guess_at_source()
         if start_from is None:
             starts = self._starts(source)
             if self.model.n_sites > _MANY_SITES:
@@ -155,26 +179,9 @@ class FilterDensity:
                 "the start time and the initial number infectious"
             )
 
-        found = {source: self._climb(best.mode, source, 0.1)}
-        while True:  # try every source at the best mode so far, and search on from the likeliest
-            source = max(found, key=lambda site: found[site].log_peak)
-            best = found[source]
-            at_mode = self(np.tile(best.mode, (len(self.sources), 1)), np.array(self.sources))
-            others = dict(zip(self.sources, at_mode, strict=True))
-            rival = max(set(others) - set(found), key=others.__getitem__, default=None)
-            if rival is None or len(found) > _RIVAL_SOURCES or not np.isfinite(others[rival]):
-                break
-            found[rival] = self._climb(best.mode, rival, 2.0)
-            if found[rival].log_peak < best.log_peak - _HOPELESS:
-                break
-            found[rival] = self._climb(found[rival].mode, rival, 0.1)
-
-        if source != guess:  # its climb may have ended at a lower mode than the rivals reached
-            found[guess] = max(found[guess], self._climb(best.mode, guess, 0.1), key=_height)
-            source = max(found, key=lambda site: found[site].log_peak)
-            best = found[source]
-            at_mode = self(np.tile(best.mode, (len(self.sources), 1)), np.array(self.sources))
-            others = dict(zip(self.sources, at_mode, strict=True))
+        found, others = self._search_sources(self._climb(best.mode, source, 0.1), source)
+        source = max(found, key=lambda site: found[site].log_peak)
+        best = found[source]
         while self._refine_step(best.mode, source):
             best = self._climb(best.mode, source, 0.1)
         polished, approximations = self._polish(best, source), {}
