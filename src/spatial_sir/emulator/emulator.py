@@ -78,7 +78,7 @@ class Emulator:
 
     def _checked(self, theta: ArrayLike, source: int) -> tuple[Array, Array]:
         theta, (lower, upper) = np.asarray(theta, dtype=float), self.design.bounds.T
-        if theta.shape != lower.shape or not np.all((lower <= theta) & (theta <= upper)):
+        if theta.shape != lower.shape or not ((lower <= theta) & (theta <= upper)).all():
             raise ValueError(f"theta = {theta} is outside the design, {lower} to {upper}")
         if source not in self._kriging:
             raise ValueError(f"source {source} is not among the design's, {self.sources}")
@@ -89,8 +89,10 @@ class Emulator:
         targets = thetas / self._range
         rows = np.zeros((len(thetas), self.neighbours), dtype=np.int64)
         weights, rejected = np.zeros(rows.shape), np.zeros(len(thetas), dtype=bool)
-        for source in set(sources.tolist()):
-            these, kriging = sources == source, self._kriging[source]
+        for source in (distinct := set(sources.tolist())):
+            # A slice is much quicker than a mask, and the sources are nearly always the same.
+            these = slice(None) if len(distinct) == 1 else sources == source
+            kriging = self._kriging[source]
             used = slice(kriging.neighbours)
             rows[these, used], distance, weights[these, used] = kriging.weights(targets[these])
             if source in self._rejected_trees:

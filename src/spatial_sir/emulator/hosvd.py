@@ -46,13 +46,13 @@ class Bases:
     def factor(self, weights: Array) -> Array:
         """Phi(t) = Gamma sum_l Delta_l(t) M_l, (..., time, site, L_s)."""
         factors = self.cov_space @ self.square(weights)
-        flat = self.cov_time @ factors.reshape(*factors.shape[:-2], np.prod(factors.shape[-2:]))
+        flat = self.cov_time @ factors.reshape(*factors.shape[:-2], self.cov_space.size)
         return flat.reshape(*flat.shape[:-1], *factors.shape[-2:])
 
     def square(self, triangles: Array) -> Array:
         """Lower-triangular matrices (..., L_s, L_s) from their entries, row by row."""
         rank = self.cov_space.shape[1]
-        matrices = _unpack(triangles.reshape(-1, triangles.shape[-1]).astype(float), rank)
+        matrices = _unpack(np.asarray(triangles, float).reshape(-1, triangles.shape[-1]), rank)
         return matrices.reshape(*triangles.shape[:-1], rank, rank)
 
 
