@@ -142,6 +142,7 @@ def estimates(table: pd.DataFrame) -> Figure:
     paper = [key for key in SCENARIOS if key[1] == "full"]
     groups = [paper, paper[:1] + [key for key in SCENARIOS if key not in paper]]
     wide = table.pivot(index=["parameter", "scenario", "model"], columns="statistic")
+    unsettled = wide["value", "r_hat"].groupby(["scenario", "model"]).max() >= 1.05
     styles = {
         "value": (-0.14, {"color": "C0", "marker": "o", "label": "This run: mean, 95% interval"}),
         "published": (0.14, {"color": "C1", "marker": "s", "label": "Published"}),
@@ -157,7 +158,8 @@ def estimates(table: pd.DataFrame) -> Figure:
             axes.set_xlabel(label)
             axes.xaxis.set_major_locator(MaxNLocator(3))
             axes.grid(axis="x", color="0.92")
-        panels[0].set_yticks(range(len(keys)), [SCENARIOS[key] for key in keys])
+        labels = [SCENARIOS[key] + "\n(not converged)" * bool(unsettled[key]) for key in keys]
+        panels[0].set_yticks(range(len(keys)), labels)
         panels[0].set_ylim(len(keys) - 0.5, -0.5)
     _legend(figure, axes)
     return figure
