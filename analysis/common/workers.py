@@ -2,6 +2,7 @@
 
 import resource
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ class Pool:
 def local(jobs: int) -> Iterator[Pool]:
     """Make `jobs` local processes joblib's backend."""
     pool = Pool(jobs)
+    # loky replaces an idle worker, or one that has grown by loading an emulator. No task is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     # Shared memory maps would arrive read-only, and numba would compile every kernel again.
     with joblib.parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1, max_nbytes=None):
         yield pool

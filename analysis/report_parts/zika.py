@@ -240,6 +240,8 @@ def _estimates_table(results: Results, keys: list[tuple[str, str]], note: str) -
 
 
 def _moved(ours: dict, key: tuple[str, str]) -> str:
+    if ours[key]["r_hat"].max() >= 1.05:
+        return "the chains did not converge, so the effect of that change is not established"
     outside = [label(name) for name, within in inside(ours[key], ours[BASE]).items() if not within]
     if not outside:
         return "every mean stays inside the base fit's 95% interval"

@@ -60,7 +60,9 @@ def paper_claims(results: Results) -> Iterator[Claim]:
             " ".join(f"{SCENARIOS[key]}: {_against(ours[key], other)}." for key, other in pairs),
             " ".join(
                 f"{SCENARIOS[key]}: R-hat is at most {ours[key].loc[THETA, 'r_hat'].max():.2f}; "
-                f"the emulator's worst error is {diagnostics.at[key, 'noise_error']:.1f} noise SDs."
+                f"the emulator's worst error is {diagnostics.at[key, 'noise_error']:.1f} noise "
+                f"SDs, and {diagnostics.at[key, 'edge_share']:.0%} of the draws are at the edge of "
+                "the design."
                 for key in keys
             )
             + (f" {RIDGE}" if correlation > 0.8 else ""),
