@@ -62,6 +62,7 @@ def infer(
     moments = MomentFilter(counts, problem.model, problem.lead, problem.unknowns)
     try:
         if problem.model.n_sites > _MANY_SITES:
+            say("With this many sites, expect minutes, or hours for a long series.")
             posterior = moments.fit(seed=seed, target_ess=150, max_iterations=0, progress=progress)
         else:
             posterior = moments.fit(seed=seed, progress=progress)
