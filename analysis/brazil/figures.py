@@ -13,6 +13,7 @@ from brazil.labels import SCENARIOS
 from brazil.tables import Fits
 from brazil.tasks import Fit
 from spatial_sir.inference import Predictive
+from spatial_sir.inference.posterior import LARGEST_R_HAT
 from spatial_sir.model import Array
 
 PARAMETERS = {
@@ -142,7 +143,7 @@ def estimates(table: pd.DataFrame) -> Figure:
     paper = [key for key in SCENARIOS if key[1] == "full"]
     groups = [paper, paper[:1] + [key for key in SCENARIOS if key not in paper]]
     wide = table.pivot(index=["parameter", "scenario", "model"], columns="statistic")
-    unsettled = wide["value", "r_hat"].groupby(["scenario", "model"]).max() >= 1.05
+    unsettled = wide["value", "r_hat"].groupby(["scenario", "model"]).max() >= LARGEST_R_HAT
     styles = {
         "value": (-0.14, {"color": "C0", "marker": "o", "label": "This run: mean, 95% interval"}),
         "published": (0.14, {"color": "C1", "marker": "s", "label": "Published"}),

@@ -34,7 +34,7 @@ def write(
     record = {
         "format_version": FORMAT_VERSION,
         **facts,
-        "cpu": _processor(),
+        "cpu": processor(),
         "system": f"{platform.system()} {platform.machine()}",
         "library_version": runtime.LIBRARY_VERSION,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
@@ -79,7 +79,7 @@ def _identity(record: dict[str, Any]) -> list[Any]:
     return same + [record["settings"].get(size) for size in ("replicates", "design_size")]
 
 
-def _processor() -> str:
+def processor() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]

@@ -25,6 +25,7 @@ from report_parts.zika_claims import (
     inside,
     spread_survives,
 )
+from spatial_sir.inference.posterior import LARGEST_R_HAT
 
 NOT_ZIKA = "Everything in this part is from a made-up country, and says nothing about Zika."
 EXTRAS = {
@@ -240,7 +241,7 @@ def _estimates_table(results: Results, keys: list[tuple[str, str]], note: str) -
 
 
 def _moved(ours: dict, key: tuple[str, str]) -> str:
-    if ours[key]["r_hat"].max() >= 1.05:
+    if ours[key]["r_hat"].max() >= LARGEST_R_HAT:
         return "the chains did not converge, so the effect of that change is not established"
     outside = [label(name) for name, within in inside(ours[key], ours[BASE]).items() if not within]
     if not outside:

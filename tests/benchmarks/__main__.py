@@ -16,7 +16,7 @@ from importlib.util import find_spec  # noqa: E402
 
 import pandas as pd  # noqa: E402
 from common import kernels  # noqa: E402
-from common.record import _processor  # noqa: E402
+from common.record import processor  # noqa: E402
 from stages import FULL, QUICK, STAGES, Row  # noqa: E402
 
 from spatial_sir.storage import atomic_path  # noqa: E402
@@ -42,7 +42,7 @@ def main():
             print(_line(row), flush=True)
     packages = [f"{package} {version(package)}" for package in ("numpy", "scipy", "numba")]
     table = pd.DataFrame(rows).assign(
-        hardware=f"one core of {_processor()}; {platform.system()} {platform.machine()}",
+        hardware=f"one core of {processor()}; {platform.system()} {platform.machine()}",
         software="; ".join([f"Python {platform.python_version()}", *packages]),
         library_version=runtime.LIBRARY_VERSION,
     )

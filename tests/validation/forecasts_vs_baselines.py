@@ -15,6 +15,7 @@ from scipy.optimize import minimize_scalar
 
 import spatial_sir
 from spatial_sir.inference import MomentFilter, Predictive
+from spatial_sir.workflow.methods import MANY_SITES, filter_effort
 from spatial_sir.workflow.problem import Settings, pose
 
 
@@ -30,7 +31,6 @@ OUTBREAKS = {
     "cholera_haiti_2010": Series("Cholera, Haiti", "7d", 2),
 }
 FILES = ("counts.csv", "sites.csv", "edges.csv")
-MANY_SITES = 50  # beyond this, falling back on DRAM would take too long
 
 # NOT computed by this project, and only for comparison: the mean negative log scores of hhh4 (R's
 # surveillance 1.20.3) on the same weeks, refitted weekly, with constant autoregressive, neighbour
@@ -48,8 +48,7 @@ def by_filter(outbreak, infectious_period, start, stop):
     defaults = spatial_sir.fit.__kwdefaults__ | {"infectious_period": infectious_period}
     problem = pose(past, Settings(**{name: defaults[name] for name in Settings.__annotations__}))
     counts, setting = problem.outbreak.counts, (problem.model, problem.lead, problem.unknowns)
-    effort = {"target_ess": 150, "max_iterations": 0} if len(outbreak.sites) > MANY_SITES else {}
-    posterior = MomentFilter(counts, *setting).fit(seed=[SEED, start], **effort)
+    posterior = MomentFilter(counts, *setting).fit(seed=[SEED, start], **filter_effort(problem))
     onward = MomentFilter(np.vstack([counts, outbreak.counts[start : stop - 1]]), *setting)
     return onward.track(posterior, horizon=1).predictive[len(counts) :], posterior.converged
 

@@ -52,10 +52,7 @@ class Outbreak:
 
     def site_index(self, label: str) -> int:
         """The position of a site, whatever the case, accents and spacing of `label`."""
-        labels, label = Labels(self.sites), clean(str(label))
-        if (index := labels.find(label)) is None:
-            raise InputError(f"{label!r} is not a site; the nearest is {labels.nearest(label)!r}.")
-        return index
+        return find_site(self.sites, label)
 
     def future_times(self, steps: int) -> pd.Index:
         """The starts of the `steps` intervals after the last."""
@@ -95,6 +92,14 @@ class Outbreak:
             lines["Covariates"] = some(self.covariates.columns)
         facts = [f"{name + ':':<12}{text}" for name, text in lines.items()]
         return "\n".join(facts + [f"{'Note:':<12}{note}" for note in self.notes])
+
+
+def find_site(sites: Sequence[str], label: str) -> int:
+    """The position of `label` among the sites, or an InputError that names the nearest."""
+    labels, label = Labels(sites), clean(str(label))
+    if (index := labels.find(label)) is None:
+        raise InputError(f"{label!r} is not a site; the nearest is {labels.nearest(label)!r}.")
+    return index
 
 
 def read_outbreak(

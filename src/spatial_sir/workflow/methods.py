@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from spatial_sir.workflow.residuals import Residuals
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 DRAWS = 100  # of the posterior, for predictions
-_MANY_SITES = 60  # beyond this, fewer effective draws will do, and DRAM would take hours
+MANY_SITES = 60  # beyond this, fewer effective draws will do, and DRAM would take hours
 _SOURCES, _SMALLEST_CHANCE = 3, 0.01  # the emulator's design covers only the likely sources
 
 
@@ -43,13 +44,14 @@ class Inference:
 
     def draws(self, name: str) -> Array:
         """A parameter's draws (draw, ...) that match `track`, be it estimated or known."""
-        draws, model = self.posterior.thinned(DRAWS), self.problem.model
-        known = {
-            "eta": model.eta,
-            "lead": self.problem.lead,
-            "reporting_rate": model.reporting_rate.mean(),
-        }
+        draws = self.posterior.thinned(DRAWS)
+        known = {"eta": self.problem.model.eta, "lead": self.problem.lead}
         return draws.get(name, np.full(len(draws["source"]), known.get(name, 0.0)))
+
+
+def filter_effort(problem: Problem) -> dict[str, Any]:
+    """The arguments of `MomentFilter.fit` that depend on the size of the problem."""
+    return {"target_ess": 150, "max_iterations": 0} if problem.model.n_sites > MANY_SITES else {}
 
 
 def infer(
@@ -59,13 +61,11 @@ def infer(
     counts, progress = problem.outbreak.counts, say is not None
     say = say or (lambda _: None)
     say("Fitting with the moment filter (the first run also compiles it) ...")
+    if problem.model.n_sites > MANY_SITES:
+        say("With this many sites, expect minutes, or hours for a long series.")
     moments = MomentFilter(counts, problem.model, problem.lead, problem.unknowns)
     try:
-        if problem.model.n_sites > _MANY_SITES:
-            say("With this many sites, expect minutes, or hours for a long series.")
-            posterior = moments.fit(seed=seed, target_ess=150, max_iterations=0, progress=progress)
-        else:
-            posterior = moments.fit(seed=seed, progress=progress)
+        posterior = moments.fit(seed=seed, progress=progress, **filter_effort(problem))
     except ValueError as error:
         raise InputError(f"The moment filter cannot fit these counts: {error}.") from error
     if method == "filter":

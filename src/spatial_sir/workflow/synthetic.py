@@ -11,8 +11,8 @@ from spatial_sir.model import Array, Model, lattice
 from spatial_sir.process import report_counts, simulate
 from spatial_sir.readers import MAX_STEPS, InputError, ReadOptions, parse_time, write_csv
 from spatial_sir.readers.areas import queen_contiguity, read_areas
-from spatial_sir.readers.labels import Labels, clean
 from spatial_sir.readers.neighbours import read_edges
+from spatial_sir.readers.outbreak import find_site
 from spatial_sir.readers.sites import read_sites
 from spatial_sir.readers.tables import read_table
 from spatial_sir.workflow.folders import SIMULATED_FILES, replacing
@@ -55,10 +55,10 @@ def write_simulation(
     first = parse_time(start, name="--start")
     if not isinstance(first, pd.Timestamp):
         raise InputError(f"--start must be a date, such as 2024-01-01, not {start}.")
-    index = int(population.argmax()) if source is None else Labels(labels).find(clean(source))
-    if index is None:
-        nearest = Labels(labels).nearest(source or "")
-        raise InputError(f"--source: {source!r} is not a site; the nearest is {nearest!r}.")
+    try:
+        index = int(population.argmax()) if source is None else find_site(labels, source)
+    except InputError as error:
+        raise InputError(f"--source: {error}") from None
     within(steps, "--steps", 2, MAX_STEPS)
     within(beta, "--beta", 0, 1000)
     within(phi, "--phi", 0, 1000)
