@@ -2,11 +2,11 @@
 name: spatial-sir
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
   - python>=3.11
   - arviz-stats>=0.8
   - charset-normalizer>=3
-  - epiweeks>=2.3
   - geopandas>=1.0
   - h5netcdf>=1.3
   - h5py>=3.10
@@ -37,4 +37,5 @@ dependencies:
   - ruff
   - pip
   - pip:
+      - epiweeks>=2.3  # not on conda-forge
       - --editable .

@@ -1,7 +1,6 @@
 """run_all.sh and the files that describe the environment."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -9,6 +8,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -19,8 +19,8 @@ SECTIONS = ["moment_check", "sim_study_1", "sim_study_2", "zika"]
 
 
 def test_the_conda_environment_lists_the_same_dependencies():
-    dependencies = (ROOT / "environment.yml").read_text().partition("\ndependencies:\n")[2]
-    listed = set(re.findall(r"^  - (\S+)$", dependencies, re.MULTILINE)) - {"pip", "pip:"}
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_bytes())["dependencies"]
+    listed = {*conda, *pip["pip"]} - {"pip", "--editable ."}
     wanted = PROJECT["dependencies"] + EXTRAS["paper"] + EXTRAS["cluster"] + EXTRAS["test"]
     assert listed == {f"python{PROJECT['requires-python']}", *wanted}
 
