@@ -163,7 +163,7 @@ REFUSED = [
     ({"edges": None}, "--edges or --areas"),
     ({"edges": "site_a,site_b\n"}, "no pair of neighbours"),
     ({"edges": EDGES + "NA,Nort\n"}, "edges.csv, line 3: 'Nort'"),
-    ({"edges": "a,b,weight\nNA,Nord-Est,1\nNord-Est,NA,2\n"}, "line 3.*one weight"),
+    ({"edges": "a,b,weight\nNA,Nord-Est,1\nNA,Nord-Est,2\n"}, "line 3.*one weight"),
     ({"edges": "a,b,weight\nNA,Nord-Est,-1\n"}, "line 2.*0 or more"),
     ({"edges": ",66,12,101\n66,0,1,0\n12,0,0,0\n101,0,0,0\n"}, "symmetric"),
     ({"edges": ",66,12\n66,0,1\n12,1,0\n"}, "one row of the matrix, but NA has 0"),
@@ -343,6 +343,19 @@ def test_lists_and_matrices_give_the_same_neighbours(read, edges):
     outbreak = read(edges=edges)
     assert_array_equal(outbreak.adjacency.toarray(), LINKS)
     assert outbreak.islands == ("NA",)
+
+
+def test_a_row_points_from_its_first_site_to_its_second(read):
+    flows = read(edges="a,b,weight\nNA,Nord-Est,4\nNord-Est,NA,2\nNA,São Luís,7\n")
+    assert flows.directed
+    assert_array_equal(flows.adjacency.toarray(), [[0, 0, 7], [0, 0, 4], [0, 2, 0]])
+    assert_array_equal(
+        read(edges=flows.tidy_edges()).adjacency.toarray(), flows.adjacency.toarray()
+    )
+    assert "2 pairs, in 3 directed links" in flows.describe()
+    one_way = read(directed=True)
+    assert_array_equal(one_way.adjacency.toarray(), np.tril(LINKS))
+    assert one_way.islands == ("NA",)
 
 
 def test_weights_are_kept(read):

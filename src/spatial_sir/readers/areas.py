@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ..model import Array
 from .labels import Labels
 from .options import InputError, quoted, some
 from .sites import LEFT_OUT, Sites
@@ -69,11 +69,10 @@ def read_areas(source: Source, sites: Sites, notes: list[str]) -> Any:
     return geopandas.GeoDataFrame({"site": sites.labels}, geometry=merged, crs=areas.crs)
 
 
-def queen_contiguity(areas: Any) -> Array:
+def queen_contiguity(areas: Any) -> sparse.csr_array:
     """1 where two areas share at least a point, allowing for rounding in their coordinates."""
     west, south, east, north = areas.total_bounds
     slack = 1e-7 * max(east - west, north - south)
     a, b = areas.sindex.query(areas.geometry, predicate="dwithin", distance=slack)
-    weights = np.zeros((len(areas),) * 2)
-    weights[a, b] = a != b
-    return weights
+    a, b = a[a != b], b[a != b]
+    return sparse.csr_array((np.ones(len(a)), (a, b)), shape=(len(areas),) * 2)

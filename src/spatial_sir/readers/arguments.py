@@ -53,6 +53,9 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
         "unknown_sites": (None, "what to do with labels not in the site table (default: stop)"),
         "sum_population": (None, "add up a site's rows in the site table, such as age bands"),
     },
+    "links": {
+        "directed": (None, "each row of the edges is one way: its first site infects its second"),
+    },
 }
 
 
@@ -103,7 +106,7 @@ def options_from(namespace: Namespace) -> ReadOptions:
     return ReadOptions(**{name: value for name, value in given.items() if value is not None})
 
 
-def outbreak_from(namespace: Namespace) -> Outbreak:
+def outbreak_from(namespace: Namespace, links_optional: bool = False) -> Outbreak:
     """Read the outbreak that arguments parsed by `add_arguments` describe."""
     return read_outbreak(
         namespace.counts,
@@ -112,4 +115,5 @@ def outbreak_from(namespace: Namespace) -> Outbreak:
         areas=namespace.areas,
         covariates=namespace.covariate,
         options=options_from(namespace),
+        links_optional=links_optional,
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..model import Array
+from .links import Links, link
 from .numbers import read_numbers
 from .options import some
 from .sites import LEFT_OUT, Sites
@@ -13,25 +14,20 @@ from .tables import Table
 from .vocabulary import ENDS, TOTAL, WEIGHT, is_a
 
 
-def read_edges(table: Table, sites: Sites) -> Array:
-    """The symmetric weights (site, site), from a list or a matrix."""
+def read_edges(table: Table, sites: Sites) -> Links:
+    """The links, from a list or a matrix."""
     known = sites.match(table.header)[1]
     others = [column for column in table.columns if table.header[column] not in known]
     labelled = [c for c in others if len(sites.match(table.cells[c])[1]) > len(table.cells) / 2]
     if len(known) > 1 and labelled:
         # A column of weights can pass for numeric labels, but does not name as many sites.
         label = max(labelled, key=lambda column: len(sites.match(table.cells[column])[1]))
-        weights = _matrix(table, sites, label, set(known))
-    elif len(known) > 3:
+        return _matrix(table, sites, label, set(known))
+    if len(known) > 3:
         raise table.error("the matrix has no row labels. Add a first column that names each site.")
-    else:
-        # Headings such as a and b are not the sites A and B.
-        is_edge = any(name in sites.labels or not is_a((*ENDS, "[a-z]"), name) for name in known)
-        weights = _edge_list(_with_header(table) if is_edge else table, sites)
-    if (loops := np.flatnonzero(weights.diagonal())).size:
-        table.note(f"left out links from a site to itself: {some(sites.labels[i] for i in loops)}.")
-    np.fill_diagonal(weights, 0)
-    return weights
+    # Headings such as a and b are not the sites A and B.
+    is_edge = any(name in sites.labels or not is_a((*ENDS, "[a-z]"), name) for name in known)
+    return _edge_list(_with_header(table) if is_edge else table, sites)
 
 
 def _with_header(table: Table) -> Table:
@@ -54,7 +50,7 @@ def _weights(table: Table, columns: list[int], blanks: bool) -> Array:
     return weights
 
 
-def _edge_list(table: Table, sites: Sites) -> Array:
+def _edge_list(table: Table, sites: Sites) -> Links:
     weight = table.find(table.options.weight_column, WEIGHT, "--weight-column")
     rest = [column for column in table.columns if column != weight]
     ends = [column for column in rest if is_a(ENDS, table.header[column])]
@@ -76,18 +72,7 @@ def _edge_list(table: Table, sites: Sites) -> Array:
     lines = table.cells.index
     pairs = sites.join(table, list(table.cells[ends].to_numpy().ravel()), lines.repeat(2))
     values = np.ones(len(lines)) if weight is None else _weights(table, [weight], False)[:, 0]
-    weights = np.full((len(sites.labels),) * 2, np.nan)
-    for (a, b), value, line in zip(pairs.reshape(-1, 2), values, lines, strict=True):
-        if LEFT_OUT in (a, b):
-            continue
-        if not np.isnan(weights[a, b]) and weights[a, b] != value:
-            raise table.error(
-                f"{sites.labels[a]} and {sites.labels[b]} have the weight {value:g} here, but "
-                f"{weights[a, b]:g} above. Links have no direction: give each pair one weight.",
-                line,
-            )
-        weights[a, b] = weights[b, a] = value
-    return np.nan_to_num(weights)
+    return link(table, sites.labels, pairs[::2], pairs[1::2], values, lines.to_numpy())
 
 
 def _no_lone_site(table: Table, ends: list[int], sites: Sites) -> pd.Series:
@@ -99,7 +84,7 @@ def _no_lone_site(table: Table, ends: list[int], sites: Sites) -> pd.Series:
     return ~lone
 
 
-def _matrix(table: Table, sites: Sites, label: int, known: set[str]) -> Array:
+def _matrix(table: Table, sites: Sites, label: int, known: set[str]) -> Links:
     table = table.body([label], sites.knows)
     columns = [
         column
@@ -122,15 +107,20 @@ def _matrix(table: Table, sites: Sites, label: int, known: set[str]) -> Array:
     table = replace(table, cells=table.cells.iloc[order])
     columns = [columns[i] for i in np.argsort(across)[-n:]]
     weights = _weights(table, columns, blanks=True)
-    if np.isnan(weights[~np.eye(n, dtype=bool)]).any():
-        table.note("a blank cell takes the value across the diagonal, or 0 if that is blank too.")
-    weights = np.nan_to_num(np.where(np.isnan(weights), weights.T, weights))
-    if (uneven := np.argwhere(~np.isclose(weights, weights.T, atol=0))).size:
-        a, b = uneven[0]
-        raise table.error(
-            f"the weight is {weights[a, b]:g}, but {weights[b, a]:g} across the diagonal. Links "
-            "have no direction: make the matrix symmetric.",
-            table.cells.index[a],
-            columns[b],
-        )
-    return (weights + weights.T) / 2
+    if not table.options.directed:
+        if np.isnan(weights[~np.eye(n, dtype=bool)]).any():
+            table.note("a blank cell takes the value across the diagonal, or else 0.")
+        weights = np.nan_to_num(np.where(np.isnan(weights), weights.T, weights))
+        uneven = ~np.isclose(weights, weights.T, atol=0)
+        if not uneven.any():
+            weights = (weights + weights.T) / 2
+        elif not (uneven & (weights > 0) & (weights.T > 0)).any():
+            a, b = np.argwhere(uneven)[0]
+            raise table.error(
+                f"the weight is {weights[a, b]:g}, but {weights[b, a]:g} across the diagonal. Make "
+                "the matrix symmetric, or give --directed if a row's site infects a column's.",
+                table.cells.index[a],
+                columns[b],
+            )
+    a, b = np.nonzero(weights > 0)
+    return link(table, sites.labels, a, b, weights[a, b], table.cells.index.to_numpy()[a])

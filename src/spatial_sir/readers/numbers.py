@@ -27,10 +27,13 @@ def _value(text: str, decimal: str, group: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def read_numbers(table: Table, columns: list[int], *, whole: bool = False) -> Array:
+def read_numbers(
+    table: Table, columns: list[int], *, whole: bool = False, small: bool = False
+) -> Array:
     """The columns as floats (row, column), NaN where missing, all under one decimal mark.
 
     `whole` says that whole numbers are expected, which helps to settle what 1.250 means.
+    `small` says that they are below 1,000, which settles it.
     """
     cells = table.cells[columns].to_numpy()
     codes, texts = pd.factorize(cells.ravel())
@@ -56,6 +59,8 @@ def read_numbers(table: Table, columns: list[int], *, whole: bool = False) -> Ar
     if doubtful and not (not_point or not_comma):
         text = doubtful[0]
         decimal = table.options.decimal or _customary_mark(text, table.separator, whole)
+        if small:
+            decimal = "comma" if "," in text else "point"
         if decimal is None:
             raise error(
                 text,

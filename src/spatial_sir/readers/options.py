@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal, get_args
 
-MAX_SITES = 300
+MAX_SITES = 12_000
 MAX_STEPS = 1000
 
 Layout = Literal["long", "wide", "cases"]
@@ -81,6 +81,8 @@ class ReadOptions:
     ignore: tuple[str, ...] = ()
     unknown_sites: UnknownSites = "stop"
     sum_population: bool = False
+
+    directed: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

@@ -12,10 +12,12 @@ from ..model import Array
 from .areas import queen_contiguity, read_areas
 from .counts import read_records
 from .labels import Labels, clean
+from .links import Links, edge_table
 from .neighbours import read_edges
 from .options import InputError, ReadOptions, some
+from .positions import area_positions
 from .series import build_series
-from .sites import read_sites
+from .sites import Sites, read_sites
 from .tables import Source, read_table
 
 
@@ -26,13 +28,17 @@ class Outbreak:
     Attributes:
         sites: The labels.
         population: Shape (site,).
-        adjacency: Symmetric weights, shape (site, site).
+        adjacency: Sparse, shape (site, site): [i, k] is the weight with which cases at k infect
+            people at i. It is symmetric unless `directed`.
         counts: New cases, shape (time, site), NaN where missing.
         times: The start of each interval: dates, or step numbers.
         interval_days: The length of an interval; None for step numbers.
         covariates: The requested columns of the site table, unscaled, indexed by site.
         areas: A GeoDataFrame with one row per site, if polygons were given.
         notes: What was assumed or changed in reading.
+        directed: Whether the links have a direction.
+        positions: Longitude and latitude in degrees, shape (site, 2), if they are known.
+        site_table: Every column of the site table as text, one row per site.
     """
 
     sites: tuple[str, ...]
@@ -44,11 +50,15 @@ class Outbreak:
     covariates: pd.DataFrame
     areas: Any = None
     notes: tuple[str, ...] = ()
+    directed: bool = False
+    positions: Array | None = None
+    site_table: pd.DataFrame | None = None
 
     @property
     def islands(self) -> tuple[str, ...]:
         """The sites with no neighbour."""
-        return tuple(self.sites[i] for i in np.flatnonzero(self.adjacency.sum(axis=1) == 0))
+        linked = self.adjacency.sum(axis=0) + self.adjacency.sum(axis=1)
+        return tuple(self.sites[i] for i in np.flatnonzero(linked == 0))
 
     def site_index(self, label: str) -> int:
         """The position of a site, whatever the case, accents and spacing of `label`."""
@@ -66,6 +76,10 @@ class Outbreak:
         index = pd.MultiIndex.from_product([self.sites, self.times], names=["site", "time"])
         return pd.DataFrame({"count": self.counts.T.ravel()}, index, dtype="Int64").reset_index()
 
+    def tidy_edges(self) -> pd.DataFrame:
+        """The links as `site_a, site_b, weight`. If `directed`, cases at a infect people at b."""
+        return edge_table(list(self.sites), self.adjacency, self.directed)
+
     def describe(self) -> str:
         """A few lines for checking that the files were read as meant."""
         missing = np.isnan(self.counts)
@@ -79,19 +93,35 @@ class Outbreak:
             interval = f"{self.interval_days:g} days{weekday}"
         gaps = some((f"{self.sites[i]} at {times[t]}" for t, i in np.argwhere(missing)), 4)
         by_site = (f"{self.sites[i]} {totals[i]:,.0f}" for i in np.argsort(-totals, kind="stable"))
+        links = f"{(self.adjacency + self.adjacency.T).nnz // 2} pairs"
+        if self.directed:
+            links += f", in {self.adjacency.nnz} directed links: cases at a row's first site (its "
+            links += "origin) infect people at its second"
         lines = {
             "Sites": f"{len(self.sites)}, with {self.population.sum():,.0f} people",
             "Times": f"{len(times)} intervals, starting {times[0]} to {times[-1]}",
             "Interval": interval,
             "Cases": f"{totals.sum():,.0f} in total: {some(by_site, 10)}",
             "Missing": f"{missing.sum()} of {missing.size} cells" + (f": {gaps}" if gaps else ""),
-            "Neighbours": f"{self.adjacency.nnz // 2} pairs",
+            "Neighbours": links,
             "Islands": some(self.islands, 20) or "none",
         }
         if len(self.covariates.columns):
             lines["Covariates"] = some(self.covariates.columns)
         facts = [f"{name + ':':<12}{text}" for name, text in lines.items()]
         return "\n".join(facts + [f"{'Note:':<12}{note}" for note in self.notes])
+
+
+@dataclass(frozen=True)
+class Map:
+    """The sites and their links, without counts. The fields are as in `Outbreak`."""
+
+    labels: list[str]
+    population: Array
+    adjacency: sparse.csr_array
+    directed: bool = False
+    positions: Array | None = None
+    areas: Any = None
 
 
 def find_site(sites: Sequence[str], label: str) -> int:
@@ -110,19 +140,20 @@ def read_outbreak(
     areas: Source | None = None,
     covariates: Sequence[str] = (),
     options: ReadOptions | None = None,
+    links_optional: bool = False,
 ) -> Outbreak:
     """Read and join an outbreak's tables, each a path or a (Geo)DataFrame.
 
     Neighbours come from `edges` if given, and `areas` then serves only for maps. `covariates`
-    names columns of the site table. Raises InputError for anything unreadable or ambiguous.
+    names columns of the site table. With `links_optional`, the sites' positions will do in place
+    of both. Raises InputError for anything unreadable or ambiguous.
     """
-    if edges is None and areas is None:
-        raise InputError("The sites' neighbours are needed. Give --edges or --areas.")
     options = options or ReadOptions()
     notes: list[str] = []
     table = read_table(sites, "sites", options, notes, sheet=options.sites_sheet)
     known = read_sites(table, [covariates] if isinstance(covariates, str) else covariates)
     labels = known.labels
+    _need_links(known, edges, areas, links_optional, notes)
 
     table = read_table(counts, "counts", options, notes, sheet=options.sheet, labels=labels)
     values, times, interval_days = build_series(read_records(table, known), labels)
@@ -137,20 +168,64 @@ def read_outbreak(
             raise table.error(problem)
         table.note(problem)
 
-    polygons = None if areas is None else read_areas(areas, known, notes)
-    if edges is None:
-        weights = queen_contiguity(polygons)
-    else:
-        table = read_table(edges, "edges", options, notes, sheet=options.edges_sheet, labels=labels)
-        weights = read_edges(table, known)
+    chart = _map(known, edges, areas, notes)
     return Outbreak(
         sites=tuple(labels),
         population=known.population,
-        adjacency=sparse.csr_array(weights),
+        adjacency=chart.adjacency,
         counts=values,
         times=times,
         interval_days=interval_days,
         covariates=known.covariates,
-        areas=polygons,
+        areas=chart.areas,
         notes=tuple(dict.fromkeys(notes)),
+        directed=chart.directed,
+        positions=chart.positions,
+        site_table=known.columns,
     )
+
+
+def read_map(
+    sites: Source,
+    *,
+    edges: Source | None = None,
+    areas: Source | None = None,
+    options: ReadOptions | None = None,
+    links_optional: bool = False,
+) -> Map:
+    """Read the sites and their links as `read_outbreak` does."""
+    options = options or ReadOptions()
+    notes: list[str] = []
+    known = read_sites(read_table(sites, "sites", options, notes, sheet=options.sites_sheet), [])
+    _need_links(known, edges, areas, links_optional, notes)
+    return _map(known, edges, areas, notes)
+
+
+def _need_links(
+    sites: Sites, edges: Source | None, areas: Source | None, optional: bool, notes: list[str]
+) -> None:
+    if edges is not None or areas is not None:
+        return
+    if not optional:
+        raise InputError("The sites' neighbours are needed. Give --edges or --areas.")
+    if sites.positions is None:
+        faults = "".join(f" {note}" for note in notes if "positions" in note)
+        raise InputError(
+            f"{sites.file}: the sites' positions are needed. Give columns longitude and latitude "
+            f"in degrees, or polygons with --areas.{faults}"
+        )
+
+
+def _map(sites: Sites, edges: Source | None, areas: Source | None, notes: list[str]) -> Map:
+    options, labels, positions = sites.options, sites.labels, sites.positions
+    polygons = None if areas is None else read_areas(areas, sites, notes)
+    if edges is not None:
+        table = read_table(edges, "edges", options, notes, sheet=options.edges_sheet, labels=labels)
+        links = read_edges(table, sites)
+    elif polygons is not None:
+        links = Links(queen_contiguity(polygons))
+    else:
+        links = Links(sparse.csr_array((len(labels),) * 2))
+    if positions is None and polygons is not None:
+        positions = area_positions(polygons, lambda text: notes.append(f"the polygons: {text}"))
+    return Map(labels, sites.population, links.adjacency, links.directed, positions, polygons)

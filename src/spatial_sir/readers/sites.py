@@ -10,6 +10,7 @@ from ..model import Array
 from .labels import Labels, clean
 from .numbers import read_numbers
 from .options import MAX_SITES, InputError, ReadOptions, quoted, some
+from .positions import table_positions
 from .tables import Table
 from .vocabulary import POPULATION, SITE, SITE_KEY, is_a
 
@@ -25,6 +26,8 @@ class Sites:
     population: Array
     covariates: pd.DataFrame
     options: ReadOptions
+    positions: Array | None
+    columns: pd.DataFrame
 
     @property
     def labels(self) -> list[str]:
@@ -32,7 +35,7 @@ class Sites:
 
     def match(self, labels: Iterable[str]) -> tuple[str, dict[str, int]]:
         """The key column that knows most of the labels, and the site of each that it knows."""
-        labels = list(dict.fromkeys(labels))[: 20 * MAX_SITES]
+        labels = list(dict.fromkeys(labels))
         old = Labels([clean(label) for label in self.options.rename])
         new = [clean(label) for label in self.options.rename.values()]
         renamed = {label: new[i] for label in labels if (i := old.find(label)) is not None}
@@ -150,7 +153,9 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
         if column == label or (is_a(SITE_KEY, table.header[column]) and first[column].is_unique)
     }
     frame = pd.DataFrame(values, index=pd.Index(list(first[label]), name="site"))
-    return Sites(table.name, keys, by_site(size).sum().to_numpy(), frame, options)
+    population, positions = by_site(size).sum().to_numpy(), table_positions(table.keep(~repeated))
+    columns = first.set_axis(table.header, axis=1).reset_index(drop=True)
+    return Sites(table.name, keys, population, frame, options, positions, columns)
 
 
 def _label_column(table: Table, columns: list[int]) -> int:

@@ -47,6 +47,12 @@ POPULATION = (
     r"(population|pop) ?(est|estimate)? ?[\d ]+|\d+ population",
     "n",
 )
+LONGITUDE = (
+    "longitude",
+    "lon|long|lng",
+    _containing("longitud|longitude|longitudine|lon|long|lng"),
+)
+LATITUDE = ("latitude", "lat", _containing("latitud|latitude|latitudine|lat"))
 WEIGHT = ("weights?|w|peso|poids|gewicht",)
 ENDS = (r"(site|node|region|area|district) ?[ab12ij]|from|to|source|target|neighbou?r",)
 # Numbers that a list of cases may hold without being a table of counts.

@@ -9,12 +9,8 @@ import pandas as pd
 
 from spatial_sir.model import Array, Model, lattice
 from spatial_sir.process import report_counts, simulate
-from spatial_sir.readers import MAX_STEPS, InputError, ReadOptions, parse_time, write_csv
-from spatial_sir.readers.areas import queen_contiguity, read_areas
-from spatial_sir.readers.neighbours import read_edges
-from spatial_sir.readers.outbreak import find_site
-from spatial_sir.readers.sites import read_sites
-from spatial_sir.readers.tables import read_table
+from spatial_sir.readers import MAX_STEPS, InputError, parse_time, write_csv
+from spatial_sir.readers.outbreak import find_site, read_map
 from spatial_sir.workflow.folders import SIMULATED_FILES, replacing
 from spatial_sir.workflow.units import in_steps, within
 
@@ -116,10 +112,5 @@ def _map(sites: str | None, edges: str | None, areas: str | None) -> tuple[list[
         return labels, np.full(len(labels), 200_000), lattice(3, 4).toarray()
     if not sites or not (edges or areas):
         raise InputError("A map needs both --sites and either --edges or --areas.")
-    options = ReadOptions()
-    known = read_sites(read_table(sites, "sites", options, []), [])
-    if edges:
-        weights = read_edges(read_table(edges, "edges", options, [], labels=known.labels), known)
-    else:
-        weights = queen_contiguity(read_areas(areas, known, []))
-    return known.labels, np.ceil(known.population).astype(int), weights
+    chart = read_map(sites, edges=edges, areas=areas)
+    return chart.labels, np.ceil(chart.population).astype(int), chart.adjacency.toarray()
