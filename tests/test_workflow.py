@@ -14,9 +14,11 @@ from scipy import stats
 import spatial_sir
 from spatial_sir.inference import MomentFilter, Posterior, Predictive, Unknowns
 from spatial_sir.workflow import checks
+from spatial_sir.workflow.checks.finding import runs
+from spatial_sir.workflow.checks.verdict import verdict
 from spatial_sir.workflow.fitting import assess
+from spatial_sir.workflow.inferred import Residuals
 from spatial_sir.workflow.problem import Settings, pose, standardised
-from spatial_sir.workflow.residuals import Residuals
 from spatial_sir.workflow.units import figure, in_steps
 
 SITES = list("ABCDEF")
@@ -56,10 +58,9 @@ def findings(fitted, counts=None, **draws):
     posterior = replace(posterior, draws=posterior.draws | changed)
     outbreak = fitted.outbreak
     outbreak = outbreak if counts is None else replace(outbreak, counts=counts.round())
-    problem = replace(result.problem, outbreak=outbreak)
-    track = MomentFilter(outbreak.counts, problem.model, problem.lead).track(posterior, size=100)
+    track = MomentFilter(outbreak.counts, result.model, result.lead).track(posterior, size=100)
     result = replace(
-        result, problem=problem, posterior=posterior, track=track, fitted=track.predictive
+        result, outbreak=outbreak, posterior=posterior, track=track, fitted=track.predictive
     )
     return {finding.check: finding for finding in assess(outbreak, result, 0).findings}
 
@@ -116,7 +117,7 @@ def test_a_lockdown_is_not_taken_for_immunity(fitted):
     counts = np.vstack([counts[:2], counts[1] * 0.97 ** np.arange(20)[:, None]])
     found = findings(fitted, counts)
     assert found["one-sided errors"].grave and found["one-sided errors"].places
-    assert "does not fit" in checks.verdict(True, tuple(found.values()))
+    assert "does not fit" in verdict(True, tuple(found.values()))
 
 
 def test_a_trend_against_the_reproduction_number_is_serious(fitted):
@@ -125,8 +126,7 @@ def test_a_trend_against_the_reproduction_number_is_serious(fitted):
 
     def trend(number):
         track = replace(result.track, reproduction=np.full_like(result.track.reproduction, number))
-        problem = replace(result.problem, outbreak=falling)
-        return list(checks.trend(replace(result, problem=problem, track=track)))
+        return list(checks.errors.trend(replace(result, outbreak=falling, track=track)))
 
     assert trend(0.8) == []
     assert trend(1.4)[0].grave and "forecasts a rise" in trend(1.4)[0].problem
@@ -136,7 +136,9 @@ def test_fadeout_is_named_by_site_and_weeks(fitted):
     result = fitted._inference
     infectious = result.track.infectious.copy()
     infectious[:, 10:13, 4] = 2
-    (found,) = checks.fadeout(replace(result, track=replace(result.track, infectious=infectious)))
+    (found,) = checks.counts.fadeout(
+        replace(result, track=replace(result.track, infectious=infectious))
+    )
     assert found.places == ("E, 2024-04-08 to 2024-04-22",)
 
 
@@ -150,19 +152,21 @@ def test_terms_that_do_the_models_work_are_named(fitted, draws, check):
 def test_rare_reporting_is_questioned(fitted):
     result, counts = fitted._inference, fitted.outbreak.counts
     rare = fitted.posterior.draws | {"site_reporting_rate": np.full((1, 10, 6), 0.01)}
-    (found,) = checks.attack_rate(replace(result, posterior=replace(fitted.posterior, draws=rare)))
+    (found,) = checks.estimates.attack_rate(
+        replace(result, posterior=replace(fitted.posterior, draws=rare))
+    )
     assert "100 for each reported case" in found.problem
     assert "low counts" in findings(fitted, counts / 200)
 
 
 def test_an_origin_far_from_the_first_cases_is_doubted(fitted):
     result = fitted._inference
-    problem = replace(result.problem, unknowns=Unknowns(sources=range(6), start=True))
+    unknowns = Unknowns(sources=range(6), start=True)
 
     def doubts(**values):
         draws = {name: np.full((1, 100), value) for name, value in values.items()}
-        moved = replace(result, problem=problem, posterior=Posterior(draws))
-        return " ".join(finding.problem for finding in checks.origin(moved))
+        moved = replace(result, unknowns=unknowns, posterior=Posterior(draws))
+        return " ".join(finding.problem for finding in checks.estimates.origin(moved))
 
     assert doubts(source=1, lead=4.0) == ""
     assert "2023-01-30 is 52 weeks earlier" in doubts(source=1, lead=52.0)
@@ -170,15 +174,15 @@ def test_an_origin_far_from_the_first_cases_is_doubted(fitted):
 
 
 def test_an_unconverged_sampler_overrides_a_good_fit():
-    assert "Do not rely" in checks.verdict(False, ())
-    assert "Do not rely" not in checks.verdict(True, ())
+    assert "Do not rely" in verdict(False, ())
+    assert "Do not rely" not in verdict(True, ())
 
 
 def test_noise_alone_makes_no_second_wave():
     rng, curve = np.random.default_rng(1), stats.norm.pdf(np.arange(30), 15, 5)
     for total in (20, 200, 20_000):
         counts = rng.negative_binomial(total * curve / 3, 1 / 4, (100, 30))
-        assert sum(len(checks.peaks(row.astype(float), 4, 3)) > 1 for row in counts) <= 1
+        assert sum(len(checks.counts.peaks(row.astype(float), 4, 3)) > 1 for row in counts) <= 1
 
 
 def test_residuals_of_the_right_model_are_standard_normal():
@@ -190,7 +194,7 @@ def test_residuals_of_the_right_model_are_standard_normal():
 
 @given(st.lists(st.booleans(), min_size=1, max_size=30))
 def test_runs_cover_exactly_the_true_flags(flags):
-    found = checks.runs(np.array(flags))
+    found = runs(np.array(flags))
     assert_array_equal(sorted(i for span in found for i in span), np.flatnonzero(flags))
     assert not {span.stop for span in found} & {span.start for span in found}
 

@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from spatial_sir.inference import Predictive
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
-from spatial_sir.workflow.methods import Inference
-from spatial_sir.workflow.tables import LEVELS, reproduction
+from spatial_sir.workflow.forecasts import LEVELS
+from spatial_sir.workflow.inferred import Inference
 from spatial_sir.workflow.units import figure as rounded
 from spatial_sir.workflow.units import interval_name
 
@@ -75,7 +75,7 @@ def _count_axis(axes: Axes, top: float) -> None:
 
 def overview(result: Inference) -> str:
     """All sites' counts with the model's, and the reproduction number."""
-    outbreak, track = result.problem.outbreak, result.track
+    outbreak, track = result.outbreak, result.track
     times, seen = len(outbreak.times), ~np.isnan(outbreak.counts)
     ahead = track.predictive[times:].expected.sum(axis=1)
     x, gaps = _positions(outbreak, len(ahead)), np.where(seen.any(axis=1), 1, np.nan)
@@ -92,7 +92,7 @@ def overview(result: Inference) -> str:
     left.legend()
     _count_axis(left, np.nanmax([*observed, *fitted, *ahead[np.isfinite(ahead)], 1]))
 
-    low, middle, high = np.quantile(reproduction(result), [0.025, 0.5, 0.975], axis=0)
+    low, middle, high = np.quantile(result.reproduction, [0.025, 0.5, 0.975], axis=0)
     right.fill_between(x[:times], low, high, color=FITTED, alpha=0.2, lw=0)
     right.plot(x[:times], middle, color=FITTED)
     right.axhline(1, color="#777777", lw=0.8, ls=":")
@@ -104,7 +104,7 @@ def overview(result: Inference) -> str:
 
 def site_panels(result: Inference, forecast: pd.DataFrame | None) -> list[str]:
     """For each site: its counts, the model's mean and 95% interval, and any forecast."""
-    outbreak, fitted = result.problem.outbreak, result.fitted
+    outbreak, fitted = result.outbreak, result.fitted
     # One negative binomial with the mixture's moments is close enough to draw, and far faster.
     variance = fitted.variance.mean(axis=0) + fitted.mean.var(axis=0)
     mean = fitted.expected
@@ -142,7 +142,7 @@ def site_panels(result: Inference, forecast: pd.DataFrame | None) -> list[str]:
 
 def error_map(result: Inference) -> str:
     """Each count's error, with the sites in the order of their outbreaks."""
-    outbreak, z = result.problem.outbreak, result.residuals.z
+    outbreak, z = result.outbreak, result.residuals.z
     cases = np.nan_to_num(outbreak.counts) + 1e-9
     order = np.argsort(np.arange(len(cases)) @ cases / cases.sum(axis=0), kind="stable")
     row = 0.2 if len(order) <= 40 else 0.115

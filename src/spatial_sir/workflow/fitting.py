@@ -1,20 +1,20 @@
-"""`fit`, and its result."""
+"""`fit`, which takes an outbreak one way: pose, infer, check, tabulate, report.
 
-import sys
+The stages are `problem`, `methods`, `checks`, `tables` and `report`. None imports a later one.
+"""
+
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
-import pandas as pd
-
-from spatial_sir.inference import Posterior
-from spatial_sir.readers import Outbreak, write_csv
-from spatial_sir.workflow import checks, tables
-from spatial_sir.workflow.folders import FIT_FILES, check_writable, replacing
-from spatial_sir.workflow.methods import Inference, infer
+from spatial_sir.readers import Outbreak
+from spatial_sir.workflow import checks, folders, forecasts, netcdf, tables
+from spatial_sir.workflow.checks.verdict import verdict
+from spatial_sir.workflow.inferred import Inference
+from spatial_sir.workflow.methods import infer
 from spatial_sir.workflow.problem import Settings, pose
 from spatial_sir.workflow.units import Period, figure, interval_name, within
 
@@ -22,7 +22,7 @@ LONGEST_FORECAST = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit:
+class Fit(tables.Results):
     """A fitted outbreak. docs/fitting.md describes the tables' columns.
 
     Attributes:
@@ -36,15 +36,7 @@ class Fit:
         verdict: One judgement of convergence and fit.
     """
 
-    outbreak: Outbreak
-    posterior: Posterior
-    summary: pd.DataFrame
-    by_site: pd.DataFrame
-    forecast: pd.DataFrame | None
-    assumptions: tuple[str, ...]
-    findings: tuple[checks.Finding, ...]
-    verdict: str
-    _inference: Inference = field(repr=False)
+    _inference: Inference
     _seed: int
 
     def describe(self, width: int = 100) -> str:
@@ -52,15 +44,10 @@ class Fit:
         wrap = partial(textwrap.fill, width=width, subsequent_indent="  ", break_on_hyphens=False)
         table = self.summary[["mean", "sd", "lower95", "upper95"]].map(figure).rename_axis(None)
         source = self.by_site.source_probability
-        lines = [
-            table.to_string(col_space=9),
-            wrap(
-                f"Rates are per {interval_name(self.outbreak)}. The likeliest source is "
-                f"{source.idxmax()} ({source.max():.0%})."
-            ),
-            "",
-        ]
-        notes = filter(None, (self._inference.problem.left_out, *self.posterior.warnings))
+        rates = f"Rates are per {interval_name(self.outbreak)}."
+        likeliest = f"The likeliest source is {source.idxmax()} ({source.max():.0%})."
+        lines = [table.to_string(col_space=9), wrap(f"{rates} {likeliest}"), ""]
+        notes = filter(None, (self._inference.left_out, *self.posterior.warnings))
         lines += [wrap(f"Note: {note}") for note in notes]
         for finding in self.findings:
             lines.append(wrap(f"Warning: {finding.text}"))
@@ -73,16 +60,15 @@ class Fit:
         """Write the report, the tables and the posterior in place of any earlier ones."""
         from spatial_sir.workflow.report import render  # matplotlib is slow to import
 
-        paths = [Path(folder, name) for name in FIT_FILES]
-        check_writable(paths, "--out")
-        with replacing(Path(folder), FIT_FILES) as scratch:
-            (scratch / "report.html").write_bytes(render(self).encode(errors="backslashreplace"))
-            write_csv(self.summary.reset_index(), scratch / "summary.csv")
-            write_csv(self.by_site.reset_index(), scratch / "by_site.csv")
-            tables.save_posterior(self._inference, scratch / "posterior.nc")
-            if self.forecast is not None:
-                write_csv(self.forecast, scratch / "forecast.csv")
-        return [path for path in paths if path.exists()]
+        outbreak = self._inference.outbreak
+        contents = {
+            "report.html": render(self, self._inference, self._seed),
+            "summary.csv": self.summary.reset_index(),
+            "by_site.csv": self.by_site.reset_index(),
+            "posterior.nc": partial(netcdf.save_posterior, outbreak, self.posterior),
+            "forecast.csv": self.forecast,
+        }
+        return folders.write_files(Path(folder), contents)
 
 
 def fit(
@@ -121,33 +107,23 @@ def fit(
         raise TypeError("fit takes an Outbreak: use read_outbreak(counts, sites, edges=...)")
     within(forecast, "--forecast", 0, LONGEST_FORECAST, whole=True)
     within(seed, "--seed", 0, 2**64, whole=True)
-    settings = Settings(
-        infectious_period=infectious_period,
-        reporting_rate=reporting_rate,
-        source=source,
-        start=start,
-        initial_infectious=initial_infectious,
-        period_uncertainty=period_uncertainty,
-        extra_noise=extra_noise,
-        imports=imports,
-        method=method,
-    )
-    say = partial(print, file=sys.stderr, flush=True) if progress else None
-    return assess(outbreak, infer(pose(outbreak, settings), method, forecast, seed, say), seed)
+    given = {name: value for name, value in locals().items() if name in Settings.__annotations__}
+    result = infer(pose(outbreak, Settings(**given)), forecast, seed, progress)
+    return assess(outbreak, result, seed)
 
 
 def assess(outbreak: Outbreak, result: Inference, seed: int) -> Fit:
     """Check and tabulate what a method found."""
-    findings = checks.run_checks(result)
+    findings, times = checks.run_checks(result), len(result.outbreak.times)
     return Fit(
         outbreak=outbreak,
         posterior=result.posterior,
         summary=result.posterior.summary(),
         by_site=tables.by_site(result),
-        forecast=tables.forecast(result),
-        assumptions=result.problem.assumptions,
+        forecast=forecasts.hub_table(result.outbreak, result.track.predictive[times:]),
+        assumptions=result.assumptions,
         findings=findings,
-        verdict=checks.verdict(result.posterior.converged, findings),
+        verdict=verdict(result.posterior.converged, findings),
         _inference=result,
         _seed=seed,
     )

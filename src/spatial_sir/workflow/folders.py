@@ -2,11 +2,12 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from spatial_sir.readers import InputError
+from spatial_sir.readers import InputError, write_csv
 
 FIT_FILES = ("report.html", "summary.csv", "by_site.csv", "posterior.nc", "forecast.csv")
 SIMULATED_FILES = ("counts.csv", "sites.csv", "edges.csv", "truth.json")
@@ -43,3 +44,20 @@ def replacing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
                 os.replace(Path(scratch, name), folder / name)
             else:
                 (folder / name).unlink(missing_ok=True)
+
+
+def write_files(folder: Path, contents: Mapping[str, Any]) -> list[Path]:
+    """Write files by name, all or none, in place of any earlier ones. Returns those written.
+
+    Each content is text, a data frame, a function that writes to a path, or None for no such file.
+    """
+    check_writable([folder / name for name in contents], "--out")
+    with replacing(folder, list(contents)) as scratch:
+        for name, content in contents.items():
+            if isinstance(content, str):
+                (scratch / name).write_bytes(content.encode(errors="backslashreplace"))
+            elif callable(content):
+                content(scratch / name)
+            elif content is not None:
+                write_csv(content, scratch / name)
+    return [folder / name for name, content in contents.items() if content is not None]

@@ -1,52 +1,23 @@
-"""Running either method, and bringing its results to one form."""
+"""Stage 2, infer: run either method."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+import sys
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spatial_sir import inference
-from spatial_sir.inference import MomentFilter, Posterior, Predictive, Track
-from spatial_sir.model import Array
+from spatial_sir.inference import MomentFilter, Posterior, Predictive
 from spatial_sir.readers import InputError
 from spatial_sir.readers.options import some
+from spatial_sir.workflow.inferred import DRAWS, Inference
 from spatial_sir.workflow.problem import Problem
-from spatial_sir.workflow.residuals import Residuals
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
-DRAWS = 100  # of the posterior, for predictions
 MANY_SITES = 60  # beyond this, fewer effective draws will do, and DRAM would take hours
-_SOURCES, _SMALLEST_CHANCE = 3, 0.01  # the emulator's design covers only the likely sources
-
-
-@dataclass(frozen=True, eq=False)
-class Inference:
-    """What a method found.
-
-    Attributes:
-        problem: For the emulator, its model and lead hold the values that were taken as known.
-        track: The filtered course of the outbreak; its `predictive` ends with the forecasts.
-        fitted: What the counts are checked against: the filter's prediction of each from
-            earlier intervals, or the emulator's fit to them all.
-    """
-
-    problem: Problem
-    method: str
-    posterior: Posterior
-    track: Track
-    fitted: Predictive
-
-    @cached_property
-    def residuals(self) -> Residuals:
-        return Residuals.of(self.problem.outbreak.counts, self.fitted)
-
-    def draws(self, name: str) -> Array:
-        """A parameter's draws (draw, ...) that match `track`, be it estimated or known."""
-        draws = self.posterior.thinned(DRAWS)
-        known = {"eta": self.problem.model.eta, "lead": self.problem.lead}
-        return draws.get(name, np.full(len(draws["source"]), known.get(name, 0.0)))
+# The emulator's design covers only the likely sources. With 60 sites at most, there is always one.
+_SOURCES, _SMALLEST_CHANCE = 3, 0.01
 
 
 def filter_effort(problem: Problem) -> dict[str, Any]:
@@ -54,12 +25,10 @@ def filter_effort(problem: Problem) -> dict[str, Any]:
     return {"target_ess": 150, "max_iterations": 0} if problem.model.n_sites > MANY_SITES else {}
 
 
-def infer(
-    problem: Problem, method: str, horizon: int, seed: int, say: Callable[[str], None] | None
-) -> Inference:
+def infer(problem: Problem, horizon: int = 0, seed: int = 0, progress: bool = False) -> Inference:
     """Fit by the moment filter, and then, if that is the method, by the emulator."""
-    counts, progress = problem.outbreak.counts, say is not None
-    say = say or (lambda _: None)
+    counts = problem.outbreak.counts
+    say = partial(print, file=sys.stderr, flush=True) if progress else lambda _: None
     say("Fitting with the moment filter (the first run also compiles it) ...")
     if problem.model.n_sites > MANY_SITES:
         say("With this many sites, expect minutes, or hours for a long series.")
@@ -68,10 +37,11 @@ def infer(
         posterior = moments.fit(seed=seed, progress=progress, **filter_effort(problem))
     except ValueError as error:
         raise InputError(f"The moment filter cannot fit these counts: {error}.") from error
-    if method == "filter":
+    if problem.method == "filter":
         say("Checking the fit ...")
         track = moments.track(posterior, horizon=horizon, size=DRAWS)
-        return Inference(problem, method, posterior, track, track.predictive[: len(counts)])
+        fitted = track.predictive[: len(counts)]
+        return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted)
 
     say("Building the emulator around that fit, and sampling ...")
     preliminary, problem = posterior, _fixed(problem, posterior)
@@ -100,12 +70,11 @@ def infer(
     say("Checking the fit ...")
     # The emulator ends with the data, so the filter carries its draws forward.
     stepped = replace(posterior, info={"step": preliminary.info["step"]})
-    track = MomentFilter(counts, problem.model, problem.lead).track(
-        stepped, horizon=horizon, size=DRAWS
-    )
+    moments = MomentFilter(counts, problem.model, problem.lead)
+    track = moments.track(stepped, horizon=horizon, size=DRAWS)
     expected = hierarchical.expected_counts(posterior, DRAWS)
     fitted = Predictive.from_expected(expected, posterior.thinned(DRAWS)["nu"])
-    return Inference(problem, method, posterior, track, fitted)
+    return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted)
 
 
 def _fixed(problem: Problem, preliminary: Posterior) -> Problem:
@@ -113,8 +82,7 @@ def _fixed(problem: Problem, preliminary: Posterior) -> Problem:
     outbreak, model = problem.outbreak, problem.model
     median = {name: np.median(draws, axis=(0, 1)) for name, draws in preliminary.draws.items()}
     chances = preliminary.source_probabilities
-    likely = max(chances.values())
-    sources = [site for site, p in chances.items() if p >= min(_SMALLEST_CHANCE, likely)][:_SOURCES]
+    sources = [site for site, p in chances.items() if p >= _SMALLEST_CHANCE][:_SOURCES]
     rate = median.get("site_reporting_rate", median.get("reporting_rate", model.reporting_rate))
     initial = median.get("initial_infectious", model.initial_infectious)
     model = replace(

@@ -1,4 +1,4 @@
-"""From what the user knows to a model and its unknowns, with each assumption put in words."""
+"""Stage 1, pose: from what the user knows to a model, its unknowns and its assumptions."""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -25,14 +25,14 @@ class Settings:
     """The arguments of `fit` that shape the model; see there."""
 
     infectious_period: Period
-    reporting_rate: float | Literal["per-site"] | None
-    source: str | None
-    start: str | int | date | None
-    initial_infectious: float | None
-    period_uncertainty: float
-    extra_noise: bool
-    imports: bool
-    method: Literal["filter", "emulator"]
+    reporting_rate: float | Literal["per-site"] | None = None
+    source: str | None = None
+    start: str | int | date | None = None
+    initial_infectious: float | None = None
+    period_uncertainty: float = 0.0
+    extra_noise: bool = True
+    imports: bool = True
+    method: Literal["filter", "emulator"] = "filter"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,7 @@ class Problem:
     model: Model
     lead: float
     unknowns: Unknowns
+    method: str
     left_out: str
     assumptions: tuple[str, ...] = ()
 
@@ -84,8 +85,11 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
         initial_infectious=initial or min(100, population[source] / 100),
     )
     by_filter = settings.method == "filter"
-    if not by_filter:
-        _check_emulable(outbreak, None if settings.source is None else source)
+    if not by_filter and len(population) > EMULATOR_SITES:
+        raise InputError(
+            f"--method emulator takes at most {EMULATOR_SITES} sites, and there are "
+            f"{len(population)}. Use --method filter, or merge sites into larger areas."
+        )
     unknowns = Unknowns(
         sources=sources.tolist(),
         reporting_rate="one" if rate is None else "per_site" if rate == "per-site" else "known",
@@ -95,9 +99,10 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
         noise=settings.extra_noise and by_filter,
         imports=settings.imports and by_filter,
     )
-    if by_filter and not unknowns.imports:
-        _check_connected(outbreak, None if settings.source is None else source, "drop --no-imports")
-    problem = Problem(outbreak, model, lead, unknowns, left_out)
+    if not unknowns.imports:
+        remedy = "drop --no-imports" if by_filter else "use --method filter, which allows imports"
+        _check_connected(outbreak, None if settings.source is None else source, remedy)
+    problem = Problem(outbreak, model, lead, unknowns, settings.method, left_out)
     return replace(problem, assumptions=tuple(filter(None, (*_assumptions(problem), left_out))))
 
 
@@ -179,15 +184,6 @@ def _offset(start: pd.Timestamp | int, outbreak: Outbreak) -> float:
         raise InputError(f"--start must be {kind}, like the counts' times, which begin at {first}.")
     gap = start - outbreak.times[0]
     return float(gap if outbreak.interval_days is None else gap.days / outbreak.interval_days)
-
-
-def _check_emulable(outbreak: Outbreak, source: int | None) -> None:
-    if len(outbreak.sites) > EMULATOR_SITES:
-        raise InputError(
-            f"--method emulator takes at most {EMULATOR_SITES} sites, and there are "
-            f"{len(outbreak.sites)}. Use --method filter, or merge sites into larger areas."
-        )
-    _check_connected(outbreak, source, "use --method filter, which allows imported infection")
 
 
 def _check_connected(outbreak: Outbreak, source: int | None, remedy: str) -> None:

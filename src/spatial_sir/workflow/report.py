@@ -1,7 +1,8 @@
-"""report.html: one self-contained page."""
+"""Stage 5, report: report.html, one self-contained page."""
 
+from functools import partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -9,11 +10,8 @@ import pandas as pd
 
 from spatial_sir.model import Array
 from spatial_sir.workflow import figures, tables
-from spatial_sir.workflow.methods import Inference
+from spatial_sir.workflow.inferred import Inference
 from spatial_sir.workflow.units import duration, figure, interval_name, moment, percent
-
-if TYPE_CHECKING:
-    from spatial_sir.workflow.fitting import Fit
 
 MEANINGS = {
     "beta": "transmission within a site, per {interval}",
@@ -30,11 +28,11 @@ MEANINGS = {
     "noise_adaptation": "how fast the extra noise follows recent prediction errors",
     "import_rate": "infections from outside, per million susceptibles per {interval}",
 }
+_FORMATS = {"figure": figure, "percent": "{:.0%}".format, "share": percent}
 
 
-def render(fit: "Fit") -> str:
-    result = fit._inference
-    outbreak, interval = result.problem.outbreak, interval_name(fit.outbreak)
+def render(fit: tables.Results, result: Inference, seed: int) -> str:
+    outbreak, interval = result.outbreak, interval_name(fit.outbreak)
     meanings = {name: text.format(interval=interval) for name, text in MEANINGS.items()}
     if "reporting_spread" not in fit.summary.index:
         meanings["reporting_rate"] = "share of infections reported"
@@ -55,54 +53,43 @@ def render(fit: "Fit") -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "figure": _figure_or_blank,
-        "percent": lambda share: "" if pd.isna(share) else f"{share:.0%}",
-        "share": lambda share: "" if pd.isna(share) else percent(share),
-    }
+    environment.filters |= {name: partial(_or_blank, show) for name, show in _FORMATS.items()}
+    rows = zip(fit.by_site.reset_index().to_dict("records"), panels, strict=True)
     seen = ~np.isnan(outbreak.counts)
     return environment.get_template("report.html.j2").render(
         fit=fit,
-        method=result.method,
+        result=result,
         interval=interval,
-        left_out=result.problem.left_out,
-        times=outbreak.times.astype(str),
         sound=fit.posterior.converged and not any(finding.grave for finding in fit.findings),
         estimates=estimates(result),
         meanings=meanings,
-        sites=sorted(
-            zip(fit.by_site.reset_index().to_dict("records"), panels, strict=True),
-            key=lambda pair: -pair[0]["cases"],
-        ),
+        sites=sorted(rows, key=lambda pair: -pair[0]["cases"]),
         forecast=_forecast_rows(fit.forecast),
         coverage={p: 1 - result.residuals.outside(p)[seen].mean() for p in (0.5, 0.8, 0.95)},
         images=images,
-        seed=fit._seed,
+        seed=seed,
         version=version("spatial-sir"),
     )
 
 
-def _figure_or_blank(value: float, digits: int = 3) -> str:
-    return "" if pd.isna(value) else figure(value, digits)
+def _or_blank(show: Any, value: float, *digits: int) -> str:
+    return "" if pd.isna(value) else show(value, *digits)
 
 
 def estimates(result: Inference) -> list[tuple[str, str, str]]:
     """What an epidemiologist would ask: (quantity, median and 95% interval, explanation)."""
-    outbreak, posterior, model = result.problem.outbreak, result.posterior, result.problem.model
+    outbreak, posterior, model = result.outbreak, result.posterior, result.model
 
     def spread(draws: Array, show: Any = figure) -> str:
         low, middle, high = (show(q) for q in np.quantile(draws, [0.025, 0.5, 0.975]))
         return f"{middle} ({low} to {high})"
 
-    def share(value: float) -> str:
-        return percent(value, 3)
-
-    def average(by_site: Array) -> Array:
-        return np.average(by_site, axis=1, weights=model.population)
-
-    r0 = tables.basic_reproduction(result)
+    share = partial(percent, digits=3)
+    average = partial(np.average, axis=1, weights=model.population)
+    r0 = result.basic_reproduction
     lowest, highest = figure(r0.mean(axis=0).min()), figure(r0.mean(axis=0).max())
     neighbours = (result.draws("phi") / result.draws("eta"))[:, None] * model.adjacency.sum(axis=0)
+    latest = "The same among those still susceptible. Below 1, the outbreak shrinks."
     rows = [
         (
             "Basic reproduction number",
@@ -112,11 +99,7 @@ def estimates(result: Inference) -> list[tuple[str, str, str]]:
             + f" Sites range from {lowest} to {highest}."
             * (lowest != highest),
         ),
-        (
-            "Reproduction number at the end",
-            spread(tables.reproduction(result)[:, -1]),
-            "The same among those still susceptible. Below 1, the outbreak shrinks.",
-        ),
+        ("Reproduction number at the end", spread(result.reproduction[:, -1]), latest),
         (
             "Spread between sites",
             spread(average(neighbours) / average(r0), percent),
@@ -133,7 +116,7 @@ def estimates(result: Inference) -> list[tuple[str, str, str]]:
         ),
         (
             "Infected by the end",
-            spread(tables.infected(result).sum(axis=1) / model.population.sum(), share),
+            spread(result.infected.sum(axis=1) / model.population.sum(), share),
             "The share of the population, reported or not. Compare it with any serosurvey.",
         ),
     ]
@@ -155,7 +138,7 @@ def estimates(result: Inference) -> list[tuple[str, str, str]]:
         if (draws := posterior.draws.get(name)) is not None:
             draws = 1 / draws if name == "eta" else -draws if name == "lead" else draws
             rows.append((title, spread(draws, show), text))
-    if len(result.problem.unknowns.sources or ()) > 1:
+    if len(result.unknowns.sources or ()) > 1:
         likeliest = list(posterior.source_probabilities.items())[:3]
         names = ", ".join(f"{outbreak.sites[i]} ({p:.0%})" for i, p in likeliest if p >= 0.005)
         rows.append(("Source", names, "Where the outbreak started, if it started at one site."))
@@ -170,7 +153,5 @@ def _forecast_rows(forecast: pd.DataFrame | None) -> dict[str, Any] | None:
     shown = forecast[forecast.horizon.isin(horizons)]
     values = shown[shown.output_type_id.isin([0.025, 0.5, 0.975])].value
     cells = values.to_numpy(float, na_value=np.nan).reshape(-1, len(horizons), 3)
-    return {
-        "ends": shown.target_end_date.astype(str).unique(),
-        "cells": dict(zip(shown.location.unique(), cells, strict=True)),
-    }
+    by_site = dict(zip(shown.location.unique(), cells, strict=True))
+    return {"ends": shown.target_end_date.astype(str).unique(), "cells": by_site}

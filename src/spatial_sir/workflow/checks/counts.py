@@ -1,0 +1,88 @@
+"""Checks for counts of a kind that the model does not suit: waves, fadeouts, few cases."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+from spatial_sir.model import Array
+from spatial_sir.workflow.checks.finding import Finding, Findings, dates, runs, when
+from spatial_sir.workflow.inferred import Inference
+from spatial_sir.workflow.units import percent
+
+FEW_INFECTIOUS = 10  # below this, dying out is likely enough to break a Gaussian closure
+
+
+def peaks(counts: Array, nu: float, width: int) -> Array:
+    """The times of distinct waves in one series, after a moving average over `width` intervals.
+
+    A wave is at least a sixth as high as the highest. It is parted from a higher one by a fall
+    to under half its height, which is also well beyond the noise in the counts.
+    """
+    seen = np.flatnonzero(~np.isnan(counts))
+    if len(seen) < 3:
+        return seen[:0]
+    filled = np.interp(np.arange(len(counts)), seen, counts[seen])
+    smooth = np.pad(ndimage.uniform_filter1d(filled, width, mode="nearest").clip(0), 1)
+    smooth *= 1 + 1e-9 * np.arange(len(smooth))  # two equal tops would each count as the highest
+    times, found = signal.find_peaks(smooth, height=smooth.max() / 6, prominence=0)
+    top, trough = smooth[times], (smooth[times] - found["prominences"]).clip(0)
+    # 2 sqrt(count / nu) has an SD of about 1.
+    clear = 2 * (np.sqrt(top) - np.sqrt(trough)) * np.sqrt(width / nu) > 7
+    return times[clear & (trough < top / 2)] - 1
+
+
+def waves(result: Inference) -> Findings:
+    outbreak, nu = result.outbreak, result.draws("nu").mean()
+    width = 7 if outbreak.interval_days == 1 else 3  # a week's average hides weekend dips
+    counts = outbreak.counts
+    by_site = {i: t for i in range(counts.shape[1]) if len(t := peaks(counts[:, i], nu, width)) > 1}
+    places = [f"{outbreak.sites[i]}, peaks at {dates(outbreak, t)}" for i, t in by_site.items()]
+    complete = np.where(np.isnan(counts), result.fitted.expected, counts).sum(axis=1)
+    # Sites that peak in turn can give the total two humps, and the model allows that.
+    if by_site and len(overall := peaks(complete, nu, width)) > 1 and counts.shape[1] > 1:
+        places.insert(0, f"all sites, peaks at {dates(outbreak, overall)}")
+    if by_site:
+        share = np.nansum(counts[:, list(by_site)]) / np.nansum(counts)
+        yield Finding(
+            "several waves",
+            bool(share > 0.25),
+            f"There is more than one wave at {len(by_site)} of the {counts.shape[1]} sites, with "
+            f"{percent(share)} of the cases. The model makes one wave at a site; --since and "
+            "--until choose one.",
+            tuple(places),
+        )
+
+
+def fadeout(result: Inference) -> Findings:
+    """Stretches within a site's outbreak when so few are infectious that it may die out."""
+    outbreak, cases = result.outbreak, np.nan_to_num(result.outbreak.counts)
+    so_far = cases.cumsum(axis=0)
+    during = (so_far > 0.1 * so_far[-1]) & (so_far - cases < 0.9 * so_far[-1])
+    few = during & (result.track.infectious.mean(axis=0) < FEW_INFECTIOUS)
+    spans = {i: found[0] for i, flags in enumerate(few.T) if (found := runs(flags))}
+    if spans := {i: span for i, span in spans.items() if len(span) > 1}:
+        yield Finding(
+            "fadeout",
+            bool(cases[few].sum() > 0.1 * cases.sum()),
+            f"Infection may have died out and come back at {len(spans)} of the {cases.shape[1]} "
+            f"sites: fewer than {FEW_INFECTIOUS} were infectious amid their cases. The moment "
+            "closure is poor there; larger areas would suit it better.",
+            tuple(f"{outbreak.sites[i]}, {when(outbreak, span)}" for i, span in spans.items()),
+        )
+
+
+def low_counts(result: Inference) -> Findings:
+    """Mostly tiny counts while the outbreak is at its height."""
+    outbreak = result.outbreak
+    so_far = np.nansum(outbreak.counts, axis=1).cumsum()
+    first, last = np.searchsorted(so_far, np.array([0.05, 0.95]) * so_far[-1])
+    counts = outbreak.counts[first : last + 1]
+    if (middle := np.nanmedian(counts)) < 5:
+        totals, span = np.nansum(outbreak.counts, axis=0), when(outbreak, range(first, last + 1))
+        yield Finding(
+            "low counts",
+            False,
+            f"Counts are low even at the outbreak's height ({span}): the median is {middle:g}, "
+            f"and {percent(np.mean(counts[~np.isnan(counts)] == 0))} are 0. They say little about "
+            "any one site, and these checks can miss a poor fit.",
+            tuple(f"{outbreak.sites[i]}, no case at all" for i in np.flatnonzero(totals == 0)),
+        )

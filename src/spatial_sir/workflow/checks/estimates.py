@@ -1,0 +1,97 @@
+"""Checks for estimates that may only be making up for a poor fit.
+
+The thresholds are judgements of what is large enough to matter.
+"""
+
+import numpy as np
+
+from spatial_sir.workflow.checks.finding import Finding, Findings
+from spatial_sir.workflow.inferred import Inference
+from spatial_sir.workflow.problem import LEAD_GUESS
+from spatial_sir.workflow.units import figure, interval_name, moment, percent
+
+LARGE_NOISE = 0.25  # a coefficient of variation: of reporting, or of transmission over a period
+RARELY_REPORTED = 0.05
+
+
+def attack_rate(result: Inference) -> Findings:
+    """The model can end a wave only by infecting much of the population."""
+    total, cases = result.infected.mean(axis=0), np.nansum(result.outbreak.counts, axis=0)
+    share = total / result.model.population
+    rate = np.average(result.site_reporting_rates, weights=total + 1e-9)
+    overall = total.sum() / result.model.population.sum()
+    if rate < RARELY_REPORTED and overall > 0.05 and result.unknowns.reporting_rate != "known":
+        yield Finding(
+            "implied attack rate",
+            False,
+            f"The fit needs {percent(overall)} of the population to have been infected, "
+            f"{figure(1 / rate, 2)} for each reported case, because in this model only immunity "
+            "can end a wave. Unless serology agrees, something else ended it or many were immune "
+            "already, and the reporting rate and numbers infected are wrong.",
+            tuple(
+                f"{result.outbreak.sites[i]}, {percent(share[i])} infected and "
+                f"{percent(cases[i] / result.model.population[i])} reported"
+                for i in np.argsort(-share)[:3]
+            ),
+        )
+
+
+def origin(result: Inference) -> Findings:
+    """An estimated start or source that the first counts do not bear out."""
+    outbreak = result.outbreak
+    doubts, lead = [], result.draws("lead")
+    expected_lead = max(LEAD_GUESS / result.model.eta, 1)
+    if result.unknowns.start and np.quantile(lead, 0.1) > 3 * expected_lead:
+        start = moment(-np.median(lead), outbreak)
+        doubts.append(f"{start} is {np.median(lead):.0f} {interval_name(outbreak)}s earlier")
+    so_far = np.nancumsum(outbreak.counts, axis=0)
+    early = so_far[np.searchsorted(so_far.sum(axis=1), 0.02 * so_far[-1].sum())]
+    source = next(iter(result.posterior.source_probabilities))
+    cases, people = early[source] / early.sum(), outbreak.population[source]
+    if len(result.unknowns.sources or ()) > 1 and cases < people / outbreak.population.sum() / 2:
+        doubts.append(f"{outbreak.sites[source]} has {percent(cases)} of the early cases")
+    if doubts:
+        yield Finding(
+            "doubtful origin",
+            False,
+            f"The first counts do not bear out the estimated origin: {', and '.join(doubts)}. The "
+            "model may be using it to make up for a poor fit, so it is no evidence of when or "
+            "where the outbreak began. Give --start and --source if you know them.",
+        )
+
+
+def noise(result: Inference) -> Findings:
+    """Noise terms so large that they, and not the model, follow the data."""
+    # White noise with a CV of s over one interval has s sqrt(eta) over an infectious period.
+    per_period = np.sqrt(result.draws("eta"))
+    sizes = {
+        "transmission": result.draws("site_noise") * per_period,
+        "reporting": result.draws("reporting_noise"),
+    }
+    large = [
+        f"{name} starts out varying at random by {percent(np.median(draws))}"
+        for name, draws in sizes.items()
+        if np.median(draws) > LARGE_NOISE and np.quantile(draws, 0.05) > 0.8 * LARGE_NOISE
+    ]
+    if large:
+        yield Finding(
+            "large noise",
+            any(text.startswith("transmission") for text in large),
+            f"The model follows the counts only by letting its rates wander: {'; '.join(large)}. "
+            "Intervals that wide can cover the counts even where the model is wrong.",
+        )
+
+
+def imports(result: Inference) -> Findings:
+    """Infection from outside doing the work of the neighbours."""
+    outbreak = result.outbreak
+    exposure = 1e-6 * result.track.susceptible.sum(axis=(1, 2))
+    share = np.median(result.draws("import_rate") * exposure / result.infected.sum(axis=1))
+    if share > 0.1:
+        problem = (
+            f"{percent(share)} of infections are put down to imports, so spread within and between "
+            "the sites explains only part of the outbreak."
+        )
+        yield Finding("imports", bool(share > 0.3), problem)
+    if not outbreak.adjacency.nnz:
+        yield Finding("no neighbours", False, "No site has a neighbour, so phi is only its prior.")

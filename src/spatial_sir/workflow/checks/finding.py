@@ -1,0 +1,50 @@
+"""A warning, and the words for where and when it applies."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatial_sir.model import Array
+from spatial_sir.readers import Outbreak
+from spatial_sir.readers.options import some
+
+_NAMED = 3  # places in a warning's short form
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A warning. A `grave` one undermines the estimates. `places` lists all sites and times."""
+
+    check: str
+    grave: bool
+    problem: str
+    places: tuple[str, ...] = ()
+
+    @property
+    def text(self) -> str:
+        return f"{self.check.capitalize()}{' (serious)' * self.grave}. {self.problem}"
+
+    @property
+    def first_places(self) -> tuple[str, ...]:
+        more = len(self.places) - _NAMED
+        return (*self.places[:_NAMED], f"and {more} more") if more > 1 else self.places
+
+
+Findings = Iterator[Finding]
+
+
+def runs(flags: Array) -> list[range]:
+    """The stretches over which `flags` is true, the longest first."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    return sorted((range(a, b) for a, b in edges), key=len, reverse=True)
+
+
+def when(outbreak: Outbreak, span: range) -> str:
+    first, last = outbreak.times[[span[0], span[-1]]].astype(str)
+    prefix = "step " if outbreak.interval_days is None else ""
+    return f"{prefix}{first} to {last}" if len(span) > 1 else f"{prefix}{first}"
+
+
+def dates(outbreak: Outbreak, times: Iterable[int]) -> str:
+    return some((when(outbreak, range(t, t + 1)) for t in times), 3)
