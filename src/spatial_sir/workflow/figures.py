@@ -47,18 +47,18 @@ def style() -> Iterator[None]:
         yield
 
 
-def _uri(figure: Figure) -> str:
+def uri(figure: Figure) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", dpi=170, metadata=dict.fromkeys(["Date", "Creator"]))
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _positions(outbreak: Outbreak, horizon: int = 0) -> Array:
+def positions(outbreak: Outbreak, horizon: int = 0) -> Array:
     times = outbreak.times.append(outbreak.future_times(horizon)) if horizon else outbreak.times
     return times.to_numpy() if outbreak.interval_days is None else dates.date2num(times)
 
 
-def _time_axis(axes: Axes, outbreak: Outbreak, ticks: int) -> None:
+def time_axis(axes: Axes, outbreak: Outbreak, ticks: int) -> None:
     if outbreak.interval_days is None:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(ticks, integer=True))
         return
@@ -67,7 +67,7 @@ def _time_axis(axes: Axes, outbreak: Outbreak, ticks: int) -> None:
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=ticks > 6))
 
 
-def _count_axis(axes: Axes, top: float) -> None:
+def count_axis(axes: Axes, top: float) -> None:
     axes.set_ylim(-0.03 * top, 1.06 * top)
     axes.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     axes.yaxis.set_major_formatter(ticker.EngFormatter(sep=""))
@@ -78,7 +78,7 @@ def overview(result: Inference) -> str:
     outbreak, track = result.outbreak, result.track
     times, seen = len(outbreak.times), ~np.isnan(outbreak.counts)
     ahead = track.predictive[times:].expected.sum(axis=1)
-    x, gaps = _positions(outbreak, len(ahead)), np.where(seen.any(axis=1), 1, np.nan)
+    x, gaps = positions(outbreak, len(ahead)), np.where(seen.any(axis=1), 1, np.nan)
     observed = gaps * np.nansum(outbreak.counts, axis=1)
     fitted = gaps * (result.fitted.expected * seen).sum(axis=1)
     figure = Figure((10, 3.1), layout="constrained")
@@ -90,16 +90,16 @@ def overview(result: Inference) -> str:
         left.plot(x[times:], ahead, ".-", color=FORECAST, label="forecast mean")
     left.set_title(f"Cases per {interval_name(outbreak)}, all sites", loc="left")
     left.legend()
-    _count_axis(left, np.nanmax([*observed, *fitted, *ahead[np.isfinite(ahead)], 1]))
+    count_axis(left, np.nanmax([*observed, *fitted, *ahead[np.isfinite(ahead)], 1]))
 
     low, middle, high = np.quantile(result.reproduction, [0.025, 0.5, 0.975], axis=0)
     right.fill_between(x[:times], low, high, color=FITTED, alpha=0.2, lw=0)
     right.plot(x[:times], middle, color=FITTED)
     right.axhline(1, color="#777777", lw=0.8, ls=":")
     right.set_title("The model's reproduction number", loc="left")
-    _time_axis(left, outbreak, 9)
-    _time_axis(right, outbreak, 7)
-    return _uri(figure)
+    time_axis(left, outbreak, 9)
+    time_axis(right, outbreak, 7)
+    return uri(figure)
 
 
 def site_panels(result: Inference, forecast: pd.DataFrame | None) -> list[str]:
@@ -112,7 +112,7 @@ def site_panels(result: Inference, forecast: pd.DataFrame | None) -> list[str]:
     values = np.empty(0) if forecast is None else forecast.value.to_numpy(float, na_value=np.nan)
     horizon = len(values) // (len(outbreak.sites) * len(LEVELS))
     fan = values.reshape(len(outbreak.sites), horizon, len(LEVELS))
-    x, ahead = np.split(_positions(outbreak, horizon), [len(outbreak.times)])
+    x, ahead = np.split(positions(outbreak, horizon), [len(outbreak.times)])
     step, outside = x[1] - x[0], result.residuals.outside(0.95)
     pixels: dict[str, Any] = {"rasterized": len(x) > _MANY_TIMES}
     size = 3.5 if len(x) <= 40 else 2.5
@@ -120,7 +120,7 @@ def site_panels(result: Inference, forecast: pd.DataFrame | None) -> list[str]:
     figure = Figure((3.2, 1.75))
     axes, panels = figure.add_axes((0.14, 0.14, 0.83, 0.83)), []
     axes.set_xlim(x[0] - step, x[-1] + step * (len(ahead) + 1))
-    _time_axis(axes, outbreak, 5)
+    time_axis(axes, outbreak, 5)
     for i, counts in enumerate(outbreak.counts.T):
         axes.fill_between(x, low[:, i], high[:, i], color=FITTED, alpha=0.2, lw=0, **pixels)
         axes.plot(x, mean[:, i], color=FITTED, lw=1.2)
@@ -133,8 +133,8 @@ def site_panels(result: Inference, forecast: pd.DataFrame | None) -> list[str]:
             axes.plot(ahead, q[0.5], ".-", color=FORECAST, lw=1.2, ms=3)
         # A very wide interval is cut off, so that it does not flatten the counts.
         top = np.nanmax([*counts, *mean[:, i], *q[0.5], 1])
-        _count_axis(axes, np.clip(np.nanmax([*high[:, i], *q[0.975], 0]), top, 3 * top))
-        panels.append(_uri(figure))
+        count_axis(axes, np.clip(np.nanmax([*high[:, i], *q[0.975], 0]), top, 3 * top))
+        panels.append(uri(figure))
         for artist in (*axes.lines, *axes.collections, *axes.patches):
             artist.remove()
     return panels
@@ -148,7 +148,7 @@ def error_map(result: Inference) -> str:
     row = 0.2 if len(order) <= 40 else 0.115
     height = 1.3 + row * len(order)
     figure = Figure((10, height), layout="constrained")
-    axes, x = figure.subplots(), _positions(outbreak)
+    axes, x = figure.subplots(), positions(outbreak)
     colours = mpl.colormaps["RdBu_r"].with_extremes(bad="#999999")
     mesh = axes.pcolormesh(
         x, np.arange(len(order)), z.T[order], cmap=colours, vmin=-3, vmax=3, rasterized=True
@@ -157,11 +157,11 @@ def error_map(result: Inference) -> str:
     names = [name if len(name) <= 32 else name[:31] + "…" for name in names]
     axes.set_yticks(range(len(order)), names, fontsize=9 if len(order) <= 40 else 6.5)
     axes.invert_yaxis()
-    _time_axis(axes, outbreak, 10)
+    time_axis(axes, outbreak, 10)
     axes.tick_params(top=len(order) > 40, labeltop=len(order) > 40)
     label = "fewer cases than the model  ←  SDs  →  more cases"
     figure.colorbar(mesh, location="top", shrink=0.4, fraction=0.4 / height, pad=0.01, label=label)
-    return _uri(figure)
+    return uri(figure)
 
 
 def maps(areas: Any, by_site: pd.DataFrame) -> str:
@@ -189,7 +189,7 @@ def maps(areas: Any, by_site: pd.DataFrame) -> str:
         bar = figure.colorbar(key, ax=axes, location="bottom", shrink=0.7, pad=0.02)
         if low < 0:
             bar.set_ticks([-1, 0, 1], labels=["half", "equal", "double"])
-    return _uri(figure)
+    return uri(figure)
 
 
 def marginals(result: Inference) -> str:
@@ -208,4 +208,4 @@ def marginals(result: Inference) -> str:
         axes.spines["left"].set_visible(False)
         axes.xaxis.set_major_locator(ticker.MaxNLocator(3))
         axes.xaxis.set_major_formatter(lambda value, _: rounded(round(value, 12), 4))
-    return _uri(figure)
+    return uri(figure)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from spatial_sir import inference
-from spatial_sir.inference import MomentFilter, Posterior, Predictive
+from spatial_sir.inference import MomentFilter, Posterior, Predictive, Track
+from spatial_sir.model import Array
 from spatial_sir.readers import InputError
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.inferred import DRAWS, Inference
@@ -69,12 +70,24 @@ def infer(problem: Problem, horizon: int = 0, seed: int = 0, progress: bool = Fa
     posterior = replace(posterior, cautions=tuple(cautions))
     say("Checking the fit ...")
     # The emulator ends with the data, so the filter carries its draws forward.
-    stepped = replace(posterior, info={"step": preliminary.info["step"]})
-    moments = MomentFilter(counts, problem.model, problem.lead)
-    track = moments.track(stepped, horizon=horizon, size=DRAWS)
+    posterior = replace(posterior, info=posterior.info | {"step": preliminary.info["step"]})
+    track = _track(problem, posterior, counts, horizon)
     expected = hierarchical.expected_counts(posterior, DRAWS)
     fitted = Predictive.from_expected(expected, posterior.thinned(DRAWS)["nu"])
     return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted)
+
+
+def retrack(result: Inference, counts: Array, horizon: int = 0, size: int | None = None) -> Track:
+    """Filter `counts`, the fitted ones followed by later ones, without refitting the parameters."""
+    return _track(result, result.posterior, counts, horizon, size)
+
+
+def _track(
+    problem: Problem, posterior: Posterior, counts: Array, horizon: int, size: int | None = None
+) -> Track:
+    unknowns = problem.unknowns if problem.method == "filter" else None
+    moments = MomentFilter(counts, problem.model, problem.lead, unknowns)
+    return moments.track(posterior, horizon=horizon, size=size or DRAWS)
 
 
 def _fixed(problem: Problem, preliminary: Posterior) -> Problem:
