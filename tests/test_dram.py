@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from spatial_sir.inference import dram, sample_dram
+from spatial_sir.inference import sample_dram
+from spatial_sir.inference.samplers import dram
 
 
 def log_target(points):

@@ -9,8 +9,8 @@ import twins
 from scipy import sparse, special, stats
 
 from spatial_sir.inference import MomentFilter, Priors, Unknowns
-from spatial_sir.inference import filter as filter_module
-from spatial_sir.inference.filter_kernel import run_filter
+from spatial_sir.inference.filter import fit as filter_module
+from spatial_sir.inference.filter.kernel import run_filter
 from spatial_sir.process import report_counts, simulate
 
 

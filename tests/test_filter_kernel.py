@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from spatial_sir.inference.filter_kernel import _repair, run_filter
+from spatial_sir.inference.filter.kernel import _repair, run_filter
 from spatial_sir.model import Model
 from spatial_sir.process import Solver, report_counts, simulate, solve_moments
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from spatial_sir.inference import Priors
-from spatial_sir.inference.chains import Chains
-from spatial_sir.inference.hamiltonian import Hamiltonian
-from spatial_sir.inference.hierarchical_density import HierarchicalDensity
-from spatial_sir.inference.laplace import jacobian
-from spatial_sir.inference.ridge import Ridge
+from spatial_sir.inference.hierarchical.density import HierarchicalDensity
+from spatial_sir.inference.hierarchical.ridge import Ridge
+from spatial_sir.inference.samplers.chains import Chains
+from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
+from spatial_sir.inference.samplers.laplace import jacobian
 
 
 def fitted(wave, emulator, variant):

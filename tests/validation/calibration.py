@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from spatial_sir.inference import MomentFilter, Priors, Unknowns
-from spatial_sir.inference.unknowns import Coordinates
+from spatial_sir.inference.filter.unknowns import Coordinates
 from spatial_sir.model import Model
 from spatial_sir.process import report_counts, simulate
 

@@ -11,7 +11,7 @@ from harness import SEED, in_parallel
 from matplotlib.figure import Figure
 from scipy import special
 
-from spatial_sir.inference.filter_kernel import run_filter
+from spatial_sir.inference.filter.kernel import run_filter
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import report_counts, simulate
 

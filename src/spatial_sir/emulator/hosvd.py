@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatial_sir.model import Array
-from spatial_sir.process.lanes import kernel
+from spatial_sir.process.kernels import kernel
 
 
 @dataclass(frozen=True)

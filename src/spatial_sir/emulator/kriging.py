@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spatial_sir.model import Array
-from spatial_sir.process.lanes import kernel
+from spatial_sir.process.kernels import kernel
 
 # Close neighbours make the correlation matrix singular to working precision.
 NUGGET = 1e-13

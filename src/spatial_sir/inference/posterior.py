@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from spatial_sir.inference.importance import RELIABLE_K
+from spatial_sir.inference.samplers.importance import RELIABLE_K
 from spatial_sir.model import Array
 from spatial_sir.storage import atomic_path
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatial_sir.model import Array, Seed
-from spatial_sir.process.lanes import inlined, kernel
+from spatial_sir.process.kernels import inlined, kernel
 
 SMALLEST_MEAN = 1e-5  # the paper's floor on an expected count
 

@@ -15,7 +15,8 @@ from spatial_sir.process.equations import (
     rk4_step,
     workspace,
 )
-from spatial_sir.process.lanes import WIDTH, as_lanes, kernel, pack, zeros
+from spatial_sir.process.kernels import kernel
+from spatial_sir.process.lanes import WIDTH, as_lanes, pack, zeros
 
 TOLERANCE = 1e-3  # in new infections, as a share of each site's peak
 

@@ -14,15 +14,13 @@ from numba import njit, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from spatial_sir.model import Array
+from spatial_sir.process.kernels import OPTIONS, kernel
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
-kernel = njit(cache=True, error_model="numpy", fastmath={"contract"})
-# For small helpers inside loops that must vectorise.
-inlined = njit(error_model="numpy", fastmath={"contract"}, inline="always")
 # For kernels that take or return Lanes, which only other kernels can call.
-lanes_kernel = njit(error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True)  # type: ignore[call-overload]
+lanes_kernel = njit(**OPTIONS, no_cpython_wrapper=True)  # type: ignore[call-overload]
 
 
 class Lanes(types.Type):

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from spatial_sir.model import Array, Model, Seed, checked_times
 from spatial_sir.process.equations import coupling
-from spatial_sir.process.lanes import kernel
+from spatial_sir.process.kernels import kernel
 
 _TICKETS_PER_SITE = 16
 

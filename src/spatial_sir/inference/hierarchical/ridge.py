@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir.inference.hierarchical_density import HierarchicalDensity
-from spatial_sir.inference.laplace import Gaussian
+from spatial_sir.inference.hierarchical.density import HierarchicalDensity
+from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
 
 _FAR_BEHIND = 30  # in log density: no chain will stay at such a source, so it needs no shift

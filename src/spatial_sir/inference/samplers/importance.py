@@ -5,8 +5,8 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp, softmax
 from tqdm.auto import tqdm
 
-from spatial_sir.inference.chains import Draws, JointDensity
-from spatial_sir.inference.laplace import Gaussian
+from spatial_sir.inference.samplers.chains import Draws, JointDensity
+from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
 
 RELIABLE_K = 0.7  # above this Pareto shape, the weights cannot be trusted

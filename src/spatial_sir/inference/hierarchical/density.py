@@ -14,8 +14,8 @@ from scipy import special
 from scipy.interpolate import BSpline
 
 from spatial_sir.emulator import Emulator
-from spatial_sir.inference.laplace import Gaussian, ascend, jacobian, positive_definite
 from spatial_sir.inference.priors import Priors
+from spatial_sir.inference.samplers.laplace import Gaussian, ascend, jacobian, positive_definite
 from spatial_sir.model import Array, Model
 from spatial_sir.process.counts import SMALLEST_MEAN, log_likelihood
 

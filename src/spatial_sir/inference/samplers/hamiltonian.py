@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from spatial_sir.inference.chains import Chains
-from spatial_sir.inference.laplace import Gaussian
-from spatial_sir.inference.ridge import Ridge
+from spatial_sir.inference.hierarchical.ridge import Ridge
+from spatial_sir.inference.samplers.chains import Chains
+from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
 
 _LEAPS, _THETA_STEPS = 8, 3

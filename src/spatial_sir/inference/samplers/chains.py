@@ -12,8 +12,8 @@ import numpy as np
 from arviz_stats.base import array_stats
 from tqdm.auto import tqdm
 
-from spatial_sir.inference.dram import ADAPT_EVERY, Dram
-from spatial_sir.inference.laplace import Gaussian
+from spatial_sir.inference.samplers.dram import ADAPT_EVERY, Dram
+from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
 
 # Maps x (point, dimension) and source (point,) to the log posterior (point,).

@@ -27,7 +27,8 @@ from spatial_sir.process.equations import (
     rk4_step,
     workspace,
 )
-from spatial_sir.process.lanes import WIDTH, as_lanes, at_least, kernel, lanes_kernel, pack, zeros
+from spatial_sir.process.kernels import kernel
+from spatial_sir.process.lanes import WIDTH, as_lanes, at_least, lanes_kernel, pack, zeros
 
 
 class FilterPass(NamedTuple):

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from spatial_sir.inference.chains import Chains
-from spatial_sir.inference.filter_density import FilterDensity
-from spatial_sir.inference.filter_kernel import run_filter
-from spatial_sir.inference.importance import RELIABLE_K, importance_sample
+from spatial_sir.inference.filter.density import FilterDensity
+from spatial_sir.inference.filter.kernel import run_filter
+from spatial_sir.inference.filter.unknowns import Coordinates, Unknowns
 from spatial_sir.inference.posterior import SMALLEST_ESS, Posterior
 from spatial_sir.inference.predictive import Predictive
 from spatial_sir.inference.priors import Priors
-from spatial_sir.inference.unknowns import Coordinates, Unknowns
+from spatial_sir.inference.samplers.chains import Chains
+from spatial_sir.inference.samplers.importance import RELIABLE_K, importance_sample
 from spatial_sir.model import Array, Model, Seed, checked_counts
 
 _USUALLY_FIXED = {

@@ -7,8 +7,10 @@ from operator import attrgetter
 import numpy as np
 from tqdm.auto import tqdm
 
-from spatial_sir.inference.filter_kernel import FilterPass, run_filter
-from spatial_sir.inference.laplace import (
+from spatial_sir.inference.filter.kernel import FilterPass, run_filter
+from spatial_sir.inference.filter.unknowns import Coordinates
+from spatial_sir.inference.posterior import Posterior
+from spatial_sir.inference.samplers.laplace import (
     Gaussian,
     Slope,
     ascend,
@@ -16,9 +18,7 @@ from spatial_sir.inference.laplace import (
     positive_definite,
     second_differences,
 )
-from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.starts import plausible_thetas
-from spatial_sir.inference.unknowns import Coordinates
 from spatial_sir.model import Array
 
 _STARTS, _MOST_STARTS = 2, 6  # of each kind, and in all

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from spatial_sir.emulator import Emulator
-from spatial_sir.inference.chains import Chains, OneAtATime
-from spatial_sir.inference.hamiltonian import Hamiltonian
-from spatial_sir.inference.hierarchical_density import SPLINES, HierarchicalDensity
-from spatial_sir.inference.laplace import Gaussian
+from spatial_sir.inference.hierarchical.density import SPLINES, HierarchicalDensity
+from spatial_sir.inference.hierarchical.ridge import Ridge
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
-from spatial_sir.inference.ridge import Ridge
+from spatial_sir.inference.samplers.chains import Chains, OneAtATime
+from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
+from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array, Model, Seed, checked_counts
 from spatial_sir.process.counts import SMALLEST_MEAN
 

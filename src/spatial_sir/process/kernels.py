@@ -1,0 +1,112 @@
+"""The `kernel` decorator: numba, with a cache that is safe to edit under. Plumbing only.
+
+numba's own cache watches one file, so it misses a change in a kernel or a constant that comes
+from another. Here a module's compiled code is filed under a hash of its source and of every
+module of the library that it imports, directly or not. Comments and docstrings do not count.
+"""
+
+import ast
+import hashlib
+import os
+import shutil
+import stat
+import sys
+from contextlib import suppress
+from functools import cache
+from importlib.util import resolve_name
+from pathlib import Path
+from pickle import UnpicklingError
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import caching
+
+# The folders that were used last are kept: enough for about ten versions of the library.
+_KEPT_FOLDERS = 64
+_USER = os.getuid() if hasattr(os, "getuid") else None  # Windows has none
+
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+# For small helpers inside loops that must vectorise.
+inlined = numba.njit(**OPTIONS, inline="always")
+
+
+def kernel(function: Any) -> Any:
+    """Compile on first use, and keep the result on disk if there is a safe place for it."""
+    compiled = numba.njit(**OPTIONS)(function)
+    with suppress(OSError, RuntimeError):  # there is none
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+def _sources(name: str, found: dict[str, str]) -> dict[str, str]:
+    """Add to `found` the code of this module, and of the library's modules that it imports."""
+    spec: Any = sys.modules[name].__spec__
+    if not hasattr(spec, "tree"):  # read once for each import, as the file may change afterwards
+        spec.tree = ast.parse(spec.loader.get_source(name))
+        for node in ast.walk(spec.tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value.value = None  # a docstring
+        spec.code = ast.dump(spec.tree)
+    found[name] = spec.code
+    for node in (n for n in spec.tree.body if isinstance(n, ast.Import | ast.ImportFrom)):
+        imported = [alias.name for alias in node.names]
+        if isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), spec.parent)
+            imported = [base, *(f"{base}.{member}" for member in imported)]
+        for other in imported:
+            if other.startswith("spatial_sir.") and other in sys.modules and other not in found:
+                _sources(other, found)
+    return found
+
+
+def _is_private(folder: Path) -> bool:
+    """Whether no other user can write here, or swap the folder: loading a kernel runs its code."""
+    if _USER is None:  # no such bits either, but the user's own cache is private
+        return True
+    for place in (folder, *folder.parents):
+        info = place.lstat()
+        # A group that has the user's own number is the user alone.
+        shared = info.st_mode & (0o002 if info.st_gid == _USER else 0o022)
+        like_tmp = info.st_mode & stat.S_ISVTX and place != folder
+        if info.st_uid not in (_USER, os.stat("/").st_uid) or (shared and not like_tmp):
+            return False
+    return True
+
+
+@cache
+def _folder(name: str) -> str:
+    """A folder of this name, in the first place that this user, and no other, can write."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    places = [os.environ.get("NUMBA_CACHE_DIR"), user_cache, os.environ.get("TMPDIR", "/tmp")]
+    for place in filter(None, places):
+        with suppress(OSError):
+            root = Path(place).resolve() / f"spatial-sir-kernels-{_USER}"
+            root.mkdir(0o700, parents=True, exist_ok=True)
+            if _is_private(root):
+                (root / name).mkdir(0o700, exist_ok=True)
+                os.utime(root / name)
+                for stale in sorted(root.iterdir(), key=os.path.getmtime)[:-_KEPT_FOLDERS]:
+                    shutil.rmtree(stale, ignore_errors=True)
+                return str(root / name)
+    raise OSError("there is no safe place for compiled kernels")
+
+
+class _Locator(caching.InTreeCacheLocator):
+    """Tells numba the folder, whose name leaves no need for time stamps or line numbers."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        code = [numba.__version__, np.__version__, _sources(function.__module__, {})]
+        digest = hashlib.sha256(repr(code).encode()).hexdigest()[:20]
+        self._py_file, self._cache_path = file, _folder(f"{function.__module__}-{digest}")
+
+    get_source_stamp = get_disambiguator = str  # type: ignore[assignment]
+
+
+class _Cache(caching.FunctionCache):
+    class _impl_class(caching.CompileResultCacheImpl):
+        _locator_classes = (_Locator,)  # type: ignore[assignment]
+
+    def _guard_against_spurious_io_errors(self) -> Any:
+        """A full disk or a damaged file costs a compilation, and no more."""
+        return suppress(OSError, EOFError, UnpicklingError)
