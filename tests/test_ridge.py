@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spatial_sir.inference import Priors
-from spatial_sir.inference.hierarchical.density import HierarchicalDensity
+from spatial_sir.inference.hierarchical.density import NU, HierarchicalDensity
 from spatial_sir.inference.hierarchical.ridge import Ridge
 from spatial_sir.inference.samplers.chains import Chains
 from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
@@ -53,10 +53,20 @@ def test_hamiltonian_and_plain_chains_agree(wave, wave_emulator):
     density, gaussian, ridge = fitted(wave, wave_emulator, "full")
     rng, approximations = np.random.default_rng(3), {wave.model.source: gaussian}
     plain, hamiltonian = (
-        chains.run(burn_in=100, target_ess=300, max_iterations=4000, watch=2, progress=False)
+        chains.run(
+            burn_in=100, target_ess=300, max_iterations=4000, watch=2, minor=[NU], progress=False
+        )
         for chains in (
-            Chains(density, approximations, 2, rng),
-            Hamiltonian(ridge, approximations, rng),
+            Chains(density, approximations, 2, rng, solo=[NU]),
+            Hamiltonian(
+                ridge.log_density,
+                approximations,
+                2,
+                rng,
+                solo=[NU],
+                shift=ridge.onto,
+                gradient=density.latent_gradient,
+            ),
         )
     )
     a = plain.x.reshape(-1, plain.x.shape[-1])

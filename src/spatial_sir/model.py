@@ -1,9 +1,11 @@
 """The spatial SIR model: sites, their coupling, and what is taken as known.
 
+The rates are those of the paper's Section 2.1, equation (1); beta's covariates are Section 4.2's.
 Time is measured in reporting intervals, and every rate is per interval. Arrays are ordered
 (..., time, site) throughout the library.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,6 +92,11 @@ class Model:
         if self.covariates is None:
             return theta[..., :1] * np.ones(self.n_sites), theta[..., -1]
         return np.exp(theta[..., :1] + theta[..., 1:-1] @ self.covariates.T), theta[..., -1]
+
+
+def stacked_theta(model: Model, draws: Mapping[str, Array]) -> Array:
+    """theta (draw, parameter) from its entries by name, with any chains end to end."""
+    return np.column_stack([draws[name].ravel() for name in model.parameter_names])
 
 
 def lattice(rows: int, columns: int) -> sparse.csr_array:

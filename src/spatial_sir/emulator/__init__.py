@@ -1,4 +1,4 @@
-"""The paper's low-rank stand-in for the forward equations."""
+"""The paper's low-rank stand-in for the forward equations: Section 3 and Appendix E."""
 
 from spatial_sir.emulator.build import build_emulators
 from spatial_sir.emulator.design import Design, latin_hypercube

@@ -1,4 +1,14 @@
-"""Building emulators by streaming over the design."""
+"""Building emulators by streaming over the design: the paper's Algorithms 4 and 5 (Appendix E).
+
+`build_emulators` runs the two side by side, so that they share each solve:
+
+    pass                  Algorithm 4 (mean)        Algorithm 5 (covariance)
+    _Task.moment_grams    B_S, B_T: gamma, delta    A_S: Gamma
+    _Task.factor_grams                              A_T: Delta
+    _Task.weights         m                         M
+
+The paper has two passes, and keeps every Cholesky factor C. The third here keeps none.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Where in the parameter space the forward equations are solved."""
+"""Where the forward equations are solved: the paper's design (Section 3, Appendix G.1)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""How far an emulator can be trusted."""
+"""How far an emulator can be trusted.
+
+The cross-validation is that of the paper's Appendix D.1, and the variogram that of its Section 3.3.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,7 @@
-"""The emulator: low-rank weights at the design points, kriged to any other parameters."""
+"""The emulator: low-rank weights at the design points, kriged to any other parameters.
+
+`Emulator.predict` is the paper's Algorithms 6 (mean) and 7 (covariance), in Appendix E.
+"""
 
 import zipfile
 from dataclasses import dataclass, fields
@@ -21,7 +24,7 @@ FORMAT_VERSION = 1
 
 
 class Prediction(NamedTuple):
-    """mu_X (time, site), and Phi (time, site, L_s) with Phi Phi' = Sxx at each time."""
+    """mu_X (time, site), and Phi (time, site, L_s) with Phi Phi' = Sxx: equation (6)."""
 
     mean: Array
     factor: Array

@@ -1,5 +1,8 @@
 """The higher-order SVD of the solved moments, a few design points at a time.
 
+The paper's Sections 3.1 and 3.2, and Algorithms 1 to 3 of Appendix C. These are the steps of its
+Algorithms 4 and 5, which `build` puts in order.
+
 A mode's basis is the leading eigenvectors of the Gram matrix of the tensor unfolded along that
 mode. Gram matrices add over design points, so the whole tensor is never needed.
 """
@@ -40,11 +43,11 @@ class Bases:
         return self.mean_time.T @ mean @ self.mean_space, self.cov_time.T @ factors
 
     def mean(self, weights: Array) -> Array:
-        """mu_X = delta m gamma', (..., time, site)."""
+        """Equations (4) and (8c): mu_X = delta m gamma', (..., time, site)."""
         return self.mean_time @ (weights @ self.mean_space.T)
 
     def factor(self, weights: Array) -> Array:
-        """Phi(t) = Gamma sum_l Delta_l(t) M_l, (..., time, site, L_s)."""
+        """Equations (5) and (8d): Phi(t) = Gamma sum_l Delta_l(t) M_l, (..., time, site, L_s)."""
         factors = self.cov_space @ self.square(weights)
         flat = self.cov_time @ factors.reshape(*factors.shape[:-2], self.cov_space.size)
         return flat.reshape(*flat.shape[:-1], *factors.shape[-2:])
@@ -67,7 +70,7 @@ def _unpack(triangles: Array, rank: int) -> Array:
 
 
 def gram(tensor: Array, mode: int) -> Array:
-    """U U', where U is the tensor unfolded along `mode`."""
+    """U U', where U is the tensor unfolded along `mode` (Algorithm 2)."""
     unfolded = np.moveaxis(tensor, mode, -1).reshape(-1, tensor.shape[mode])
     return unfolded.T @ unfolded
 
@@ -80,7 +83,7 @@ def leading_vectors(gram_matrix: Array, rank: int) -> Array:
 
 
 def cholesky_factors(cov: Array, basis: Array) -> Array:
-    """The lower triangle (..., triangle) of C, where C C' = basis' cov basis.
+    """The lower triangle (..., triangle) of C, where C C' = basis' cov basis (Section 3.2).
 
     Euler's method can leave a covariance indefinite. Its negative eigenvalues then change sign.
     Setting them to 0 would give a singular matrix, whose factor jumps as theta varies.

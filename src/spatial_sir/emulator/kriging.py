@@ -1,4 +1,8 @@
-"""Nearest-neighbour ordinary kriging with a Matern 5/2 correlation."""
+"""Nearest-neighbour ordinary kriging with a Matern 5/2 correlation.
+
+The paper's Section 3.3, equation (7). That predictor is a weighted sum of the neighbours' values:
+`Kriging.weights` gives the weights, and `combine` the sum.
+"""
 
 import numpy as np
 from scipy.spatial import KDTree

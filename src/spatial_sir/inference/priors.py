@@ -1,4 +1,4 @@
-"""The prior on theta, which both methods share."""
+"""The prior on theta (the paper's Section 3.4), which both methods share."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""Reported counts: negative binomial with mean m and variance nu m."""
+"""Reported counts: negative binomial with mean m and variance nu m.
+
+This is the paper's likelihood: Section 3.4, equation (8a).
+"""
 
 import math
 

@@ -1,5 +1,9 @@
 """The moment-closure forward equations and one step of their integration, as numba kernels.
 
+The paper's Section 2.2, and Appendix B.1, equations (12) to (19), in matrix form: see `_flows` and
+`_advance`. As printed, (14), (16) and (19) have slips; these agree with (39) to (43) of Appendix
+B.3.2 and with the authors' code.
+
 Every kernel works on eight parameter sets at once (see `lanes`). The state is one array: the
 upper triangle of the covariance of (X, Y), with their mean as an extra last row. The moment
 filter appends X0, a frozen copy of X, and so has (X, Y, X0).
@@ -54,6 +58,8 @@ def _flows(flow: Array, state: Array, w: Coupling, rates: Array, filtering: bool
 
         (P, Q, R) = L (Sxx, Sxy, Sx0) + G (Sxy', Syy, Sy0)
         r_i = mu_X,i L_ii + sum_k W_ik Sxy_ik
+
+    r is minus the right side of the paper's equation (3), which is also (12).
     """
     n, mean = len(flow), state[-1]
     for i in range(n):
@@ -86,7 +92,8 @@ def _advance(
         d mu_Y = r - eta mu_Y      d Sxy = -Q + P' - eta Sxy - D              d Sy0 = R - eta Sy0
                                    d Syy = Q + Q' - 2 eta Syy + D + diag(eta mu_Y)
 
-    White noise on transmission adds site_variance diag(r)^2 to D.
+    In the paper, mu_X is (12), mu_Y (13), Sxx (14) and (17), Syy (15) and (18), and Sxy (16) and
+    (19). White noise on transmission adds site_variance diag(r)^2 to D.
 
     The derivative is never stored, as memory traffic sets the speed: `first` and, if `both`,
     `second` are triples (out, base, step) that receive out = base + step * derivative.

@@ -1,4 +1,7 @@
-"""Solving the forward equations for the means and covariances of the jump process."""
+"""Solving the forward equations for the means and covariances of the jump process.
+
+The paper's Section 2.2, with its check for fadeout. The equations themselves are in `equations`.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -7,14 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatial_sir.model import Array, Model, checked_times
-from spatial_sir.process.equations import (
-    ETA,
-    Coupling,
-    coupling,
-    euler_step,
-    rk4_step,
-    workspace,
-)
+from spatial_sir.process.equations import ETA, Coupling, coupling, euler_step, rk4_step, workspace
 from spatial_sir.process.kernels import kernel
 from spatial_sir.process.lanes import WIDTH, as_lanes, pack, zeros
 

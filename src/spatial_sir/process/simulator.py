@@ -1,4 +1,7 @@
-"""Exact simulation of the jump process: Gillespie's algorithm with thinning."""
+"""Exact simulation of the jump process (the paper's Section 2.1, equation (1)).
+
+The method is Gillespie's, as in the paper's Section 4, with thinning.
+"""
 
 from dataclasses import dataclass
 

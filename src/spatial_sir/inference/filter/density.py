@@ -11,6 +11,7 @@ from spatial_sir.inference.filter.kernel import FilterPass, run_filter
 from spatial_sir.inference.filter.unknowns import Coordinates
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.samplers.laplace import (
+    HOPELESS,
     Gaussian,
     Slope,
     ascend,
@@ -22,9 +23,8 @@ from spatial_sir.inference.starts import plausible_thetas
 from spatial_sir.model import Array
 
 _STARTS, _MOST_STARTS = 2, 6  # of each kind, and in all
-_MANY_SITES = 60  # beyond this a climb takes minutes, so only the best two starts get one
+MANY_SITES = 60  # beyond this a climb takes minutes, so only the best two starts get one
 _RIVAL_SOURCES = 4  # get a search of their own; other sources borrow the best one's mode
-_HOPELESS = 30  # a source this far below the best, in log density, is left out
 # The most that halving the solver's step may move all predictions together, in their SDs. It
 # bounds the shift of any estimate, in posterior SDs.
 _STEP_ERROR = 0.3
@@ -51,14 +51,16 @@ class FilterDensity:
             possible = np.flatnonzero(np.isfinite(log_p))
             for start in range(0, len(possible), _BATCH):
                 rows = possible[start : start + _BATCH]
-                log_p[rows] += self._run(x[rows], source[rows], self.step)[0].sum(axis=(1, 2))
+                log_p[rows] += self._run(x[rows], source[rows], self.step).log_likelihood.sum(
+                    axis=(1, 2)
+                )
         return np.where(np.isfinite(log_p), log_p, -np.inf)
 
     def _slope(self, source: int) -> Slope:
         """The curvature is the sum of the outer products of the counts' scores, and the prior's."""
 
         def slope(x: Array) -> tuple[Array, Array]:
-            scores = jacobian(lambda points: self._run(points, source, self.step)[0], x, 1e-4)
+            scores = jacobian(lambda at: self._run(at, source, self.step).log_likelihood, x, 1e-4)
             prior = self.coordinates.log_prior
             bend = second_differences(prior, x, 0.01 * np.eye(len(x))) / 0.01**2
             bend = positive_definite(np.nan_to_num(bend, nan=0, posinf=0, neginf=0), 0.05)
@@ -148,12 +150,12 @@ class FilterDensity:
             return dict(zip(self.sources, at_mode, strict=True))
 
         found, others = {guess: best}, compared(best.mode)
-        for _ in range(_RIVAL_SOURCES if self.model.n_sites <= _MANY_SITES else 1):
+        for _ in range(_RIVAL_SOURCES if self.model.n_sites <= MANY_SITES else 1):
             rival = max(set(others) - set(found), key=others.__getitem__, default=None)
             if rival is None or not np.isfinite(others[rival]):
                 break
             found[rival] = self._climb(best.mode, rival, 2.0)
-            if found[rival].log_peak < best.log_peak - _HOPELESS:
+            if found[rival].log_peak < best.log_peak - HOPELESS:
                 break
             found[rival] = self._climb(found[rival].mode, rival, 0.1)
             if found[rival].log_peak > best.log_peak + 1:
@@ -167,7 +169,7 @@ class FilterDensity:
         source = self._first_guess_at_source()
         if start_from is None:
             starts = self._starts(source)
-            if self.model.n_sites > _MANY_SITES:
+            if self.model.n_sites > MANY_SITES:
                 starts = starts[np.argsort(-self(starts, source))[:2]]
         else:
             starts = self.coordinates.from_values(start_from.thinned(200)).mean(axis=0)[None]
@@ -188,7 +190,7 @@ class FilterDensity:
         for site, value in others.items():
             own = found.get(site, found[source]._replace(log_peak=value))
             behind = found[source].log_peak - own.log_peak
-            if behind < _HOPELESS:
+            if behind < HOPELESS:
                 mode = own.mode + polished.mode - found[source].mode
                 mode = mode if np.isfinite(self(mode[None], site)[0]) else own.mode
                 approximations[site] = Gaussian(mode, polished.scale, polished.log_peak - behind)

@@ -14,7 +14,7 @@ from spatial_sir.inference.predictive import Predictive
 from spatial_sir.inference.priors import Priors
 from spatial_sir.inference.samplers.chains import Chains
 from spatial_sir.inference.samplers.importance import RELIABLE_K, importance_sample
-from spatial_sir.model import Array, Model, Seed, checked_counts
+from spatial_sir.model import Array, Model, Seed, checked_counts, stacked_theta
 
 _USUALLY_FIXED = {
     "reporting_rate": "the reporting rate",
@@ -140,7 +140,7 @@ class MomentFilter:
         counts = np.vstack([self.counts, np.full((horizon, model.n_sites), np.nan)])
         _, mean, variance, x, y = run_filter(counts, model, values, float(posterior.info["step"]))
         x, y = x[:, :times], y[:, :times]
-        beta, phi = model.transmission(np.column_stack([values[n] for n in model.parameter_names]))
+        beta, phi = model.transmission(stacked_theta(model, values))
         share = x / model.population
         rate = beta[:, None] * share + phi[:, None, None] * (share @ model.adjacency.toarray())
         return Track(x, y, rate / values["eta"][:, None, None], Predictive(mean, variance))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from spatial_sir.inference.priors import Priors, rate_columns
-from spatial_sir.model import Array, Model
+from spatial_sir.model import Array, Model, stacked_theta
 
 # The variance of the sites' logit reporting rates about their centre is InvGamma(shape, scale).
 SPREAD_SHAPE, SPREAD_SCALE = 2.0, 0.5
@@ -98,7 +98,7 @@ class Coordinates:
 
     def from_values(self, values: dict[str, Array]) -> Array:
         """The inverse of `to_values`. What is absent is put at the centre of its prior."""
-        theta = np.column_stack([values[name] for name in self.model.parameter_names])
+        theta = stacked_theta(self.model, values)
         theta[:, rate_columns(self.model)] = np.log(theta[:, rate_columns(self.model)])
         columns = [theta]
         for name, (centre, _) in self.normal.items():

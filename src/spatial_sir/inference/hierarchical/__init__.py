@@ -1,1 +1,1 @@
-"""The paper's posterior and its fit."""
+"""The paper's posterior (Section 3.4) and its fit (Appendix D)."""

@@ -1,10 +1,13 @@
 """The posterior density of the paper's hierarchical model, and the search for its mode.
 
+Section 3.4, equations (8a) and (8b), with that section's priors:
+
     y(t, s) ~ negative binomial with mean lambda = p_s (X(t - 1, s) - X(t, s)), variance nu lambda
     X(t) = mu_X(t; theta, S0) + Phi(t; theta, S0) alpha B(t),    alpha ~ N(0, 1),  (L_s, splines)
 
 `mean_only` sets alpha to 0. `discrepancy` multiplies lambda by exp(B_m(t) zeta_s), with
-zeta ~ N(0, sigma^2) and sigma^2 ~ InvGamma(10, 10).
+zeta ~ N(0, sigma^2) and sigma^2 ~ InvGamma(10, 10): Appendix H, equations (49) and (50), which
+as printed apply p twice.
 """
 
 from functools import partial
@@ -20,13 +23,14 @@ from spatial_sir.model import Array, Model
 from spatial_sir.process.counts import SMALLEST_MEAN, log_likelihood
 
 SPLINES = 5
+NU = -1  # the entry of x that holds log(nu - 1)
 NU_MEAN, NU_VARIANCE = 3.0, 25.0  # a normal prior, cut off at 1
 ZETA_SHAPE, ZETA_SCALE = 10.0, 10.0
 _SHARPNESS = 20  # of the bend in theta(x) at the ends of the design
 
 
 def spline_basis(times: Array) -> Array:
-    """Cubic B-splines with an intercept and evenly spaced knots, (time, SPLINES)."""
+    """B of equation (8b): cubic B-splines with an intercept and even knots, (time, SPLINES)."""
     knots = np.pad(np.linspace(times[0], times[-1], SPLINES - 2), 3, mode="edge")
     return BSpline.design_matrix(times, knots, 3).toarray()
 
@@ -47,7 +51,7 @@ class HierarchicalDensity:
         alphas = 0 if variant == "mean_only" else emulator.ranks.cov_space * SPLINES
         zetas = model.n_sites * SPLINES if variant == "discrepancy" else 0
         self.d, self._size = d, d + alphas + zetas + 1
-        self.alpha, self.zeta = slice(d, d + alphas), slice(d + alphas, -1)
+        self.alpha, self.zeta = slice(d, d + alphas), slice(d + alphas, NU)
         self._has_alpha, self._has_zeta = alphas > 0, zetas > 0
         self._lower, self._width = emulator.design.bounds[:, 0], np.ptp(emulator.design.bounds, 1)
 
@@ -68,7 +72,7 @@ class HierarchicalDensity:
         return self._lower + self._width * (above - below) / (4 * _SHARPNESS)
 
     def expected(self, theta: Array, source: Array, alpha: Array, zeta: Array) -> Array:
-        """lambda (point, time, site); NaN where the closure fails."""
+        """lambda (point, time, site), from X of equation (8b); NaN where the closure fails."""
         key = theta.tobytes() + source.tobytes()
         if self._last is None or self._last[0] != key:  # most updates leave theta alone
             m, triangles, rejected = self.emulator._interpolate(theta, source)
@@ -92,7 +96,7 @@ class HierarchicalDensity:
         """With the Jacobians of theta(x) and of log(nu - 1)."""
         log_p = self.priors.log_density(self.model, self.theta(x))
         log_p -= np.logaddexp(0, _SHARPNESS * (np.abs(x[:, : self.d]) - 2)).sum(axis=1)
-        log_p += x[:, -1] - (1 + np.exp(x[:, -1]) - NU_MEAN) ** 2 / (2 * NU_VARIANCE)
+        log_p += x[:, NU] - (1 + np.exp(x[:, NU]) - NU_MEAN) ** 2 / (2 * NU_VARIANCE)
         log_p -= 0.5 * (x[:, self.alpha] ** 2).sum(axis=1)
         if self._has_zeta:
             zeta = x[:, self.zeta]
@@ -102,7 +106,7 @@ class HierarchicalDensity:
     def __call__(self, x: Array, source: Array) -> Array:
         log_p, counts = self._log_prior(x), self.counts.ravel()
         expected = self.expected_at(x, source).reshape(len(x), -1)
-        for i, nu in enumerate(1 + np.exp(np.maximum(x[:, -1], -25))):
+        for i, nu in enumerate(1 + np.exp(np.maximum(x[:, NU], -25))):
             rejected = np.isnan(expected[i, 0])
             log_p[i] += -np.inf if rejected else log_likelihood(counts, expected[i], nu)
             self.in_rejected_region += rejected
@@ -111,7 +115,7 @@ class HierarchicalDensity:
 
     def latent_gradient(self, x: Array, source: Array) -> Array:
         """The gradient (point, size) with theta held, which is 0 in theta's own entries."""
-        alpha, zeta, excess = x[:, self.alpha], x[:, self.zeta], np.exp(x[:, -1])
+        alpha, zeta, excess = x[:, self.alpha], x[:, self.zeta], np.exp(x[:, NU])
         mean, y = self.expected_at(x, source), self.counts
         nu, size = 1 + excess, np.maximum(mean, SMALLEST_MEAN) / excess[:, None, None]
         by_size = special.digamma(size + y) - special.digamma(size) - np.log(nu)[:, None, None]
@@ -120,7 +124,7 @@ class HierarchicalDensity:
 
         gradient = np.zeros_like(x)
         by_nu = (y - size * excess[:, None, None]) / nu[:, None, None] - size * by_size
-        gradient[:, -1] = np.nansum(by_nu, axis=(1, 2)) + 1 - excess * (nu - NU_MEAN) / NU_VARIANCE
+        gradient[:, NU] = np.nansum(by_nu, axis=(1, 2)) + 1 - excess * (nu - NU_MEAN) / NU_VARIANCE
         if self._has_zeta:
             pull = (ZETA_SHAPE + zeta.shape[1] / 2) / (ZETA_SCALE + (zeta**2).sum(axis=1) / 2)
             by_zeta = (by_mean * mean).mT @ self._discrepancy_curves
@@ -156,7 +160,7 @@ class HierarchicalDensity:
         derivatives[:d] = np.linalg.solve(
             steps[:d, :d], changes[:d] - steps[:d, d:] @ derivatives[d:]
         )
-        mean, y, excess = expected(x[None])[0], self.counts.ravel(), np.exp(x[-1])
+        mean, y, excess = expected(x[None])[0], self.counts.ravel(), np.exp(x[NU])
         derivatives[:, (mean < SMALLEST_MEAN) | np.isnan(y)] = 0
         size, y = np.maximum(mean, SMALLEST_MEAN) / excess, np.nan_to_num(y)
         # The difference of two trigammas, from psi'(r) ~ 1 / r^2 + 1 / (r + 1/2).
@@ -166,7 +170,7 @@ class HierarchicalDensity:
     def _slope(self, x: Array, source: int, scale: Array) -> tuple[Array, Array]:
         """The gradient, and the Gauss-Newton curvature J W J' plus the prior's."""
         mean, derivatives, weight = self.linearised(x, source, scale)
-        y, nu = np.nan_to_num(self.counts.ravel()), 1 + np.exp(x[-1])
+        y, nu = np.nan_to_num(self.counts.ravel()), 1 + np.exp(x[NU])
         size = np.maximum(mean, SMALLEST_MEAN) / (nu - 1)
         score = (special.digamma(size + y) - special.digamma(size) - np.log(nu)) / (nu - 1)
         gradient = derivatives @ score + jacobian(self._log_prior, x, 1e-5)[:, 0]
@@ -178,10 +182,10 @@ class HierarchicalDensity:
         curvature = (derivatives * weight) @ derivatives.T + np.diag(prior)
 
         # nu is nearly orthogonal to the mean, so it is differenced alone.
-        nearby = x + np.outer([-0.01, 0, 0.01], np.eye(len(x))[-1])
+        nearby = x + np.outer([-0.01, 0, 0.01], np.eye(len(x))[NU])
         below, here, above = self(nearby, np.full(3, source))
-        gradient[-1] = (above - below) / 0.02
-        curvature[-1, -1] = max((2 * here - above - below) / 1e-4, abs(gradient[-1]), 0.5)
+        gradient[NU] = (above - below) / 0.02
+        curvature[NU, NU] = max((2 * here - above - below) / 1e-4, abs(gradient[NU]), 0.5)
         return gradient, positive_definite(curvature, 1e-2)
 
     def approximate(self, source: int, rival: float) -> Gaussian:
@@ -191,8 +195,8 @@ class HierarchicalDensity:
         x, sources = np.zeros((len(points), self._size)), np.full(len(points), source)
         x[:, : self.d] = 4 * (points - self._lower) / self._width - 2
         mean = np.maximum(self.expected_at(x, sources), 1)
-        x[:, -1] = np.log(np.nanmean((self.counts - mean) ** 2 / mean, axis=(1, 2)).min() + 0.1)
-        x[:, -1] = np.minimum(x[:, -1], 5)
+        x[:, NU] = np.log(np.nanmean((self.counts - mean) ** 2 / mean, axis=(1, 2)).min() + 0.1)
+        x[:, NU] = np.minimum(x[:, NU], 5)
         start = x[self(x, sources).argmax()]
         scale = 0.02 * np.eye(self._size)
         for tolerance in (10, 0.3, 0.1, 0.1):

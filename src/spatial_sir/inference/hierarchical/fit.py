@@ -1,4 +1,4 @@
-"""The paper's method: its hierarchical model (see `hierarchical_density`), sampled by DRAM."""
+"""The fit of the paper's hierarchical model (Section 3.4; see `density`) by MCMC (Appendix D.2)."""
 
 from dataclasses import replace
 from typing import Literal
@@ -8,17 +8,17 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from spatial_sir.emulator import Emulator
-from spatial_sir.inference.hierarchical.density import SPLINES, HierarchicalDensity
+from spatial_sir.inference.hierarchical.density import NU, SPLINES, HierarchicalDensity
 from spatial_sir.inference.hierarchical.ridge import Ridge
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
-from spatial_sir.inference.samplers.chains import Chains, OneAtATime
+from spatial_sir.inference.samplers.chains import BaseChains, Chains, OneAtATime
 from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
 from spatial_sir.inference.samplers.laplace import Gaussian
-from spatial_sir.model import Array, Model, Seed, checked_counts
+from spatial_sir.model import Array, Model, Seed, checked_counts, stacked_theta
 from spatial_sir.process.counts import SMALLEST_MEAN
 
-_SMOOTH = 30
+_SMOOTH = 30  # neighbours in the kriging, during the search for the mode
 _EDGE = 0.01  # a draw within this share of a range's end is at the edge
 
 
@@ -60,7 +60,7 @@ class HierarchicalModel:
         """Run four chains until theta has `target_ess` effective draws, or for `max_iterations`.
 
         Both schemes have the same target. `paper` updates theta with the first row of alpha by
-        DRAM, then the rest one at a time; `fast` is described in `chains` and `ridge`.
+        DRAM, then the rest one at a time; `fast` is described in `samplers.chains` and `ridge`.
         """
         if scheme not in ("fast", "paper"):
             raise ValueError(f"scheme must be 'fast' or 'paper', not {scheme!r}")
@@ -76,10 +76,14 @@ class HierarchicalModel:
                 approximations[site] = smooth.approximate(site, rival)
             bent = scheme == "fast" and density.alpha.stop > d
             ridge = Ridge(density, smooth, approximations if bent else {})
+            # The joint step moves nu slowly when that step is short, so nu gets one of its own.
+            fast = ridge.log_density, approximations, d, rng
             if scheme == "fast" and self._settings[0] == "discrepancy":
-                chains: Chains = Hamiltonian(ridge, approximations, rng)
+                chains: BaseChains = Hamiltonian(
+                    *fast, solo=[NU], shift=ridge.onto, gradient=density.latent_gradient
+                )
             elif scheme == "fast":
-                chains = Chains(ridge.log_density, approximations, d, rng)
+                chains = Chains(*fast, solo=[NU])
             else:
                 lead = min(d + SPLINES, density.alpha.stop)
                 chains = OneAtATime(density, approximations, lead, rng)
@@ -89,6 +93,7 @@ class HierarchicalModel:
                 target_ess=target_ess,
                 max_iterations=max_iterations,
                 watch=d,
+                minor=[NU],
                 progress=progress,
             )
             for chain, start in np.ndindex(len(x), -(-x.shape[1] // 64)):
@@ -96,7 +101,7 @@ class HierarchicalModel:
                 x[rows] = ridge.onto(x[rows], source[rows])
         thetas = np.moveaxis(density.theta(x), -1, 0)
         draws = dict(zip(self.model.parameter_names, thetas, strict=True))
-        draws |= {"nu": 1 + np.exp(x[..., -1]), "source": source}
+        draws |= {"nu": 1 + np.exp(x[..., NU]), "source": source}
         for name, columns in (("alpha", density.alpha), ("zeta", density.zeta)):
             if x[..., columns].size:
                 draws[name] = x[..., columns].reshape(*source.shape, -1, SPLINES)
@@ -118,6 +123,6 @@ class HierarchicalModel:
     def expected_counts(self, posterior: Posterior, size: int = 200) -> Array:
         """Draws (draw, time, site) of lambda, matching `posterior.thinned(size)`."""
         draws = posterior.thinned(size)
-        theta = np.column_stack([draws[name] for name in self.model.parameter_names])
+        theta = stacked_theta(self.model, draws)
         latent = (draws.get(name, np.empty(0)) for name in ("alpha", "zeta"))
         return np.maximum(self._density.expected(theta, draws["source"], *latent), SMALLEST_MEAN)

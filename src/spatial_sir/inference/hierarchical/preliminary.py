@@ -1,4 +1,7 @@
-"""The paper's preliminary fit: Poisson counts around the deterministic model."""
+"""The paper's preliminary fit (Section 5): Poisson counts around the deterministic model.
+
+That model is the spatial form of equation (9) in Appendix A.1.
+"""
 
 from typing import NamedTuple
 

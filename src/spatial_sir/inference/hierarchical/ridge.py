@@ -1,5 +1,7 @@
 """A change of variables that straightens the ridge along which theta and alpha trade off.
 
+Not in the paper, whose Appendix D.2 describes the slow mixing that this cures.
+
 The data pin down lambda, so alpha must make up for any change in theta. Laplace's approximation
 does that along a line. The true ridge is curved, and has steps where kriging changes neighbours.
 So the latent variables are shifted by what it takes to undo lambda's departure from linearity:
@@ -15,10 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spatial_sir.inference.hierarchical.density import HierarchicalDensity
-from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.inference.samplers.laplace import HOPELESS, Gaussian
 from spatial_sir.model import Array
-
-_FAR_BEHIND = 30  # in log density: no chain will stay at such a source, so it needs no shift
 
 
 class _Tangent(NamedTuple):
@@ -41,7 +41,7 @@ class Ridge:
         self.density, self.tangents, d = density, {}, density.d
         best = max((g.log_peak for g in approximations.values()), default=0.0)
         for source, (mode, scale, log_peak) in approximations.items():
-            if log_peak > best - _FAR_BEHIND:
+            if log_peak > best - HOPELESS:  # no chain will stay at any other source
                 mean, derivatives, weight = smooth.linearised(mode, source, scale)
                 line = np.linalg.solve(scale[:d, :d].T, scale[:, :d].T)
                 gain = (derivatives * weight).T @ (scale[:, d:] @ scale[d:, d:].T)

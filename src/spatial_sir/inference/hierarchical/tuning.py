@@ -1,4 +1,7 @@
-"""The paper's method with its design, ranks and K chosen from the data."""
+"""The paper's method with its design, ranks and K chosen from the data.
+
+This automates the advice of its Appendices D.1 and D.2.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +13,7 @@ from spatial_sir.emulator import Emulator, Ranks, build_emulators, latin_hypercu
 from spatial_sir.inference.hierarchical.fit import HierarchicalModel
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import rate_columns
-from spatial_sir.model import Array, Model, Seed, checked_counts
+from spatial_sir.model import Array, Model, Seed, checked_counts, stacked_theta
 
 _HALF_WIDTH = 6  # of the first design, in the preliminary fit's SDs
 _TOLERANCE = 0.15  # the worst error in an expected count, in noise SDs
@@ -36,7 +39,7 @@ def fit_tuned(
     """
     counts, rng = checked_counts(counts, model), np.random.default_rng(seed)
     times, sources = lead + np.arange(len(counts) + 1.0), list(sources or [model.source])
-    theta, nu = _theta(around, model), float(np.median(around.draws["nu"]))
+    theta, nu = stacked_theta(model, around.draws), float(np.median(around.draws["nu"]))
     half_width = _HALF_WIDTH * theta.std(axis=0)
     for designs in range(1, _DESIGNS + 1):
         centre = np.median(theta, axis=0)
@@ -49,7 +52,7 @@ def fit_tuned(
         hierarchical = HierarchicalModel(counts, model, emulator)
         trial = hierarchical.fit(seed=rng, target_ess=100, max_iterations=300)
 
-        theta, margin = _theta(trial, model), 0.03 * np.ptp(bounds, axis=1)
+        theta, margin = stacked_theta(model, trial.draws), 0.03 * np.ptp(bounds, axis=1)
         low = (theta < bounds[:, 0] + margin) & (bounds[:, 0] != _SMALLEST_RATE)
         pressed = (low | (theta > bounds[:, 1] - margin)).mean(axis=0) > 0.01
         if not pressed.any() or designs == _DESIGNS:
@@ -63,10 +66,6 @@ def fit_tuned(
         cautions += (f"The emulator's error reaches {error:.1f} SDs of a count.",)
     info = posterior.info | facts | vars(emulator.ranks)
     return hierarchical, replace(posterior, info=info, cautions=cautions)
-
-
-def _theta(posterior: Posterior, model: Model) -> Array:
-    return np.column_stack([posterior.draws[name].ravel() for name in model.parameter_names])
 
 
 def _accurate(

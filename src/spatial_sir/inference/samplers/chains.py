@@ -2,11 +2,14 @@
 
 A chain moves in u, where x = mode + scale u is the Laplace approximation for its source. As
 `scale` is lower triangular, a step in the leading entries of u carries the rest of x along
-their regression on the leading entries. That is what makes theta and alpha mix.
+their regression on the leading entries, which is what lets a chain follow a ridge. A source is
+any discrete unknown: here it is only a key of `approximations`.
+
+`OneAtATime` is the scheme of the paper's Appendix D.2. `Chains` has the same target, and is faster.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -18,8 +21,10 @@ from spatial_sir.model import Array
 
 # Maps x (point, dimension) and source (point,) to the log posterior (point,).
 JointDensity = Callable[[Array, Array], Array]
+Facts = dict[str, float | str]
 
-_SOURCE_EVERY, _LAST_EVERY = 5, 3
+_SOURCE_EVERY, _SOLO_EVERY = 5, 3  # in iterations
+_SOLO_STEP = 2.4  # in SDs: the best random-walk step for one normal variable
 _SETTLED_R_HAT = 1.02
 
 
@@ -28,13 +33,16 @@ class Draws(NamedTuple):
 
     x: Array
     source: Array
-    info: dict[str, float | str]
+    info: Facts
 
 
-class Chains:
-    """DRAM for the first `lead` entries of u; then one Crank-Nicolson step for all of u."""
+class BaseChains:
+    """DRAM for the first `lead` entries of u, then a subclass's `_update_rest`, then the source.
 
-    name = "dram"
+    The entries `solo`, if any, also get a random-walk step of their own now and then.
+    """
+
+    name: str
 
     def __init__(
         self,
@@ -43,8 +51,9 @@ class Chains:
         lead: int,
         rng: np.random.Generator,
         chains: int = 4,
+        solo: Sequence[int] = (),
     ) -> None:
-        self.log_density, self.lead, self.rng = log_density, lead, rng
+        self.log_density, self.lead, self.rng, self.solo = log_density, lead, rng, solo
         self.sources = np.array(list(approximations))
         self.modes = np.array([g.mode for g in approximations.values()])
         self.scales = np.array([g.scale for g in approximations.values()])
@@ -62,11 +71,6 @@ class Chains:
                 break
             self.u[astray] *= 0.7
         self.dram = Dram(np.eye(lead), rng, shrink=0.5)
-        # The Crank-Nicolson step keeps a Gaussian invariant; its correlation is cos(angle).
-        self.angle, self.centre = 0.6, np.zeros(self.u.shape[1])
-        self.last_step = 2.4
-        self.spread: Array = np.eye(lead)
-        self.whiten: Array = np.eye(lead)
 
     def position(self, u: Array, which: Array) -> Array:
         return self.modes[which] + np.matmul(self.scales[which], u[..., None])[..., 0]
@@ -91,41 +95,40 @@ class Chains:
         self.dram.step(self.u[:, : self.lead], self.log_p, density)
 
     def _update_rest(self, learning_rate: float) -> None:
-        old, lead = self.u - self.centre, slice(self.lead)
-        old[:, lead] = old[:, lead] @ self.whiten.T
-        new = np.cos(self.angle) * old + np.sin(self.angle) * self.rng.standard_normal(old.shape)
-        correction = 0.5 * (new**2 - old**2).sum(axis=1)
-        new[:, lead] = new[:, lead] @ self.spread.T
-        moved = self._metropolis(self.centre + new, self.which, correction)
-        if learning_rate:
-            self.angle = min(self.angle * np.exp(learning_rate * (moved.mean() - 0.3)), np.pi / 2)
+        raise NotImplementedError
 
     def _adapt(self, history: Array) -> None:
-        """Fit both proposals to past leading entries (draw, chain, lead)."""
+        """Fit the proposals to past leading entries (draw, chain, lead)."""
         self.dram.adapt(history)
-        past = history.reshape(-1, self.lead)
-        self.centre[: self.lead] = past.mean(axis=0)
-        covariance = 1.2 * np.cov(past.T) + 0.1 * self.spread @ self.spread.T
-        self.spread = np.linalg.cholesky(covariance)
-        self.whiten = np.linalg.inv(self.spread)
+
+    def _walk(self, entry: int, step: float) -> Array:
+        """A random-walk Metropolis step in one entry of u."""
+        u = self.u.copy()
+        u[:, entry] += step * self.rng.standard_normal(len(u))
+        return self._metropolis(u, self.which)
 
     def sweep(self, iteration: int, learning_rate: float) -> None:
         self._update_lead()
         self._update_rest(learning_rate)
-        if iteration % _LAST_EVERY == 1:  # nu, which the joint step moves slowly if that is short
-            u = self.u.copy()
-            u[:, -1] += self.last_step * self.rng.standard_normal(len(u))
-            self._metropolis(u, self.which)
+        for entry in self.solo if iteration % _SOLO_EVERY == 1 else ():
+            self._walk(entry, _SOLO_STEP)
         if len(self.sources) > 1 and iteration % _SOURCE_EVERY == 0:
             jump = self.rng.integers(1, len(self.sources), size=len(self.u))
             self._metropolis(self.u, (self.which + jump) % len(self.sources))
 
     def run(
-        self, *, burn_in: int, target_ess: float, max_iterations: int, watch: int, progress: bool
+        self,
+        *,
+        burn_in: int,
+        target_ess: float,
+        max_iterations: int,
+        watch: int,
+        progress: bool,
+        minor: Sequence[int] = (),
     ) -> Draws:
         """Sample until the chains agree, and the first `watch` entries of x reach `target_ess`.
 
-        The last entry, which is nu in the paper's model, must reach a third of that.
+        The entries `minor` must reach a third of that.
         """
         history = []
         with tqdm(desc="sampling", unit=" iterations", leave=False, disable=not progress) as bar:
@@ -149,9 +152,9 @@ class Chains:
                         xs, sources, thin = xs[::2], sources[::2], 2 * thin
                     bar.update()
                 done, x = goal, np.stack(xs, axis=1)
-                watched = np.moveaxis(x[..., [*range(watch), -1]], -1, 0)
+                watched = np.moveaxis(x[..., [*range(watch), *minor]], -1, 0)
                 with np.errstate(invalid="ignore", divide="ignore"):
-                    ess = (array_stats.ess(watched) * [*[1] * watch, 3]).min()
+                    ess = (array_stats.ess(watched) * ([1] * watch + [3] * len(minor))).min()
                     r_hat = array_stats.rhat(watched).max()
                 if (ess >= target_ess and r_hat < _SETTLED_R_HAT) or done >= max_iterations:
                     break
@@ -159,15 +162,42 @@ class Chains:
                 self._adapt(np.array(history[len(history) // 4 :]))
                 shortfall = np.clip(np.nan_to_num(1.05 * target_ess / ess, nan=2), 1.15, 2)
                 goal = min(int(done * shortfall), max_iterations)
-        info: dict[str, float | str] = {
-            "sampler": self.name,
-            "burn_in": burn_in,
-            "iterations": done,
-        }
+        info: Facts = {"sampler": self.name, "burn_in": burn_in, "iterations": done}
         return Draws(x, np.stack(sources, axis=1), info)
 
 
-class OneAtATime(Chains):
+class Chains(BaseChains):
+    """After DRAM, one Crank-Nicolson step for all of u, which keeps a Gaussian invariant."""
+
+    name = "dram"
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        # The step's correlation is cos(angle). The Gaussian's leading part is learned.
+        self.angle, self.centre = 0.6, np.zeros(self.u.shape[1])
+        self.spread: Array = np.eye(self.lead)
+        self.whiten: Array = np.eye(self.lead)
+
+    def _update_rest(self, learning_rate: float) -> None:
+        old, lead = self.u - self.centre, slice(self.lead)
+        old[:, lead] = old[:, lead] @ self.whiten.T
+        new = np.cos(self.angle) * old + np.sin(self.angle) * self.rng.standard_normal(old.shape)
+        correction = 0.5 * (new**2 - old**2).sum(axis=1)
+        new[:, lead] = new[:, lead] @ self.spread.T
+        moved = self._metropolis(self.centre + new, self.which, correction)
+        if learning_rate:
+            self.angle = min(self.angle * np.exp(learning_rate * (moved.mean() - 0.3)), np.pi / 2)
+
+    def _adapt(self, history: Array) -> None:
+        super()._adapt(history)
+        past = history.reshape(-1, self.lead)
+        self.centre[: self.lead] = past.mean(axis=0)
+        covariance = 1.2 * np.cov(past.T) + 0.1 * self.spread @ self.spread.T
+        self.spread = np.linalg.cholesky(covariance)
+        self.whiten = np.linalg.inv(self.spread)
+
+
+class OneAtATime(BaseChains):
     """The paper's scheme: DRAM for the first `lead` entries of x, then Metropolis for each other.
 
     The approximations give only starting values and proposal scales.
@@ -175,19 +205,12 @@ class OneAtATime(Chains):
 
     name = "dram, one at a time"
 
-    def __init__(
-        self,
-        log_density: JointDensity,
-        approximations: dict[int, Gaussian],
-        lead: int,
-        rng: np.random.Generator,
-    ) -> None:
-        super().__init__(log_density, approximations, lead, rng)
-        scale = self.scales[self.which[0]]
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        scale, lead = self.scales[self.which[0]], self.lead
         precision = np.linalg.inv(scale @ scale.T)
-        self.dram = Dram(np.linalg.inv(precision[:lead, :lead]), rng)
+        self.dram = Dram(np.linalg.inv(precision[:lead, :lead]), self.rng)
         self.steps = 2.38 / np.sqrt(np.diag(precision))
-        self.last_step = self.steps[-1]
         # From here on, u is x itself.
         self.u = self.position(self.u, self.which)
         self.modes[:], self.scales[:], self.log_volumes[:] = 0, np.eye(len(scale)), 0
@@ -195,7 +218,5 @@ class OneAtATime(Chains):
 
     def _update_rest(self, learning_rate: float) -> None:
         for j in range(self.lead, self.u.shape[1]):
-            u = self.u.copy()
-            u[:, j] += self.steps[j] * self.rng.standard_normal(len(u))
-            moved = self._metropolis(u, self.which)
+            moved = self._walk(j, self.steps[j])
             self.steps[j] *= np.exp(learning_rate * (moved.mean() - 0.44))

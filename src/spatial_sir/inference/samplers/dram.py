@@ -1,7 +1,7 @@
 """Delayed-rejection adaptive Metropolis (Haario, Laine, Mira and Saksman 2006), in two stages.
 
-Nothing here knows about epidemics. Several chains move together, so that one call evaluates
-the density for all of them.
+The DRAM update of the paper's Appendix D.2 is `Dram.step`. Several chains move together, so that
+one call evaluates the density for all of them.
 """
 
 from collections.abc import Callable

@@ -1,18 +1,18 @@
-"""Chains for the discrepancy model, whose many latent variables are far from Gaussian."""
+"""Chains for a density whose many latent variables are far from Gaussian. Not in the paper."""
+
+from typing import Any
 
 import numpy as np
 
-from spatial_sir.inference.hierarchical.ridge import Ridge
-from spatial_sir.inference.samplers.chains import Chains
-from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.inference.samplers.chains import BaseChains, JointDensity
 from spatial_sir.model import Array
 
-_LEAPS, _THETA_STEPS = 8, 3
+_LEAPS, _LEAD_STEPS = 8, 3
 _STRONGEST = 30.0
 
 
-class Hamiltonian(Chains):
-    """DRAM for theta, then Hamiltonian Monte Carlo for the rest of u.
+class Hamiltonian(BaseChains):
+    """DRAM for the leading entries, then Hamiltonian Monte Carlo for the rest of u.
 
     The motion under Laplace's approximation is an exact rotation, so the leapfrog's kicks carry
     only the posterior's departure from it (Shahbaba et al. 2014).
@@ -20,24 +20,25 @@ class Hamiltonian(Chains):
 
     name = "dram, hamiltonian"
 
-    def __init__(
-        self, ridge: Ridge, approximations: dict[int, Gaussian], rng: np.random.Generator
-    ) -> None:
-        super().__init__(ridge.log_density, approximations, ridge.density.d, rng)
-        self.ridge, self.angle = ridge, 0.1
+    def __init__(self, *args: Any, shift: JointDensity, gradient: JointDensity, **options: Any):
+        """The density at x is f(shift(x, source)), where the shift moves only the later entries,
+        by an amount that depends on the leading ones. `gradient` is that of log f.
+        """
+        super().__init__(*args, **options)
+        self.shift, self.gradient, self.angle = shift, gradient, 0.1
 
     def _update_lead(self) -> None:
-        for _ in range(_THETA_STEPS):
+        for _ in range(_LEAD_STEPS):
             super()._update_lead()
 
     def _update_rest(self, learning_rate: float) -> None:
         rest, source = slice(self.lead, None), self.sources[self.which]
-        x = self.ridge.onto(self.position(self.u, self.which), source)
+        x = self.shift(self.position(self.u, self.which), source)
         scale, start = self.scales[self.which, :, rest], self.u[:, rest]
 
         def force(z: Array) -> Array:
             moved = x + (scale @ (z - start)[..., None])[..., 0]
-            gradient = (self.ridge.density.latent_gradient(moved, source)[:, None] @ scale)[:, 0]
+            gradient = (self.gradient(moved, source)[:, None] @ scale)[:, 0]
             # Any force is valid. A bounded one cannot fling a chain off a cliff in the density.
             return np.clip(np.nan_to_num(gradient + z), -_STRONGEST, _STRONGEST)
 

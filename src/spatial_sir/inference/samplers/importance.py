@@ -5,7 +5,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp, softmax
 from tqdm.auto import tqdm
 
-from spatial_sir.inference.samplers.chains import Draws, JointDensity
+from spatial_sir.inference.samplers.chains import Draws, Facts, JointDensity
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
 
@@ -77,7 +77,7 @@ def importance_sample(
     size = int(max(4 * min(ess, 2 * target_ess), 1000))
     marks = (rng.random() + np.arange(size)) / size
     picks = rng.permutation(np.minimum(np.searchsorted(np.cumsum(weights), marks), len(x) - 1))
-    info: dict[str, float | str] = {"sampler": "importance", "pareto_k": shape, "ess": ess}
+    info: Facts = {"sampler": "importance", "pareto_k": shape, "ess": ess}
     draws = Draws(x[None, picks], sources[which][None, picks], info | {"evaluations": len(x)})
     return draws, dict(zip(approximations, gaussians, strict=True))
 

@@ -18,6 +18,7 @@ Slope = Callable[[Array], tuple[Array, Array]]
 # Four lengths along each of two directions fill the lanes. The second row is for when those fail.
 _STEP_LENGTHS = np.array([[5, 2, 1, 0.4], [0.15, 0.05, 0.015, 0.003]])[..., None]
 _LONGEST_MOVE = 3.0  # coordinates are logs, logits or standard normals
+HOPELESS = 30  # a mode this far below the best, in log density, would never be drawn
 
 
 class Gaussian(NamedTuple):
