@@ -7,11 +7,14 @@ Time is measured in reporting intervals, and every rate is per interval. Arrays 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+
+if TYPE_CHECKING:
+    from spatial_sir.gravity import Gravity
 
 Array = NDArray[Any]
 Seed = int | list[int] | np.random.SeedSequence | np.random.Generator
@@ -26,12 +29,17 @@ class Model:
 
     Attributes:
         population: N, shape (site,).
-        adjacency: A, shape (site, site), dense or sparse; entries are edge weights.
+        adjacency: A, shape (site, site), dense or sparse; A_ik weighs how cases at k infect i.
         eta: The recovery rate.
         covariates: x, shape (site, covariate), used as given: centre them first.
         reporting_rate: The share of infections reported: one number, or one per site.
         source: The index of the site where the outbreak starts, at time 0.
         initial_infectious: How many are infectious there at time 0.
+        latent_period: The mean time from infection to being infectious, which is exponential.
+            0 means no exposed class, as in the paper, whose method allows no other value.
+            Counts are of new infections, the fall in X, either way.
+        gravity: What `adjacency` was made from, if the moment filter is to estimate its power.
+            All else takes `adjacency` as it stands.
     """
 
     population: Array
@@ -41,6 +49,8 @@ class Model:
     reporting_rate: Any = 1.0
     source: int = 0
     initial_infectious: float = 100
+    latent_period: float = 0.0
+    gravity: "Gravity | None" = None
 
     def __post_init__(self) -> None:
         population = np.array(self.population, dtype=float)
@@ -57,6 +67,13 @@ class Model:
             raise ValueError("adjacency must have a zero diagonal: beta covers spread within sites")
         if not 0 <= self.eta < np.inf:
             raise ValueError(f"eta must be a rate of 0 or more, not {self.eta}")
+        if not 0 <= self.latent_period < np.inf:
+            raise ValueError(f"latent_period must be 0 or more, not {self.latent_period}")
+        if self.gravity is not None:
+            links = self.gravity.adjacency(0)
+            adjacency.sort_indices()
+            if links.shape != (n, n) or (links.sign() != adjacency.sign()).nnz:
+                raise ValueError("with gravity, adjacency must be gravity.adjacency(power)")
         rate = np.array(self.reporting_rate, dtype=float)
         if rate.shape not in ((), (n,)) or not np.all((rate > 0) & (rate <= 1)):
             raise ValueError("reporting_rate must be one number in (0, 1], or one per site")
@@ -97,6 +114,15 @@ class Model:
 def stacked_theta(model: Model, draws: Mapping[str, Array]) -> Array:
     """theta (draw, parameter) from its entries by name, with any chains end to end."""
     return np.column_stack([draws[name].ravel() for name in model.parameter_names])
+
+
+def refuse_latent_period(model: Model) -> None:
+    """For the paper's method, which has no exposed class."""
+    if model.latent_period:
+        raise ValueError(
+            "the paper's equations and emulator have no exposed class: use the moment filter, "
+            "or set latent_period to 0"
+        )
 
 
 def lattice(rows: int, columns: int) -> sparse.csr_array:

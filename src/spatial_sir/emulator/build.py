@@ -23,7 +23,7 @@ from tqdm.auto import tqdm
 from spatial_sir.emulator.design import Design
 from spatial_sir.emulator.emulator import Emulator
 from spatial_sir.emulator.hosvd import Bases, Ranks, cholesky_factors, gram, leading_vectors
-from spatial_sir.model import Array, Model, checked_times
+from spatial_sir.model import Array, Model, checked_times, refuse_latent_period
 from spatial_sir.process.forward import ACCURATE, Solver, fades_out, solve_many, with_checked_step
 from spatial_sir.process.lanes import WIDTH
 
@@ -100,6 +100,7 @@ def build_emulators(
     `joblib.parallel_config` is in force. Two passes over the first BASIS_POINTS of the design
     give the bases, and one pass over all of it gives the weights.
     """
+    refuse_latent_period(model)
     times = checked_times(times)
     if not np.all((design.source >= 0) & (design.source < model.n_sites)):
         raise ValueError(f"the design's sources must be site indices below {model.n_sites}")

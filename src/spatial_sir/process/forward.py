@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spatial_sir.model import Array, Model, checked_times
+from spatial_sir.model import Array, Model, checked_times, refuse_latent_period
 from spatial_sir.process.equations import ETA, Coupling, coupling, euler_step, rk4_step, workspace
 from spatial_sir.process.kernels import kernel
 from spatial_sir.process.lanes import WIDTH, as_lanes, pack, zeros
@@ -95,6 +95,7 @@ def solve_many(
     Returns the mean (theta, time, kept) and covariance (theta, time, kept, kept) of the first
     `kept` variables of (X, Y).
     """
+    refuse_latent_period(model)
     assert solver.step is not None
     gaps = np.diff(times, prepend=0.0)
     steps = refine * np.ceil(gaps / solver.step - 1e-9).astype(np.int64)

@@ -15,7 +15,14 @@ from spatial_sir.inference.priors import Priors
 from spatial_sir.inference.samplers.chains import BaseChains, Chains, OneAtATime
 from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
 from spatial_sir.inference.samplers.laplace import Gaussian
-from spatial_sir.model import Array, Model, Seed, checked_counts, stacked_theta
+from spatial_sir.model import (
+    Array,
+    Model,
+    Seed,
+    checked_counts,
+    refuse_latent_period,
+    stacked_theta,
+)
 from spatial_sir.process.counts import SMALLEST_MEAN
 
 _SMOOTH = 30  # neighbours in the kriging, during the search for the mode
@@ -36,6 +43,7 @@ class HierarchicalModel:
     ) -> None:
         if variant not in ("full", "mean_only", "discrepancy"):
             raise ValueError(f"variant must be full, mean_only or discrepancy, not {variant!r}")
+        refuse_latent_period(model)
         self.counts = checked_counts(counts, model)
         self.model, self.emulator = model, emulator
         bases, times, d = emulator.bases, emulator.times, len(model.parameter_names)

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 from spatial_sir.inference.priors import rate_columns
 from spatial_sir.inference.starts import plausible_thetas
-from spatial_sir.model import Array, Model, checked_counts, checked_times
+from spatial_sir.model import Array, Model, checked_counts, checked_times, refuse_latent_period
 
 
 class PoissonFit(NamedTuple):
@@ -46,6 +46,7 @@ def fit_poisson(counts: ArrayLike, model: Model, times: ArrayLike) -> PoissonFit
     `times` starts one interval before the first count. Given theta, a site's best rate is its
     cases over its infections, or 1 if that is less. A site with no case is credited with half.
     """
+    refuse_latent_period(model)
     counts, times = checked_counts(counts, model), checked_times(times)
     if len(times) != len(counts) + 1:
         raise ValueError(f"{len(counts)} rows of counts need {len(counts) + 1} times")
