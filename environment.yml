@@ -21,20 +21,20 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2024.10
-  - ipykernel
-  - latex2mathml
-  - nbconvert
-  - nbformat
-  - pooch
-  - rdata
-  - dask
-  - distributed
-  - arviz
-  - hypothesis
-  - mypy
-  - pytest
-  - pyyaml
-  - ruff
+  - ipykernel>=6.29
+  - latex2mathml>=3.77
+  - nbconvert>=7.16
+  - nbformat>=5.10
+  - pooch>=1.8
+  - rdata>=0.11
+  - dask>=2024.10
+  - distributed>=2024.10
+  - arviz>=0.23
+  - hypothesis>=6.115
+  - mypy>=1.13
+  - pytest>=8.3
+  - pyyaml>=6.0.2
+  - ruff>=0.8
   - pip
   - pip:
       - epiweeks>=2.3  # not on conda-forge
