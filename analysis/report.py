@@ -6,13 +6,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import nbformat
-from common.run import ROOT, parse
+from common.flags import parse
 from jinja2 import Template
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from latex2mathml.converter import convert
 from nbconvert import HTMLExporter
 from nbconvert.preprocessors import ExecutePreprocessor
+from runtime import ROOT
 
 from spatial_sir.storage import atomic_path
 
@@ -61,4 +62,4 @@ def build(out: Path) -> Path:
 
 
 if __name__ == "__main__":
-    print(f"== report: {build(parse('report', __doc__).out)}")
+    print(f"== report: {build(parse('report', __doc__).folder)}")

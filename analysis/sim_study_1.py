@@ -1,17 +1,16 @@
 """Simulation study 1: constant beta on a 5 x 5 grid, under three ways of reporting."""
 
 import numpy as np
-from common.run import section
-from studies.steps import run_study
+from common.effort import Effort
+from common.run import Run, section
+from studies import steps
+from studies.steps import StudySizes
 from studies.tasks import Scenario, Study
 
 from spatial_sir.emulator import Ranks
 from spatial_sir.model import Model, lattice
 
 SEED = 1
-REPLICATES = (200, 2)  # full, quick
-DESIGN_SIZE = (10_000, 2_500)
-
 STUDY = Study(
     model=Model(
         population=np.full(25, 100_000),
@@ -33,13 +32,38 @@ STUDY = Study(
     neighbours=10,
 )
 
+FULL = StudySizes(
+    replicates=200,
+    design_size=10_000,
+    full_effort=Effort(max_iterations=4_000),
+    # With no alpha to absorb kriging's steps, some mean-only chains would never settle.
+    mean_only_effort=Effort(max_iterations=2_000),
+    filter_effort=Effort(),
+)
+QUICK = StudySizes(
+    replicates=2,
+    design_size=2_500,
+    full_effort=Effort(target_ess=100, max_iterations=500),
+    mean_only_effort=Effort(target_ess=100, max_iterations=500),
+    filter_effort=Effort(target_ess=100, max_iterations=50),
+)
+
+
+def main(run: Run[StudySizes], study: Study) -> None:
+    steps.note_settings(run, study)
+    data = steps.simulate_data(run, study)
+    emulator = steps.build_emulator(run, study)
+    checks, curves = steps.diagnose_emulator(run, study, emulator)
+    fits = steps.fit(run, study, data, emulator)
+    steps.write_tables(run, fits, checks)
+    steps.draw_figures(run, study, fits, checks, curves)
+
+
 if __name__ == "__main__":
     with section(
-        "sim_study_1",
-        __doc__,
-        seed=SEED,
-        replicates=REPLICATES,
-        design_size=DESIGN_SIZE,
-        single_replicate=True,
+        "sim_study_1", __doc__, seed=SEED, full=FULL, quick=QUICK, single_replicate=True
     ) as run:
-        run_study(run, STUDY)
+        if run.flags.replicate is None:
+            main(run, STUDY)
+        else:
+            steps.rerun_replicate(run, STUDY)

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import sim_study_1
-from common.run import section
-from studies.steps import run_study
+from common.run import Run, section
+from studies import steps
+from studies.steps import StudySizes
 from studies.tasks import Scenario, Stream, Study
 
 SEED = 2
-REPLICATES = (200, 2)  # full, quick
-DESIGN_SIZE = (60_000, 2_500)
+FULL = replace(sim_study_1.FULL, design_size=60_000)
+QUICK = sim_study_1.QUICK
 
 
 def study(seed: int) -> Study:
@@ -27,13 +28,21 @@ def study(seed: int) -> Study:
     )
 
 
+def main(run: Run[StudySizes], study: Study) -> None:
+    steps.note_settings(run, study)
+    data = steps.simulate_data(run, study)
+    emulator = steps.build_emulator(run, study)
+    checks, curves = steps.diagnose_emulator(run, study, emulator)
+    fits = steps.fit(run, study, data, emulator)
+    steps.write_tables(run, fits, checks)
+    steps.draw_figures(run, study, fits, checks, curves)
+
+
 if __name__ == "__main__":
     with section(
-        "sim_study_2",
-        __doc__,
-        seed=SEED,
-        replicates=REPLICATES,
-        design_size=DESIGN_SIZE,
-        single_replicate=True,
+        "sim_study_2", __doc__, seed=SEED, full=FULL, quick=QUICK, single_replicate=True
     ) as run:
-        run_study(run, study(run.seed))
+        if run.flags.replicate is None:
+            main(run, study(run.seed))
+        else:
+            steps.rerun_replicate(run, study(run.seed))

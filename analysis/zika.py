@@ -1,184 +1,254 @@
-"""Zika in Brazil: the paper's analysis and its variants, the moment filter, and forecasts."""
+"""Zika in Brazil: the paper's analysis and its variants, the moment filter, and forecasts.
 
-from dataclasses import replace
+`main` is the whole section, and the functions after it are its steps, in order.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from brazil import data, figures, tables, tasks
 from brazil.data import Country
-from brazil.tables import Fits
-from brazil.tasks import Fit
-from common import cache
+from brazil.results import FilterFit, Forecast, PaperFit, Preliminary
+from common.cache import Recipe
+from common.effort import Effort
 from common.record import FILTER
-from common.run import Run, section
+from common.run import Run, Sizes, Task, section
 
 from spatial_sir.emulator import Ranks, latin_hypercube
 from spatial_sir.inference import Unknowns
 from spatial_sir.process import Solver
 
 SEED = 2016
-DESIGN_SIZE = (100_000, 3_000)  # full, quick
 # (beta0, beta1, phi), from the authors' scripts.
 BOUNDS = [(-0.15, 0.0), (0.14, 0.24), (0.06, 0.125)]
 # The paper's text gives wider ranges (and -0.015 for -0.15). Only their rejected share is found.
 TEXT_BOUNDS = [(-0.15, 0.0), (0.13, 0.28), (0.055, 0.145)]
-TEXT_POINTS = (10_000, 500)
 SYNTHETIC_MARGINS = (0.06, 0.04, 0.03)  # the made-up country's design, about its preliminary fit
 NEIGHBOURS = 20
 EULER = Solver("euler", 0.1)
-RANKS = {"base": Ranks(), "js25": Ranks(mean_space=25), "ls15": Ranks(cov_space=15)}
-
+RANKS = Ranks(mean_space=20, mean_time=10, cov_space=10, cov_time=10)
 FIRST_FORECAST_WEEK, HORIZON = 21, 4
-# Weeks fitted before each forecast. The full set reaches weeks 21-40 at every horizon.
-ORIGINS = (range(FIRST_FORECAST_WEEK - HORIZON, data.WEEKS), (20, 30))
-PAPER_EFFORT = ({"max_iterations": 30_000}, {"target_ess": 100, "max_iterations": 600})
-DISCREPANCY_EFFORT = ({"max_iterations": 20_000}, {"target_ess": 100, "max_iterations": 150})
-BRIEFLY = {"target_ess": 100, "max_iterations": 50}
-FILTER_EFFORT = ({"target_ess": 400, "max_iterations": 300}, BRIEFLY)
-FORECAST_EFFORT = ({"target_ess": 100, "max_iterations": 100}, BRIEFLY)
-
-Call = tuple[Any, ...]
 
 
-def preliminaries(run: Run, country: Country) -> Fit:
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A fit by the paper's method. The defaults are the paper's own."""
+
+    ranks: Ranks = RANKS
+    solver: Solver = EULER
+    discrepancy: bool = False
+    own_rates: bool = False  # our preliminary fit's reporting rates, in place of the authors'
+
+
+# A scenario's place in its table is part of its seed, so add new ones at the end.
+PAPER_SCENARIOS = {
+    "base": Scenario(),
+    "js25": Scenario(ranks=replace(RANKS, mean_space=25)),
+    "ls15": Scenario(ranks=replace(RANKS, cov_space=15)),
+    "discrepancy": Scenario(discrepancy=True),
+    "own_rates": Scenario(own_rates=True),
+    "accurate_solver": Scenario(solver=Solver("rk4")),
+}
+FILTER_SCENARIOS = {
+    "base": Unknowns(),  # given what the paper's fit is given
+    "extra_noise": Unknowns(noise=True, imports=True),
+    "extra_noise_own_rates": Unknowns(noise=True, imports=True, reporting_rate="per_site"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ZikaSizes(Sizes):
+    text_points: int  # solved within TEXT_BOUNDS
+    paper_effort: Effort
+    discrepancy_effort: Effort
+    filter_effort: Effort
+    forecast_effort: Effort
+    forecast_origins: Sequence[int]  # the weeks fitted before each forecast
+
+
+FULL = ZikaSizes(
+    design_size=100_000,
+    text_points=10_000,
+    paper_effort=Effort(max_iterations=30_000),
+    discrepancy_effort=Effort(max_iterations=20_000),
+    filter_effort=Effort(target_ess=400, max_iterations=300),
+    forecast_effort=Effort(target_ess=100, max_iterations=100),
+    forecast_origins=range(FIRST_FORECAST_WEEK - HORIZON, data.WEEKS),  # weeks 21-40, all horizons
+)
+QUICK = ZikaSizes(
+    design_size=3_000,
+    text_points=500,
+    paper_effort=Effort(target_ess=100, max_iterations=600),
+    discrepancy_effort=Effort(target_ess=100, max_iterations=150),
+    filter_effort=Effort(target_ess=100, max_iterations=50),
+    forecast_effort=Effort(target_ess=100, max_iterations=50),
+    forecast_origins=(20, 30),
+)
+
+
+class Stream(IntEnum):
+    """Random numbers are seeded by [seed, stream, ...], never by the order of work."""
+
+    DESIGN = 0
+    PAPER_FIT = 1
+    FILTER_FIT = 2
+    FORECAST = 3
+    TEXT_DESIGN = 4
+
+
+def main(run: Run[ZikaSizes], country: Country) -> None:
+    # Data: Brazil or, without its files, a made-up country, whose name the outputs then take.
+    run.name = country.name
+    run.note(synthetic=country.synthetic)
+    preliminary, text_rejected = fit_preliminary(run, country)
+
+    # Emulators
+    emulators = build_emulators(run, country, preliminary)
+
+    # Fits
+    paper = fit_paper_method(run, country, preliminary, emulators)
+    filtered, forecasts = fit_filter(run, country)
+
+    # Tables
+    estimates = tables.estimates(country, paper, filtered)
+    sites = tables.sites(country, preliminary, paper)
+    origins = tables.forecast_origins(country, forecasts, FIRST_FORECAST_WEEK)
+    mark = {"data": "synthetic"} if country.synthetic else {}
+    for suffix, table in {
+        "": estimates,
+        "_quantities": tables.quantities(country, preliminary, paper["base"], text_rejected),
+        "_diagnostics": tables.diagnostics(country, paper, filtered),
+        "_sites": sites,
+        "_filter": tables.filter_parameters(filtered),
+        "_forecast_origins": origins,
+        "_forecasts": tables.forecast_scores(country, origins),
+    }.items():
+        run.table(country.name + suffix, table.assign(**mark))
+
+    # Figures
+    draw_figures(run, country, paper, filtered, forecasts, estimates, sites.set_index("site"))
+    print(tables.digest(country, paper, filtered))
+
+
+def fit_preliminary(run: Run[ZikaSizes], country: Country) -> tuple[Preliminary, float | None]:
     """The Poisson fit and, for Brazil, the share rejected within the ranges of the paper's text."""
-    model, times, points = country.model, country.times, TEXT_POINTS[run.quick]
-    calls: list[Call] = [(tasks.preliminary, country.counts, model, times)]
-    if not country.synthetic:
-        calls.append(
-            (tasks.rejected_share, model, times, EULER, TEXT_BOUNDS, points, [run.seed, 4])
-        )
-        run.settings |= {"text_bounds": TEXT_BOUNDS, "text_points": points}
-    fit, *share = run.map(cache.stored, calls, "preliminaries")
-    return fit if country.synthetic else fit | {"text_rejected": share[0]}
-
-
-def emulators(run: Run, country: Country, preliminary: Fit) -> dict[str, Path]:
-    """Three sets of ranks on the authors' Euler scheme, and the first on the accurate solver."""
-    model, bounds = country.model, BOUNDS
+    model, times, points = country.model, country.times, run.sizes.text_points
+    poisson = Task(tasks.preliminary, country.counts, model, times)
     if country.synthetic:
-        centre = preliminary["theta"]
+        return run.compute("preliminaries", poisson), None
+    run.note(text_bounds=TEXT_BOUNDS, text_points=points)
+    seed = [run.seed, Stream.TEXT_DESIGN]
+    rejected = Task(tasks.rejected_share, model, times, EULER, TEXT_BOUNDS, points, seed)
+    return tuple(run.compute("preliminaries", [poisson, rejected]))
+
+
+def build_emulators(run: Run, country: Country, preliminary: Preliminary) -> dict[str, Path]:
+    """Each scenario's emulator, all on one design. Scenarios that can share one do."""
+    bounds = BOUNDS
+    if country.synthetic:
+        centre = preliminary.theta
         bounds = list(zip(centre - SYNTHETIC_MARGINS, centre + SYNTHETIC_MARGINS, strict=True))
         bounds[-1] = (max(bounds[-1][0], centre[-1] / 4), bounds[-1][1])  # phi stays positive
-    run.settings["bounds"] = bounds
-    design = latin_hypercube(bounds, run.design_size, sources=[model.source], seed=[run.seed, 0])
-    setting, ranks = (model, country.times, design), list(RANKS.values())
-    with run.stage("emulators"):
-        euler = cache.emulators(*setting, ranks, solver=EULER, neighbours=NEIGHBOURS)
-        [accurate] = cache.emulators(*setting, ranks[:1], solver=Solver(), neighbours=NEIGHBOURS)
-    return dict(zip(RANKS, euler, strict=True)) | {"accurate_solver": accurate}
-
-
-def paper_calls(run: Run, country: Country, preliminary: Fit) -> dict[Any, Call]:
-    """`base` is the paper's fit, and each other scenario changes one thing in it."""
-    given, paths = country.model, emulators(run, country, preliminary)
-    own = replace(given, reporting_rate=preliminary["reporting_rate"])
-    scenarios = {
-        "base": (given, paths["base"], "full"),
-        "js25": (given, paths["js25"], "full"),
-        "ls15": (given, paths["ls15"], "full"),
-        "discrepancy": (given, paths["base"], "discrepancy"),
-        "own_rates": (own, paths["base"], "full"),
-        "accurate_solver": (given, paths["accurate_solver"], "full"),
+    run.note(bounds=bounds, neighbours=NEIGHBOURS)
+    design = latin_hypercube(
+        bounds,
+        run.sizes.design_size,
+        sources=[country.model.source],
+        seed=[run.seed, Stream.DESIGN],
+    )
+    recipes = {
+        name: Recipe(
+            model=country.model,
+            times=country.times,
+            design=design,
+            ranks=scenario.ranks,
+            solver=scenario.solver,
+            neighbours=NEIGHBOURS,
+        )
+        for name, scenario in PAPER_SCENARIOS.items()
     }
-    return {
-        (name, "full"): (
+    return run.emulators("emulators", recipes)
+
+
+def fit_paper_method(
+    run: Run[ZikaSizes], country: Country, preliminary: Preliminary, emulators: dict[str, Path]
+) -> dict[str, PaperFit]:
+    usual, discrepancy = run.sizes.paper_effort, run.sizes.discrepancy_effort
+    run.note(paper_effort=usual.options, discrepancy_effort=discrepancy.options)
+    with_own_rates = replace(country.model, reporting_rate=preliminary.reporting_rate)
+    fits = {
+        name: Task(
             tasks.paper_method,
             country.counts,
-            *scenario,
-            [run.seed, 1, i],
-            (DISCREPANCY_EFFORT if name == "discrepancy" else PAPER_EFFORT)[run.quick],
+            model=with_own_rates if scenario.own_rates else country.model,
+            path=emulators[name],
+            variant="discrepancy" if scenario.discrepancy else "full",
+            seed=[run.seed, Stream.PAPER_FIT, place],
+            effort=discrepancy if scenario.discrepancy else usual,
         )
-        for i, (name, scenario) in enumerate(scenarios.items())
+        for place, (name, scenario) in enumerate(PAPER_SCENARIOS.items())
     }
+    return run.compute("paper's fits", fits, first=fits["discrepancy"])
 
 
-def filter_calls(run: Run, country: Country) -> dict[Any, Call]:
-    """The filter with what `base` is given; then with extra noise; then with free rates too."""
-    scenarios = {
-        "base": Unknowns(),
-        "extra_noise": Unknowns(noise=True, imports=True),
-        "extra_noise_own_rates": Unknowns(noise=True, imports=True, reporting_rate="per_site"),
+def fit_filter(
+    run: Run[ZikaSizes], country: Country
+) -> tuple[dict[str, FilterFit], dict[int, Forecast]]:
+    """Beyond the paper: the filter's fits to every week, and its forecast from each origin."""
+    sizes = run.sizes
+    run.note(
+        filter_effort=sizes.filter_effort.options,
+        forecast_effort=sizes.forecast_effort.options,
+        forecast_origins=list(sizes.forecast_origins),
+    )
+    fits = {
+        name: Task(
+            tasks.moment_filter,
+            country.counts,
+            country.model,
+            country.lead,
+            unknowns,
+            seed=[run.seed, Stream.FILTER_FIT, place],
+            effort=sizes.filter_effort,
+        )
+        for place, (name, unknowns) in enumerate(FILTER_SCENARIOS.items())
     }
-    task = (tasks.moment_filter, country.counts, country.model, country.lead)
-    return {
-        (name, "filter"): (*task, unknowns, [run.seed, 2, i], FILTER_EFFORT[run.quick])
-        for i, (name, unknowns) in enumerate(scenarios.items())
+    forecasts = {
+        origin: forecast(country, origin, run.seed, sizes.forecast_effort)
+        for origin in reversed(sizes.forecast_origins)  # the longest first
     }
+    slowest = fits["extra_noise_own_rates"]
+    return tuple(run.compute(f"{FILTER} fits", [fits, forecasts], first=slowest))
 
 
-def forecast_call(country: Country, origin: int, seed: int, effort: dict[str, int]) -> Call:
+def forecast(country: Country, origin: int, seed: int, effort: Effort) -> Task:
     """The task that forecasts from the first `origin` weeks. It is handed no later count."""
-    known = (country.counts[:origin], country.model, country.lead)
-    return (tasks.forecast, *known, HORIZON, [seed, 3, origin], effort)
-
-
-def analyse(run: Run, country: Country) -> None:
-    origins = list(ORIGINS[run.quick])
-    run.section = country.name
-    run.settings |= {
-        "synthetic": country.synthetic,
-        "neighbours": NEIGHBOURS,
-        "paper_effort": PAPER_EFFORT[run.quick],
-        "discrepancy_effort": DISCREPANCY_EFFORT[run.quick],
-        "filter_effort": FILTER_EFFORT[run.quick],
-        "forecast_effort": FORECAST_EFFORT[run.quick],
-        "forecast_origins": origins,
-    }
-    preliminary = preliminaries(run, country)
-    calls = paper_calls(run, country, preliminary)
-    fits = _longest_first(run, calls, "paper's fits", first=("discrepancy", "full"))
-
-    calls = filter_calls(run, country)
-    for origin in reversed(origins):
-        calls[origin] = forecast_call(country, origin, run.seed, FORECAST_EFFORT[run.quick])
-    fits |= _longest_first(run, calls, f"{FILTER} fits", first=("extra_noise_own_rates", "filter"))
-    forecasts = {origin: fits.pop(origin) for origin in origins}
-
-    written = write_tables(run, country, preliminary, fits, forecasts)
-    draw_figures(run, country, written, fits, forecasts)
-    for (scenario, method), fit in fits.items():
-        if fit["warnings"]:
-            print(f"{scenario} ({method}): {fit['warnings']}")
-    means = written[""].query("statistic == 'mean' and parameter != 'reporting_rate'")
-    print(f"Posterior means ({country.name} data):")
-    print(means.pivot(index=["model", "scenario"], columns="parameter", values="value").round(4))
-
-
-def write_tables(
-    run: Run, country: Country, preliminary: Fit, fits: Fits, forecasts: dict[int, Fit]
-) -> dict[str, pd.DataFrame]:
-    scores = tables.forecast_origins(country, forecasts, FIRST_FORECAST_WEEK)
-    by_suffix = {
-        "": tables.estimates(country, fits),
-        "_quantities": tables.quantities(country, preliminary, fits["base", "full"]),
-        "_diagnostics": tables.diagnostics(country, fits),
-        "_sites": tables.sites(country, preliminary, fits),
-        "_filter": tables.filter_parameters(fits),
-        "_forecast_origins": scores,
-        "_forecasts": tables.forecast_scores(country, scores),
-    }
-    mark = {"data": "synthetic"} if country.synthetic else {}
-    for suffix, table in by_suffix.items():
-        run.table(country.name + suffix, table.assign(**mark))
-    return by_suffix
+    past, stream = country.counts[:origin], [seed, Stream.FORECAST, origin]
+    return Task(tasks.forecast, past, country.model, country.lead, HORIZON, stream, effort)
 
 
 def draw_figures(
-    run: Run, country: Country, written: dict[str, Any], fits: Fits, forecasts: dict[int, Fit]
+    run: Run,
+    country: Country,
+    paper: dict[str, PaperFit],
+    filtered: dict[str, FilterFit],
+    forecasts: dict[int, Forecast],
+    estimates: pd.DataFrame,
+    sites: pd.DataFrame,
 ) -> None:
-    base, sites = fits["base", "full"], written["_sites"].set_index("site")
     for name, figure in {
         "incidence": figures.incidence(country),
         "reporting_rates": figures.reporting_rates(country, sites),
-        "design": figures.design(base),
-        "largest": figures.largest(country, base),
-        "fit_map": figures.fit_map(country, base, sites["score_base"]),
-        "traces": figures.traces(base),
-        "discrepancy": figures.discrepancy(country, fits, sites["score_base"]),
-        "estimates": figures.estimates(written[""]),
-        "filter": figures.filtered(country, fits["extra_noise", "filter"]),
+        "design": figures.design(paper["base"]),
+        "largest": figures.largest(country, paper["base"]),
+        "fit_map": figures.fit_map(country, paper["base"], sites["score_base"]),
+        "traces": figures.traces(paper["base"]),
+        "discrepancy": figures.discrepancy(country, paper, sites["score_base"]),
+        "estimates": figures.estimates(estimates),
+        "filter": figures.filtered(country, filtered["extra_noise"]),
         "forecasts": figures.forecasts(country, forecasts),
     }.items():
         if country.synthetic:
@@ -186,13 +256,6 @@ def draw_figures(
         run.figure(f"{country.name}_{name}", figure)
 
 
-def _longest_first(run: Run, calls: dict[Any, Call], label: str, first: Any) -> dict[Any, Fit]:
-    """Run the calls, starting with the slowest so that no worker is left alone with it."""
-    order = sorted(calls, key=lambda key: key != first)
-    results = run.map(cache.stored, [calls[key] for key in order], label)
-    return {key: results[order.index(key)] for key in calls}
-
-
 if __name__ == "__main__":
-    with section("zika", __doc__, seed=SEED, design_size=DESIGN_SIZE) as run:
-        analyse(run, data.load())
+    with section("zika", __doc__, seed=SEED, full=FULL, quick=QUICK) as run:
+        main(run, data.load())

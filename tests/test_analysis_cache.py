@@ -4,7 +4,7 @@ import ast
 import importlib
 import shutil
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 from spatial_sir.emulator import Ranks, latin_hypercube
 from spatial_sir.model import Model, lattice
+from spatial_sir.process import Solver
 
 MODEL = Model(population=np.full(4, 5000), adjacency=lattice(2, 2), eta=0.2)
 
@@ -39,6 +40,26 @@ def test_a_result_comes_back_exactly():
         np.testing.assert_array_equal(result["arrays"][0], expected["arrays"][0], strict=True)
         assert result["number"] == 1 / 3
     assert cache.usage == {"computed": 1, "reused": 1}
+
+
+@dataclass
+class Record:
+    values: np.ndarray
+    inner: "Record | None" = None
+
+
+def nested_record():
+    return Record(np.arange(3), Record(np.ones(2)))
+
+
+def test_a_record_comes_back_as_one_and_an_entry_can_call_nothing_else(folder):
+    result = cache.stored(nested_record)
+    assert (type(result), type(result.inner), result.inner.inner) == (Record, Record, None)
+    assert result.inner.values.tolist() == [1, 1]
+    [entry] = folder.rglob("*.npz")
+    cache._save({"__record__": ["builtins", "dict"]}, entry)
+    assert isinstance(cache.stored(nested_record), Record)
+    assert cache.usage == {"computed": 2}
 
 
 def test_any_change_of_input_is_computed_afresh(monkeypatch):
@@ -127,13 +148,29 @@ def test_the_numerical_layers_import_no_code_that_the_version_misses():
 def test_only_missing_or_damaged_emulators_are_built():
     times = np.arange(6.0)
     design = latin_hypercube([(0.3, 0.5), (0.05, 0.1)], 40, sources=[0], seed=1)
-    ranks = [Ranks(3, 3, 2, 2), Ranks(4, 3, 2, 2)]
-    paths = cache.emulators(MODEL, times, design, ranks)
+    recipes = [
+        cache.Recipe(model=MODEL, times=times, design=design, ranks=ranks, neighbours=10)
+        for ranks in (Ranks(3, 3, 2, 2), Ranks(4, 3, 2, 2))
+    ]
+    paths = cache.emulators(recipes)
     before = cache.load_emulator(paths[1]).predict(np.array([0.4, 0.07]), 0).mean
 
     paths[1].write_bytes(paths[1].read_bytes()[:-100])
-    assert cache.emulators(replace(MODEL, reporting_rate=0.5), times, design, ranks) == paths
+    reported = [replace(recipe, model=replace(MODEL, reporting_rate=0.5)) for recipe in recipes]
+    assert cache.emulators(recipes + reported) == paths + paths
     assert cache.usage == {"computed": 3, "reused": 1}
     cache.load_emulator.cache_clear()
     after = cache.load_emulator(paths[1]).predict(np.array([0.4, 0.07]), 0).mean
     np.testing.assert_array_equal(after, before)  # whichever other ranks were built with it
+
+
+def test_emulators_share_their_solves_only_if_they_differ_in_rank_alone(monkeypatch):
+    passes = []
+    monkeypatch.setattr(cache, "_build", lambda missing: passes.append(list(missing.values())))
+    design = latin_hypercube([(0.3, 0.5), (0.05, 0.1)], 40, sources=[0], seed=1)
+    base = cache.Recipe(
+        model=MODEL, times=np.arange(6.0), design=design, ranks=Ranks(), neighbours=5
+    )
+    euler, ranked = replace(base, solver=Solver("euler", 0.1)), replace(base, ranks=Ranks(3))
+    assert len(set(cache.emulators([base, euler, ranked]))) == 3
+    assert passes == [[base, ranked], [euler]]

@@ -6,23 +6,35 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
+import joblib
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 import runtime
-from common import cache, workers
+import sim_study_1
+from common import flags as command_line
 from common import record as records
-from common import run as harness
+from common import workers
+from common.effort import Effort
+from common.run import Run, Task, section
 from studies import steps, tasks
-from studies.steps import run_study
 
 from spatial_sir.emulator import Ranks
 from spatial_sir.model import Model, lattice
 
 NAME, REPLICATES = "sim_study_1", 5
-EFFORT = dict.fromkeys(tasks.METHODS, [{"target_ess": 20, "max_iterations": 50}] * 2)
+EFFORT = Effort(target_ess=20, max_iterations=50)
+SIZES = steps.StudySizes(
+    replicates=REPLICATES,
+    design_size=400,
+    full_effort=EFFORT,
+    mean_only_effort=EFFORT,
+    filter_effort=EFFORT,
+)
+SETTINGS = {"seed": 1, "full": SIZES, "quick": replace(SIZES, replicates=2, design_size=200)}
 STUDY = tasks.Study(
     model=Model(population=np.full(4, 20_000), adjacency=lattice(2, 2), eta=0.2, source=3),
     theta=(0.4, 0.1),
@@ -62,13 +74,10 @@ def unbroken(tmp_path_factory):
 
 @pytest.fixture
 def parse(monkeypatch, tmp_path):
-    monkeypatch.setattr(steps, "EFFORT", EFFORT)
-
     def parse(*flags):
-        monkeypatch.setattr(harness, "ROOT", tmp_path)
+        monkeypatch.setattr(command_line, "ROOT", tmp_path)
         monkeypatch.setattr(sys, "argv", [NAME, *map(str, flags)])
-        sizes = {"replicates": (200, 4), "design_size": (400, 200)}
-        return harness.parse(NAME, None, seed=1, single_replicate=True, **sizes)
+        return Run(NAME, command_line.parse(NAME, None, single_replicate=True), **SETTINGS)
 
     return parse
 
@@ -101,14 +110,29 @@ def test_two_workers_killed_and_resumed_equal_one_unbroken(unbroken, tmp_path):
     assert record(tmp_path)["cache_entries"]["reused"] == finished
 
 
+def test_results_come_back_in_the_shape_of_their_tasks(parse, tmp_path, monkeypatch):
+    monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
+    started = []
+
+    def square(number):
+        started.append(number)
+        return number**2
+
+    one, two, three = (Task(square, number) for number in (1, 2, 3))
+    results = parse().compute("squares", [{"a": one, 7: two}, three, []], first=three)
+    assert results == [{"a": 1, 7: 4}, 9, []] and started == [3, 1, 2]
+
+
+def test_flags_choose_the_sizes_and_replace_them(parse):
+    assert (parse().sizes, parse("--quick").sizes) == (SIZES, SETTINGS["quick"])
+    run = parse("--quick", "--design-size", 300, "--seed", 0)
+    assert (run.sizes, run.seed) == (replace(SIZES, replicates=2, design_size=300), 0)
+
+
 def test_times_survive_a_rerun_from_the_cache(tmp_path):
     def rerun(seconds, computed, size=200):
         stages = {
-            label: {
-                "seconds": seconds,
-                "reused": 1 - (label in computed),
-                "computed": int(label in computed),
-            }
+            label: records.Stage(seconds, int(label not in computed), int(label in computed))
             for label in ("emulator", "filter fits")
         }
         facts = {"reduced": False, "seed": 1, "settings": {"replicates": size}}
@@ -127,16 +151,16 @@ def test_times_survive_a_rerun_from_the_cache(tmp_path):
 def test_a_run_that_breaks_off_hands_on_the_cost_of_its_stages(parse, tmp_path, monkeypatch):
     monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
     parse("--jobs", 1)
-    calls = [(tasks.simulate_counts, STUDY, 1, 0)]
+    task = Task(tasks.simulate_counts, STUDY, 1, 0)
     with matplotlib.rc_context():
-        with pytest.raises(KeyboardInterrupt), harness.section(NAME, None) as first:
-            first.map(cache.stored, calls, "epidemics")
+        with pytest.raises(KeyboardInterrupt), section(NAME, None, **SETTINGS) as first:
+            first.compute("epidemics", task)
             raise KeyboardInterrupt
-        assert not first.record.exists()
-        with harness.section(NAME, None) as second:
-            second.map(cache.stored, calls, "epidemics")
-    assert (first.stages["epidemics"]["computed"], second.stages["epidemics"]["reused"]) == (1, 1)
-    assert record(tmp_path)["stages"]["epidemics"] == first.stages["epidemics"]
+        assert not first.flags.record(NAME).exists()
+        with section(NAME, None, **SETTINGS) as second:
+            second.compute("epidemics", task)
+    assert (first.stages["epidemics"].computed, second.stages["epidemics"].reused) == (1, 1)
+    assert record(tmp_path)["stages"]["epidemics"] == vars(first.stages["epidemics"])
     assert not record(tmp_path)["timed_in_one_run"]
 
 
@@ -150,18 +174,19 @@ def test_a_dask_cluster_gives_the_same_tables(unbroken, tmp_path, monkeypatch):
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
     ) as cluster:
-        assert launch(tmp_path, "--scheduler", cluster.scheduler_address).wait() == 0
+        address = cluster.scheduler_address
+        assert launch(tmp_path, "--scheduler", address).wait() == 0
         assert cluster.scheduler.n_tasks >= REPLICATES
         monkeypatch.setattr(runtime, "CODE_VERSION", "edited since the workers started")
-        with pytest.raises(SystemExit, match="restart"), workers.dask(cluster.scheduler_address):
-            pass
+        with pytest.raises(SystemExit, match="restart"), workers.start(None, address):
+            joblib.Parallel()([joblib.delayed(abs)(1)])
     assert tables(tmp_path) == tables(unbroken)
     assert record(tmp_path)["backend"] == "dask" and not record(tmp_path)["cache_used"]
 
 
 def test_one_replicate_alone_equals_its_rows_in_the_whole(unbroken, parse, tmp_path, monkeypatch):
     monkeypatch.setenv("SPATIAL_SIR_CACHE", str(unbroken / "cache"))
-    run_study(parse("--replicate", 4, "--out", tmp_path), STUDY)
+    steps.rerun_replicate(parse("--replicate", 4, "--out", tmp_path), STUDY)
     alone = pd.read_csv(tmp_path / "paper/tables" / f"{NAME}_replicate_4.csv")
     whole = pd.read_csv(unbroken / "paper/tables" / f"{NAME}_replicates.csv")
     rows = whole.query("replicate == 4").reset_index(drop=True)
@@ -175,11 +200,11 @@ def test_a_fit_that_raises_is_shown_and_never_covers(parse, tmp_path, monkeypatc
     monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(tasks, "MomentFilter", broken)
     run = parse("--replicates", 2)
-    run_study(run, STUDY)
+    sim_study_1.main(run, STUDY)
     assert "replicate 1, baseline, filter: FloatingPointError: no mode" in capsys.readouterr().out
-    failed = pd.read_csv(run.tables / f"{NAME}_convergence.csv").set_index("model")["failed"]
+    failed = pd.read_csv(run.flags.tables / f"{NAME}_convergence.csv").set_index("model")["failed"]
     assert failed.to_dict() == {"full": 0, "mean_only": 0, "filter": 2}
-    table = pd.read_csv(run.tables / f"{NAME}.csv").query("model == 'filter'")
+    table = pd.read_csv(run.flags.tables / f"{NAME}.csv").query("model == 'filter'")
     assert table.query("statistic != 'mse'")["value"].tolist() == [0, 0, 0, 0]
 
 
@@ -187,8 +212,8 @@ def test_a_fit_that_raises_is_shown_and_never_covers(parse, tmp_path, monkeypatc
     "flags", ["--quick", "--replicates 3", "--design-size 500", "--seed 0", "--replicate 0"]
 )
 def test_a_reduced_run_keeps_off_full_results(flags, parse, tmp_path, unbroken, capsys):
-    assert parse().out == tmp_path
-    assert parse(*flags.split()).out == tmp_path / "build" / "quick"
+    assert parse().flags.folder == tmp_path
+    assert parse(*flags.split()).flags.folder == tmp_path / "build" / "quick"
     with pytest.raises(SystemExit, match="2"):
         parse(*flags.split(), "--out", unbroken)
     assert "holds a full run" in capsys.readouterr().err
@@ -202,8 +227,6 @@ def test_a_bad_flag_is_named(flags, parse, capsys):
 
 
 if __name__ == "__main__":
-    steps.EFFORT = EFFORT
-    sizes = {"replicates": (REPLICATES, 2), "design_size": (400, 200)}
-    with harness.section(NAME, __doc__, seed=1, **sizes) as run:
+    with section(NAME, __doc__, **SETTINGS) as run:
         run.figure = lambda *args: None  # the report's test draws them
-        run_study(run, STUDY)
+        sim_study_1.main(run, STUDY)

@@ -13,15 +13,18 @@ import pandas as pd
 import pytest
 import report
 import runtime
+import sim_study_1
+import sim_study_2
 import yaml
 import zika
 from brazil import data
-from common.run import section
+from common.effort import Effort
+from common.run import Sizes, section
 from report_parts import summary
 from report_parts import zika as zika_parts
 from report_parts.page import Results
-from studies.steps import run_study
-from studies.tasks import METHODS, Scenario
+from studies.steps import StudySizes
+from studies.tasks import Scenario
 from test_analysis_runs import STUDY
 
 from spatial_sir.process import report_counts, simulate
@@ -53,25 +56,31 @@ def toy(tmp_path_factory):
         scenarios=(Scenario("covariate", 0.5, 3.0),),
         bounds=((-1.1, -0.7), (0, 0.2), (0.05, 0.15)),
     )
-    country, brief = toy_country(), (None, {"target_ess": 10, "max_iterations": 20})
+    country, brief = toy_country(), Effort(target_ess=10, max_iterations=20)
+    study_sizes = StudySizes(
+        replicates=2,
+        design_size=200,
+        full_effort=brief,
+        mean_only_effort=brief,
+        filter_effort=brief,
+    )
+    efforts = {f"{fit}_effort": brief for fit in ("paper", "discrepancy", "filter", "forecast")}
+    zika_sizes = replace(zika.QUICK, design_size=200, forecast_origins=(20,), **efforts)
     with pytest.MonkeyPatch.context() as patch, matplotlib.rc_context():
 
-        def run(name, out, step, *args, replicates=2):
+        def run(script, sizes, out, *args):
+            name = script.__name__
             patch.setattr(sys, "argv", [name, "--quick", "--jobs=1", f"--out={out}"])
-            with section(name, None, replicates=(0, replicates), design_size=(0, 200)) as this:
+            with section(name, None, seed=0, full=None, quick=sizes) as this:
                 matplotlib.rcParams["savefig.dpi"] = 20
-                step(this, *args)
+                script.main(this, *args)
 
         patch.setenv("SPATIAL_SIR_CACHE", str(tmp_path_factory.mktemp("cache")))
-        for name in ("PAPER", "DISCREPANCY", "FILTER", "FORECAST"):
-            patch.setattr(zika, f"{name}_EFFORT", brief)
-        patch.setattr("studies.steps.EFFORT", dict.fromkeys(METHODS, brief))
-        patch.setattr(zika, "ORIGINS", (None, (20,)))
         patch.setattr(zika, "HORIZON", 2)
-        run("moment_check", synthetic, moment_check.main, replicates=10)
-        run("sim_study_1", synthetic, run_study, STUDY)
-        run("sim_study_2", synthetic, run_study, covariate)
-        run("zika", synthetic, zika.analyse, country)
+        run(moment_check, Sizes(replicates=10), synthetic)
+        run(sim_study_1, study_sizes, synthetic, STUDY)
+        run(sim_study_2, study_sizes, synthetic, covariate)
+        run(zika, zika_sizes, synthetic, country)
 
         # The same fits, from the cache, tabled as Zika's would be.
         shutil.copytree(synthetic, real, dirs_exist_ok=True)
@@ -80,7 +89,7 @@ def toy(tmp_path_factory):
         bounds = Results(synthetic).records["zika"]["settings"]["bounds"]
         patch.setattr(zika, "BOUNDS", np.array(bounds))
         patch.setattr(zika, "draw_figures", lambda *args: None)
-        run("zika", real, zika.analyse, replace(country, synthetic=False))
+        run(zika, zika_sizes, real, replace(country, synthetic=False))
     return synthetic, real
 
 

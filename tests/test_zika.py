@@ -7,7 +7,11 @@ import pandas as pd
 import pytest
 import zika
 from brazil import data, tables
+from brazil.results import FilterFit, Forecast, Sampling
+from common.effort import Effort
 from scipy import stats
+
+from spatial_sir.inference import Predictive
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +34,7 @@ def test_a_forecast_uses_nothing_from_later_weeks(country):
         counts = country.counts[:, sites].copy()
         counts[first_changed:] *= 2
         known = replace(country, counts=counts, model=replace(small, reporting_rate=reporting_rate))
-        task, *arguments = zika.forecast_call(known, origin, 0, {"target_ess": 10})
-        return task(*arguments)["predictive"]["mean"]
+        return zika.forecast(known, origin, 0, Effort(target_ess=10))().predictive.mean
 
     plain = forecast(len(country.counts), 0.1)
     assert plain.shape[1:] == (zika.HORIZON, 3)
@@ -44,10 +47,10 @@ def test_forecasts_are_scored_against_the_week_they_predict(country):
     # Each forecast is centred on the right week's count, so a shift of one week would show.
     padded = np.vstack([country.counts, np.ones((zika.HORIZON, 12))]) + 1
     forecasts = {}
-    for origin in zika.ORIGINS[0]:
+    for origin in zika.FULL.forecast_origins:
         mean = padded[None, origin : origin + zika.HORIZON]
-        predictive = {"mean": mean, "variance": 2 * mean}
-        forecasts[origin] = {"predictive": predictive, "converged": origin != 39}
+        sampling = Sampling(None, converged=origin != 39, warnings="", info={})
+        forecasts[origin] = Forecast(sampling, Predictive(mean, 2 * mean))
     origins = tables.forecast_origins(country, forecasts, zika.FIRST_FORECAST_WEEK)
     scores = tables.forecast_scores(country, origins)
 
@@ -63,10 +66,10 @@ def test_forecasts_are_scored_against_the_week_they_predict(country):
 
 def test_published_values_stand_only_beside_the_papers_model_on_real_data(country):
     row = {"mean": 1, "sd": 2, "lower95": -3, "upper95": 5, "r_hat": 1, "ess": 400}
-    fit = {"summary": pd.DataFrame([{"parameter": "phi"} | row])}
-    fits = {("base", "full"): fit, ("base", "filter"): fit, ("own_rates", "full"): fit}
-    assert tables.estimates(country, fits)["published"].isna().all()
-    table = tables.estimates(replace(country, synthetic=False), fits)
+    fit = FilterFit(Sampling(pd.DataFrame([{"parameter": "phi"} | row]), True, "", {}), None, None)
+    paper, filtered = {"base": fit, "own_rates": fit}, {"base": fit}
+    assert tables.estimates(country, paper, filtered)["published"].isna().all()
+    table = tables.estimates(replace(country, synthetic=False), paper, filtered)
     assert table.dropna(subset="published").drop(columns=["value", "se"]).to_numpy().tolist() == [
         ["base", "full", "phi", "mean", 0.087],
         ["base", "full", "phi", "lower95", 0.082],

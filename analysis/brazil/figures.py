@@ -10,9 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from brazil.data import Country
 from brazil.labels import SCENARIOS
-from brazil.tables import Fits
-from brazil.tasks import Fit
-from spatial_sir.inference import Predictive
+from brazil.results import FilterFit, Forecast, PaperFit
 from spatial_sir.inference.posterior import LARGEST_R_HAT
 from spatial_sir.model import Array
 
@@ -62,11 +60,11 @@ def reporting_rates(country: Country, sites: pd.DataFrame) -> Figure:
     return figure
 
 
-def design(fit: Fit, shown: int = 4000) -> Figure:
+def design(fit: PaperFit, shown: int = 4000) -> Figure:
     """Where in the design the closure fails, and where the posterior lies."""
     figure = Figure(figsize=(7, 2.7))
-    theta, rejected = (fit["design"][name][:shown] for name in ("theta", "rejected"))
-    draws = np.stack([trace.ravel() for trace in fit["traces"].values()], axis=-1)
+    theta, rejected = fit.design[:shown], fit.rejected[:shown]
+    draws = np.stack([trace.ravel() for trace in fit.traces.values()], axis=-1)
     groups = {
         "Design point kept": (theta[~rejected], "0.78"),
         "Rejected: the closure fails": (theta[rejected], "C1"),
@@ -81,21 +79,21 @@ def design(fit: Fit, shown: int = 4000) -> Figure:
     return figure
 
 
-def largest(country: Country, fit: Fit) -> Figure:
+def largest(country: Country, fit: PaperFit) -> Figure:
     figure = Figure()
     for axes, site in zip(figure.subplots(1, 2), _two_largest(country), strict=True):
         _observed(axes, country, site)
-        _fitted(axes, country, fit["expected"][..., site], "C0", "Fitted mean, 95% credible band")
+        _fitted(axes, country, fit.expected[..., site], "C0", "Fitted mean, 95% credible band")
     _legend(figure, axes)
     return figure
 
 
-def fit_map(country: Country, fit: Fit, score: pd.Series) -> Figure:
+def fit_map(country: Country, fit: PaperFit, score: pd.Series) -> Figure:
     figure = Figure(figsize=(7, 3.4))
     axes, chart = figure.subplots(1, 2, width_ratios=[1, 1.15])
     site = country.sites.index(score.idxmin() if country.synthetic else "Piauí")
     _observed(axes, country, site)
-    _fitted(axes, country, fit["expected"][..., site], "C0", "Fitted mean, 95% credible band")
+    _fitted(axes, country, fit.expected[..., site], "C0", "Fitted mean, 95% credible band")
     _legend(figure, axes)
     bar = {
         "label": r"Score of fit, $1 - \Vert y - \lambda \Vert \,/\, \Vert y \Vert$",
@@ -110,10 +108,10 @@ def fit_map(country: Country, fit: Fit, score: pd.Series) -> Figure:
     return figure
 
 
-def traces(fit: Fit) -> Figure:
+def traces(fit: PaperFit) -> Figure:
     figure = Figure(figsize=(7, 2.5))
     for axes, (name, label) in zip(figure.subplots(1, 3), PARAMETERS.items(), strict=True):
-        for chain, draws in enumerate(fit["traces"][name], 1):
+        for chain, draws in enumerate(fit.traces[name], 1):
             axes.plot(draws, linewidth=0.4, alpha=0.7, label=f"Chain {chain}")
         axes.set(xlabel="Draw after burn-in", ylabel=label)
         axes.xaxis.set_major_formatter(PLAIN)
@@ -123,7 +121,7 @@ def traces(fit: Fit) -> Figure:
     return figure
 
 
-def discrepancy(country: Country, fits: Fits, score: pd.Series) -> Figure:
+def discrepancy(country: Country, fits: dict[str, PaperFit], score: pd.Series) -> Figure:
     figure = Figure()
     names = score.nsmallest(2).index if country.synthetic else ["Mato Grosso", "Piauí"]
     for axes, site in zip(figure.subplots(1, 2), map(country.sites.index, names), strict=True):
@@ -132,7 +130,7 @@ def discrepancy(country: Country, fits: Fits, score: pd.Series) -> Figure:
             ("base", "C0", "Base fit, 95% credible band"),
             ("discrepancy", "C1", "With the discrepancy term"),
         ]:
-            _fitted(axes, country, fits[scenario, "full"]["expected"][..., site], colour, label)
+            _fitted(axes, country, fits[scenario].expected[..., site], colour, label)
     _legend(figure, axes)
     return figure
 
@@ -166,10 +164,10 @@ def estimates(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def filtered(country: Country, fit: Fit) -> Figure:
+def filtered(country: Country, fit: FilterFit) -> Figure:
     """The filter's one-step predictions, and its reproduction numbers at each week's end."""
     figure = Figure(figsize=(7, 4.6))
-    predictive = Predictive(**fit["predictive"])
+    predictive = fit.predictive
     band = predictive.quantile(BAND)
     for (top, below), site in zip(
         figure.subplots(2, 2, height_ratios=[3, 2]).T, _two_largest(country), strict=True
@@ -177,7 +175,7 @@ def filtered(country: Country, fit: Fit) -> Figure:
         _observed(top, country, site)
         label = "One-week-ahead mean, 95% predictive band"
         _band(top, country.weeks, predictive.expected[:, site], band[..., site], "C0", label)
-        draws, ends = fit["reproduction"][..., site], country.weeks + pd.Timedelta(weeks=1)
+        draws, ends = fit.reproduction[..., site], country.weeks + pd.Timedelta(weeks=1)
         label = "Mean, 95% credible band"
         _band(below, ends, draws.mean(axis=0), np.quantile(draws, BAND, axis=0), "C2", label)
         below.axhline(1, color="0.5", linewidth=0.7, linestyle=":")
@@ -188,12 +186,10 @@ def filtered(country: Country, fit: Fit) -> Figure:
     return figure
 
 
-def forecasts(country: Country, fits: dict[int, Fit]) -> Figure:
+def forecasts(country: Country, fits: dict[int, Forecast]) -> Figure:
     """The shortest and the longest forecast from each origin, in the two largest outbreaks."""
     figure = Figure(figsize=(7, 4.8))
-    levels = {
-        o: Predictive(**fit["predictive"]).quantile([0.025, 0.5, 0.975]) for o, fit in fits.items()
-    }
+    levels = {o: fits[o].predictive.quantile([0.025, 0.5, 0.975]) for o in sorted(fits)}
     longest = next(iter(levels.values())).shape[1]
     for row, horizon in zip(figure.subplots(2, 2, sharey="col"), (1, longest), strict=True):
         origins = np.array([o for o in levels if o + horizon <= len(country.weeks)])

@@ -1,28 +1,31 @@
 """The Zika section's tables. None of them holds the counts, which may not be redistributed."""
 
+from collections.abc import Iterator
+from dataclasses import asdict
+
 import numpy as np
 import pandas as pd
 import published
 from common.run import RESULT_COLUMNS
 
 from brazil.data import Country
-from brazil.tasks import Fit
+from brazil.results import FilterFit, Forecast, PaperFit, Preliminary
 from spatial_sir.inference import Predictive
 from spatial_sir.model import Array
-
-Fits = dict[tuple[str, str], Fit]  # by (scenario, model)
 
 STATISTICS = ("mean", "lower95", "upper95", "r_hat", "ess")
 PARAMETERS = ("beta0", "beta1", "phi", "nu", "reporting_rate")
 
 
-def estimates(country: Country, fits: Fits) -> pd.DataFrame:
+def estimates(
+    country: Country, paper: dict[str, PaperFit], filtered: dict[str, FilterFit]
+) -> pd.DataFrame:
     """Posterior summaries beside the paper's; `se` is the Monte Carlo error of our mean."""
     rows = []
-    for (scenario, model), fit in fits.items():
+    for scenario, model, fit in _labelled(paper, filtered):
         comparable = model == "full" and not country.synthetic
         printed = published.ZIKA.get(scenario, {}) if comparable else {}
-        for row in fit["summary"].query("parameter in @PARAMETERS").to_dict("records"):
+        for row in fit.sampling.summary.query("parameter in @PARAMETERS").to_dict("records"):
             theirs = dict(zip(STATISTICS, printed.get(row["parameter"], ()), strict=False))
             for name in STATISTICS:
                 se = row["sd"] / np.sqrt(row["ess"]) if name == "mean" else None
@@ -32,43 +35,48 @@ def estimates(country: Country, fits: Fits) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=RESULT_COLUMNS).astype({"published": float})
 
 
-def quantities(country: Country, preliminary: Fit, base: Fit) -> pd.DataFrame:
+def quantities(
+    country: Country, preliminary: Preliminary, base: PaperFit, text_rejected: float | None
+) -> pd.DataFrame:
     """Single figures: the preliminary estimates, facts of the base fit, and shares rejected."""
     names = [f"preliminary_{name}" for name in country.model.parameter_names]
-    rows = [*zip(names, preliminary["theta"], strict=True)]
-    rows.append(("euler_error", base["emulator"]["solver_error"]))
-    rows.append(("design_rejected", base["emulator"]["design_rejected"]))
-    correlation = np.corrcoef([draws.ravel() for draws in base["traces"].values()])
+    rows = [*zip(names, preliminary.theta, strict=True)]
+    rows.append(("euler_error", base.emulator.solver_error))
+    rows.append(("design_rejected", base.emulator.design_rejected))
+    correlation = np.corrcoef([draws.ravel() for draws in base.traces.values()])
     rows.append(("weakest_correlation", np.abs(correlation).min()))
     table = pd.DataFrame(rows, columns=["quantity", "value"]).assign(published=np.nan)
-    if not country.synthetic:
-        shares = preliminary["text_rejected"], published.ZIKA_REJECTED_SHARE
+    if text_rejected is not None:
+        shares = text_rejected, published.ZIKA_REJECTED_SHARE
         table.loc[len(table)] = ("text_ranges_rejected", *shares)
     return table
 
 
-def filter_parameters(fits: Fits) -> pd.DataFrame:
+def filter_parameters(filtered: dict[str, FilterFit]) -> pd.DataFrame:
     """Everything the filter estimated, with the noise and import terms that `estimates` omits."""
-    summaries = {key[0]: fit["summary"] for key, fit in fits.items() if key[1] == "filter"}
+    summaries = {scenario: fit.sampling.summary for scenario, fit in filtered.items()}
     return pd.concat(summaries, names=["scenario"]).reset_index("scenario")
 
 
-def diagnostics(country: Country, fits: Fits) -> pd.DataFrame:
+def diagnostics(
+    country: Country, paper: dict[str, PaperFit], filtered: dict[str, FilterFit]
+) -> pd.DataFrame:
     """For each fit, how its sampler fared, and its emulator's error or its one-step score."""
     rows = []
-    for (scenario, model), fit in fits.items():
-        row = {"scenario": scenario, "model": model, "converged": fit["converged"]} | fit["info"]
-        if model == "full":
-            row |= fit["emulator"]
+    for scenario, model, fit in _labelled(paper, filtered):
+        row = {"scenario": scenario, "model": model, "converged": fit.sampling.converged}
+        row |= fit.sampling.info
+        if isinstance(fit, PaperFit):
+            row |= asdict(fit.emulator)
         else:
-            score, covered = _scored(Predictive(**fit["predictive"]), country.counts)
+            score, covered = _scored(fit.predictive, country.counts)
             row |= {"log_score": score.mean(), "log_score_se": _se(score.mean(axis=1))}
             row |= {"coverage95": covered.mean()}
-        rows.append(row | {"warnings": fit["warnings"]})
+        rows.append(row | {"warnings": fit.sampling.warnings})
     return pd.DataFrame(rows)
 
 
-def sites(country: Country, preliminary: Fit, fits: Fits) -> pd.DataFrame:
+def sites(country: Country, preliminary: Preliminary, paper: dict[str, PaperFit]) -> pd.DataFrame:
     """Reporting rates, and the paper's score of fit, 1 - |counts - fitted| / |counts|, by site."""
 
     def score(expected: Array) -> Array:
@@ -81,19 +89,21 @@ def sites(country: Country, preliminary: Fit, fits: Fits) -> pd.DataFrame:
             method="first", ascending=False
         ),
         given_rate=country.model.reporting_rate,
-        own_rate=preliminary["reporting_rate"],
-        score_preliminary=score(preliminary["expected"]),
-        score_base=score(fits["base", "full"]["expected"].mean(axis=0)),
-        score_discrepancy=score(fits["discrepancy", "full"]["expected"].mean(axis=0)),
+        own_rate=preliminary.reporting_rate,
+        score_preliminary=score(preliminary.expected),
+        score_base=score(paper["base"].expected.mean(axis=0)),
+        score_discrepancy=score(paper["discrepancy"].expected.mean(axis=0)),
     ).reset_index()
 
 
-def forecast_origins(country: Country, forecasts: dict[int, Fit], first_week: int) -> pd.DataFrame:
+def forecast_origins(
+    country: Country, forecasts: dict[int, Forecast], first_week: int
+) -> pd.DataFrame:
     """Scores, averaged over sites, of each forecast of a week from `first_week` (from 1) on."""
     rows = []
-    for origin, fit in forecasts.items():
-        observed = country.counts[origin : origin + fit["predictive"]["mean"].shape[1]]
-        score, covered = _scored(Predictive(**fit["predictive"])[: len(observed)], observed)
+    for origin, fit in sorted(forecasts.items()):
+        observed = country.counts[origin : origin + fit.predictive.mean.shape[1]]
+        score, covered = _scored(fit.predictive[: len(observed)], observed)
         rows += [
             {
                 "weeks_fitted": origin,
@@ -101,7 +111,7 @@ def forecast_origins(country: Country, forecasts: dict[int, Fit], first_week: in
                 "week": country.weeks[origin + step].date(),
                 "log_score": score[step].mean(),
                 "coverage95": covered[step].mean(),
-                "converged": fit["converged"],
+                "converged": fit.sampling.converged,
             }
             for step in range(len(observed))
             if origin + step + 1 >= first_week
@@ -121,6 +131,28 @@ def forecast_scores(country: Country, origins: pd.DataFrame) -> pd.DataFrame:
     )
     reference = {} if country.synthetic else {1: published.HHH4_LOG_SCORE}
     return table.assign(hhh4_log_score=table["horizon"].map(reference))
+
+
+def digest(country: Country, paper: dict[str, PaperFit], filtered: dict[str, FilterFit]) -> str:
+    """For the terminal: the fits' warnings, and their posterior means."""
+    warnings = [
+        f"{scenario} ({model}): {fit.sampling.warnings}"
+        for scenario, model, fit in _labelled(paper, filtered)
+        if fit.sampling.warnings
+    ]
+    means = estimates(country, paper, filtered)
+    means = means.query("statistic == 'mean' and parameter != 'reporting_rate'")
+    wide = means.pivot(index=["model", "scenario"], columns="parameter", values="value")
+    return "\n".join([*warnings, f"Posterior means ({country.name} data):", str(wide.round(4))])
+
+
+def _labelled(
+    paper: dict[str, PaperFit], filtered: dict[str, FilterFit]
+) -> Iterator[tuple[str, str, PaperFit | FilterFit]]:
+    """Each fit, after its entries in the columns `scenario` and `model`."""
+    for model, fits in (("full", paper), ("filter", filtered)):
+        for scenario, fit in fits.items():
+            yield scenario, model, fit
 
 
 def _scored(predictive: Predictive, counts: Array) -> tuple[Array, Array]:

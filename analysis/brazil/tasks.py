@@ -1,22 +1,21 @@
-"""The Zika section's slow steps. Each is one cached task, and returns plain arrays and tables.
+"""The Zika section's slow steps. Each is one cached task, and returns a record.
 
 Editing this module empties its part of the cache, so figures and published values live elsewhere.
 """
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from common import cache
+from common.effort import Effort
 
+from brazil.results import EmulatorQuality, FilterFit, Forecast, PaperFit, Preliminary, Sampling
 from spatial_sir.emulator import Emulator, latin_hypercube, noise_errors
 from spatial_sir.emulator.hosvd import cholesky_factors
 from spatial_sir.inference import (
     HierarchicalModel,
     MomentFilter,
-    Posterior,
-    Predictive,
     Unknowns,
     fit_poisson,
 )
@@ -25,17 +24,15 @@ from spatial_sir.process import Solver, solve_moments
 from spatial_sir.process.counts import log_likelihood
 from spatial_sir.process.forward import fades_out, solve_many
 
-Fit = dict[str, Any]
-
 FINE = Solver("rk4", 0.05)
 BATCH = 32  # points solved at a time
 CHECKED_DRAWS = 20  # posterior draws at which the emulator is compared with a direct solution
 
 
-def preliminary(counts: Array, model: Model, times: Array) -> Fit:
+def preliminary(counts: Array, model: Model, times: Array) -> Preliminary:
     """The Poisson fit of the deterministic model, with a free reporting rate for each site."""
     fit = fit_poisson(counts, replace(model, reporting_rate=1.0), times)
-    return {"theta": fit.theta, "reporting_rate": fit.reporting_rate, "expected": fit.expected}
+    return Preliminary(theta=fit.theta, reporting_rate=fit.reporting_rate, expected=fit.expected)
 
 
 def rejected_share(
@@ -51,12 +48,12 @@ def rejected_share(
 
 
 def paper_method(
-    counts: Array, model: Model, path: Path, variant: str, seed: list[int], effort: dict[str, int]
-) -> Fit:
+    counts: Array, model: Model, path: Path, variant: str, seed: list[int], effort: Effort
+) -> PaperFit:
     """The hierarchical model on the emulator stored at `path`."""
     emulator = cache.load_emulator(path)
     hierarchical = HierarchicalModel(counts, model, emulator, variant=variant)
-    posterior = hierarchical.fit(seed=seed, **effort)
+    posterior = hierarchical.fit(seed=seed, **effort.options)
     draws = posterior.thinned(CHECKED_DRAWS)
     checked = np.column_stack([draws[name] for name in model.parameter_names])
     errors = noise_errors(emulator, model, checked, nu=posterior.draws["nu"].mean())
@@ -72,20 +69,22 @@ def paper_method(
         )
         for m in (hierarchical, direct)
     )
-    return _described(posterior) | {
-        "traces": {name: posterior.draws[name] for name in model.parameter_names},
-        "expected": hierarchical.expected_counts(posterior),
-        "design": {"theta": emulator.design.theta, "rejected": emulator.rejected},
-        "emulator": {
-            "design_size": len(emulator.rejected),
-            "design_rejected": emulator.rejected_share,
-            "explained_mean": emulator.explained_mean,
-            "explained_covariance": emulator.explained_covariance,
-            "kriging_error": np.nanmedian(np.abs(kriged - solved)),  # in log-likelihood
-            "noise_error": np.nanmedian(errors),
-            "solver_error": _solver_error(model, checked.mean(0), emulator.times, emulator.solver),
-        },
-    }
+    return PaperFit(
+        sampling=Sampling.of(posterior),
+        traces={name: posterior.draws[name] for name in model.parameter_names},
+        expected=hierarchical.expected_counts(posterior),
+        design=emulator.design.theta,
+        rejected=emulator.rejected,
+        emulator=EmulatorQuality(
+            design_size=len(emulator.rejected),
+            design_rejected=emulator.rejected_share,
+            explained_mean=emulator.explained_mean,
+            explained_covariance=emulator.explained_covariance,
+            kriging_error=np.nanmedian(np.abs(kriged - solved)),
+            noise_error=np.nanmedian(errors),
+            solver_error=_solver_error(model, checked.mean(0), emulator.times, emulator.solver),
+        ),
+    )
 
 
 def moment_filter(
@@ -94,28 +93,26 @@ def moment_filter(
     lead: int,
     unknowns: Unknowns,
     seed: list[int],
-    effort: dict[str, int],
-) -> Fit:
+    effort: Effort,
+) -> FilterFit:
     """The filter's fit to every week, with its one-step predictions and reproduction numbers."""
     method = MomentFilter(counts, model, lead=lead, unknowns=unknowns)
-    posterior = method.fit(seed=seed, **effort)
+    posterior = method.fit(seed=seed, **effort.options)
     track = method.track(posterior)
-    return (
-        _described(posterior) | _predicted(track.predictive) | {"reproduction": track.reproduction}
-    )
+    return FilterFit(Sampling.of(posterior), track.predictive, track.reproduction)
 
 
 def forecast(
-    past: Array, model: Model, lead: int, horizon: int, seed: list[int], effort: dict[str, int]
-) -> Fit:
+    past: Array, model: Model, lead: int, horizon: int, seed: list[int], effort: Effort
+) -> Forecast:
     """Fit the weeks in `past`, and predict the next `horizon`."""
     # The given reporting rates were estimated from the whole series, so they are discarded.
     model = replace(model, reporting_rate=1.0)
     unknowns = Unknowns(reporting_rate="per_site", noise=True, imports=True)
     method = MomentFilter(past, model, lead=lead, unknowns=unknowns)
-    posterior = method.fit(seed=seed, **effort)
+    posterior = method.fit(seed=seed, **effort.options)
     predictive = method.track(posterior, horizon=horizon).predictive
-    return _described(posterior) | _predicted(predictive[len(past) :])
+    return Forecast(Sampling.of(posterior), predictive[len(past) :])
 
 
 def _solved_at(emulator: Emulator, model: Model, theta: Array) -> Emulator:
@@ -143,16 +140,3 @@ def _solver_error(model: Model, theta: Array, times: Array, solver: Solver) -> f
     """The solver's largest error in new infections, as a share of the accurate curves' peak."""
     rough, accurate = (solve_moments(model, theta, times, s).new_infections for s in (solver, FINE))
     return float(np.abs(rough - accurate).max() / accurate.max())
-
-
-def _described(posterior: Posterior) -> Fit:
-    return {
-        "summary": posterior.summary().reset_index(),
-        "converged": posterior.converged,
-        "warnings": " ".join(posterior.warnings),
-        "info": posterior.info,
-    }
-
-
-def _predicted(predictive: Predictive) -> Fit:
-    return {"predictive": {"mean": predictive.mean, "variance": predictive.variance}}

@@ -9,6 +9,7 @@ import ast
 import dataclasses
 import json
 import os
+import sys
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -24,6 +25,7 @@ from scipy import sparse
 
 from spatial_sir.emulator import Design, Emulator, Ranks, build_emulators
 from spatial_sir.model import Array, Model
+from spatial_sir.process import Solver
 from spatial_sir.storage import atomic_path
 
 T = TypeVar("T")
@@ -34,6 +36,18 @@ UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 usage: Counter[str] = Counter()  # entries "reused" and "computed" by this process
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Recipe:
+    """All that determines an emulator: the arguments of `build_emulators`."""
+
+    model: Model
+    times: Array
+    design: Design
+    ranks: Ranks
+    neighbours: int
+    solver: Solver = dataclasses.field(default_factory=Solver)
+
+
 def folder() -> Path:
     return Path(os.environ.get("SPATIAL_SIR_CACHE") or runtime.ROOT / "build" / "cache").resolve()
 
@@ -42,8 +56,8 @@ def stored(compute: Callable[..., T], *args: Any, **kwargs: Any) -> T:
     """Return compute(*args, **kwargs), from the cache if it is there.
 
     `compute` is a module-level function whose result depends on nothing but its arguments and
-    code. The result may nest dicts (with text keys), lists, tuples, numbers, text, arrays and data
-    frames (whose index is dropped); tuples come back as lists.
+    code. The result may nest dataclasses, dicts (with text keys), lists, tuples, numbers, text,
+    arrays and data frames (whose index is dropped); tuples come back as lists.
     """
     code = module_version(Path(compute.__code__.co_filename))
     path = _path(compute.__name__, code, args, kwargs)
@@ -56,24 +70,39 @@ def stored(compute: Callable[..., T], *args: Any, **kwargs: Any) -> T:
     return _load(path)  # so that a first run and a resumed one see exactly the same thing
 
 
-def emulators(
-    model: Model, times: Array, design: Design, ranks: Sequence[Ranks], **options: Any
-) -> list[Path]:
-    """The file of one emulator for each of `ranks`; the missing ones are built in one pass.
-
-    Give tasks the path, and let them call `load_emulator`. `options` go to `build_emulators`.
-    """
-    model = dataclasses.replace(model, reporting_rate=1.0)  # which an emulator does not depend on
-    paths = [_path("emulator", model, times, design, rank, options) for rank in ranks]
-    missing = {path: rank for path, rank in zip(paths, ranks, strict=True) if not _is_whole(path)}
-    if missing:
-        built = build_emulators(
-            model, times, design, list(missing.values()), progress=True, **options
-        )
-        for path, emulator in zip(missing, built, strict=True):
-            emulator.save(path)
-    usage.update(computed=len(missing), reused=len(paths) - len(missing))
+def emulators(recipes: Sequence[Recipe]) -> list[Path]:
+    """The file of each emulator. Missing ones that differ only in rank share their solves."""
+    paths = [_emulator_path(recipe) for recipe in recipes]
+    passes: dict[Path, dict[Path, Recipe]] = {}
+    for path, recipe in dict(zip(paths, recipes, strict=True)).items():
+        whole = _is_whole(path)
+        usage["reused" if whole else "computed"] += 1
+        if not whole:
+            solves = _emulator_path(dataclasses.replace(recipe, ranks=Ranks()))
+            passes.setdefault(solves, {})[path] = recipe
+    for missing in passes.values():
+        _build(missing)
     return paths
+
+
+def _emulator_path(recipe: Recipe) -> Path:
+    model = dataclasses.replace(recipe.model, reporting_rate=1.0)  # no emulator depends on it
+    return _path("emulator", dataclasses.replace(recipe, model=model))
+
+
+def _build(missing: dict[Path, Recipe]) -> None:
+    shared = next(iter(missing.values()))
+    built = build_emulators(
+        shared.model,
+        shared.times,
+        shared.design,
+        [recipe.ranks for recipe in missing.values()],
+        solver=shared.solver,
+        neighbours=shared.neighbours,
+        progress=True,
+    )
+    for path, emulator in zip(missing, built, strict=True):
+        emulator.save(path)
 
 
 @lru_cache(maxsize=1)
@@ -151,6 +180,9 @@ def _save(result: Any, path: Path) -> None:
         if isinstance(value, np.ndarray):
             arrays[name := f"array{len(arrays)}"] = value
             return {"__array__": name}
+        if dataclasses.is_dataclass(value):
+            fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+            return {"__record__": [type(value).__module__, type(value).__name__], **fields}
         raise TypeError(f"a {type(value).__name__} cannot be stored in the cache")
 
     structure = np.frombuffer(json.dumps(result, default=encode).encode(), np.uint8)
@@ -164,6 +196,16 @@ def _load(path: Path) -> Any:
         def decode(value: dict[str, Any]) -> Any:
             if "__frame__" in value:
                 return pd.DataFrame(value["__frame__"])
+            if "__record__" in value:
+                return _record_type(*value.pop("__record__"))(**value)
             return arrays[value["__array__"]] if "__array__" in value else value
 
         return json.loads(arrays["structure"].tobytes(), object_hook=decode)
+
+
+def _record_type(module: str, name: str) -> type:
+    """A dataclass that is already loaded: unlike a pickle, an entry can call nothing else."""
+    found = vars(sys.modules[module])[name]
+    if not dataclasses.is_dataclass(found):
+        raise ValueError(f"{module}.{name} is not a record")
+    return found

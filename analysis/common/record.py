@@ -2,6 +2,7 @@
 
 import json
 import platform
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,14 @@ FORMAT_VERSION = 1
 FILTER = "filter"  # starts the label of every stage that is beyond the paper
 COMPILING = "compiling"
 
-Stage = dict[str, float]  # "seconds", and the number of cache entries "reused" and "computed"
+
+@dataclass(frozen=True)
+class Stage:
+    """What a stage of a section cost."""
+
+    seconds: float
+    reused: int  # entries of the cache
+    computed: int
 
 
 def write(
@@ -39,18 +47,18 @@ def write(
         "library_version": runtime.LIBRARY_VERSION,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
     }
-    other_seconds = seconds - sum(stage["seconds"] for stage in stages.values())
+    other_seconds = seconds - sum(stage.seconds for stage in stages.values())
     timed_in_one_run = True
     for source in (path, earlier):
         old = json.loads(source.read_bytes()) if source and source.exists() else None
         if not old or _identity(old) != _identity(record):
             continue
-        if source == path and not any(stage["computed"] for stage in stages.values()):
+        if source == path and not any(stage.computed for stage in stages.values()):
             return
         kept = {
-            label: stage
+            label: Stage(**stage)
             for label, stage in old["stages"].items()
-            if (not stages[label]["computed"] if label in stages else label == COMPILING)
+            if (not stages[label].computed if label in stages else label == COMPILING)
         }
         if kept.keys() - {COMPILING}:
             stages, megabytes = stages | kept, max(megabytes, old["peak_memory_mb"])
@@ -58,12 +66,13 @@ def write(
         break
 
     def total(quantity: str, prefix: str = "") -> float:
-        return sum(s[quantity] for label, s in stages.items() if label.startswith(prefix))
+        chosen = (stage for label, stage in stages.items() if label.startswith(prefix))
+        return sum(getattr(stage, quantity) for stage in chosen)
 
     record |= {
         "wall_seconds": round(other_seconds + total("seconds"), 1),
         "filter_seconds": round(total("seconds", FILTER), 1),
-        "stages": stages,
+        "stages": {label: asdict(stage) for label, stage in stages.items()},
         "timed_in_one_run": timed_in_one_run,
         "cache_used": total("reused") > 0,
         "cache_entries": {use: total(use) for use in ("reused", "computed")},

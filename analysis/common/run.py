@@ -1,19 +1,18 @@
-"""What every section shares: its flags, its workers, where it writes, and the record of its run.
+"""All that a section's script sees of its flags, workers, cache, timing and output folder.
 
-with section("name", __doc__, seed=1, replicates=(200, 4)) as run:
-    rows = run.map(fit, [(run.seed, i) for i in range(run.replicates)], "fits")
+with section("name", __doc__, seed=1, full=Sizes(replicates=200), quick=Sizes(replicates=4)) as run:
+    rows = run.compute("fits", [Task(fit, run.seed, i) for i in range(run.sizes.replicates)])
     run.table("name", pd.DataFrame(rows))
 """
 
-import argparse
-import json
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import joblib
 import matplotlib.style
@@ -23,170 +22,158 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from common import cache, kernels, record, workers
+from common.flags import Flags, parse
 from spatial_sir.storage import atomic_path
 
-T = TypeVar("T")
-
-ROOT = runtime.ROOT
 RESULT_COLUMNS = ["scenario", "model", "parameter", "statistic", "value", "se", "published"]
 
 
-@dataclass
-class Run:
-    """One run of a section. Whatever the section adds to `settings` goes into the run record."""
+@dataclass(frozen=True, kw_only=True)
+class Sizes:
+    """What differs between a full run and a quick one. A section adds its own fields.
 
-    section: str
-    quick: bool
-    reduced: bool  # quick, or with any size or seed overridden
-    jobs: int
-    out: Path
-    scheduler: str | None
-    seed: int
-    replicates: int
-    design_size: int
-    replicate: int | None
-    settings: dict[str, Any] = field(default_factory=dict)
-    stages: dict[str, record.Stage] = field(default_factory=dict)
+    The flags of the same names replace these two. Each is 0 in a section that has no use for it.
+    """
 
-    @property
-    def tables(self) -> Path:
-        return self.out / "paper" / "tables"
+    replicates: int = 0
+    design_size: int = 0
 
-    @property
-    def figures(self) -> Path:
-        return self.out / "figures"
 
-    @property
-    def record(self) -> Path:
-        return self.tables / f"{self.section}_run.json"
+class Task(partial):
+    """Task(function, *arguments) is a call to be made by a worker, and kept by `cache.stored`."""
 
-    @contextmanager
-    def stage(self, label: str) -> Iterator[None]:
-        """Time a stage for the record. A label that starts with FILTER is beyond the paper."""
-        start, before = time.perf_counter(), Counter(cache.usage)
-        yield
-        used, seconds = cache.usage - before, round(time.perf_counter() - start, 1)
-        self.stages[label] = {"seconds": seconds} | {k: used[k] for k in ("reused", "computed")}
 
-    def map(self, task: Callable[..., T], calls: Sequence[tuple[Any, ...]], label: str) -> list[T]:
-        """Return [task(*call) for call in calls], computed by the workers, with a progress bar."""
-        results, usage = [], Counter(cache.usage)
-        with self.stage(label):
+S = TypeVar("S", bound=Sizes)
+Tasks = Task | list["Tasks"] | dict[Any, "Tasks"]
+
+
+class Run(Generic[S]):
+    """One run of a section. `name` starts the name of its record."""
+
+    def __init__(self, name: str, flags: Flags, *, seed: int, full: S, quick: S) -> None:
+        self.name, self.flags = name, flags
+        self.seed = seed if flags.seed is None else flags.seed
+        sizes = quick if flags.quick else full
+        self.sizes = replace(
+            sizes,
+            replicates=flags.replicates or sizes.replicates,
+            design_size=flags.design_size or sizes.design_size,
+        )
+        self.stages: dict[str, record.Stage] = {}
+        shared = {"replicates": self.sizes.replicates, "design_size": self.sizes.design_size}
+        self.settings = {name: size for name, size in shared.items() if size}
+
+    def compute(self, stage: str, tasks: Tasks, *, first: Task | None = None) -> Any:
+        """The result of each task, in lists and dicts of the same shape as those that hold them.
+
+        Tasks start in the order given. Name one that is much the slowest as `first`, so that no
+        worker is left alone with it. A `stage` that starts with FILTER is beyond the paper.
+        """
+        queue: list[Task] = []
+        _each(tasks, queue.append)
+        queue.sort(key=lambda task: task is not first)
+        results, usage = {}, Counter(cache.usage)
+        with self._timed(stage):
             outcomes = joblib.Parallel(return_as="generator", batch_size=1)(
-                joblib.delayed(_counting_cache_use)(task, call) for call in calls
+                joblib.delayed(_counting_cache_use)(task) for task in queue
             )
-            for result, used in tqdm(outcomes, label, len(calls)):
-                results.append(result)
+            for (result, used), task in zip(tqdm(outcomes, stage, len(queue)), queue, strict=True):
+                results[task] = result
                 usage += used
             cache.usage = usage
-        return results
+        return _each(tasks, results.__getitem__)
+
+    def emulators(self, stage: str, recipes: dict[str, cache.Recipe]) -> dict[str, Path]:
+        """The file of each emulator. Give tasks the path, and let them `cache.load_emulator`."""
+        with self._timed(stage):
+            return dict(zip(recipes, cache.emulators(list(recipes.values())), strict=True))
+
+    def note(self, **settings: object) -> None:
+        """Add settings to the run's record, where the report finds them."""
+        self.settings |= settings
 
     def table(self, name: str, frame: pd.DataFrame) -> None:
         """Write paper/tables/NAME.csv, without the index."""
-        with atomic_path(self.tables / f"{name}.csv") as partial:
-            frame.to_csv(partial, index=False, float_format="%.9g", lineterminator="\n")
+        with atomic_path(self.flags.tables / f"{name}.csv") as path:
+            frame.to_csv(path, index=False, float_format="%.9g", lineterminator="\n")
 
     def figure(self, name: str, figure: Figure) -> None:
         """Write figures/NAME.png."""
-        with atomic_path(self.figures / f"{name}.png") as partial:
-            figure.savefig(partial, metadata={"Software": None}, pil_kwargs={"optimize": True})
+        with atomic_path(self.flags.folder / "figures" / f"{name}.png") as path:
+            figure.savefig(path, metadata={"Software": None}, pil_kwargs={"optimize": True})
 
-
-def parse(
-    name: str,
-    description: str | None,
-    *,
-    seed: int = 0,
-    replicates: tuple[int, int] = (0, 0),
-    design_size: tuple[int, int] = (0, 0),
-    single_replicate: bool = False,
-) -> Run:
-    """Read the command line. Sizes are (full, quick); a section ignores those it has no use for."""
-    parser = argparse.ArgumentParser(description=description, allow_abbrev=False)
-    add = parser.add_argument
-    add("--quick", action="store_true", help="run at reduced size")
-    add("--jobs", type=_at_least(1), metavar="N", help="worker processes (default: one a core)")
-    add("--out", type=Path, metavar="DIR", help="default: the repository; build/quick if reduced")
-    add("--replicates", type=_at_least(2), metavar="N", help="simulated data sets, or paths")
-    add("--design-size", type=_at_least(200), metavar="K", help="points in the emulator's design")
-    add("--seed", type=_at_least(0), metavar="N", help=f"default: {seed}")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
-    if single_replicate:
-        add("--replicate", type=_at_least(0), metavar="I", help="rerun replicate I (from 0) alone")
-    flags = parser.parse_args(namespace=argparse.Namespace(replicate=None))
-
-    overrides = (flags.replicates, flags.design_size, flags.seed, flags.replicate)
-    reduced = flags.quick or any(value is not None for value in overrides)
-    run = Run(
-        section=name,
-        quick=flags.quick,
-        reduced=reduced,
-        jobs=flags.jobs or joblib.cpu_count(),
-        out=(flags.out or (ROOT / "build" / "quick" if reduced else ROOT)).resolve(),
-        scheduler=flags.scheduler,
-        seed=seed if flags.seed is None else flags.seed,
-        replicates=flags.replicates or replicates[flags.quick],
-        design_size=flags.design_size or design_size[flags.quick],
-        replicate=flags.replicate,
-    )
-    if reduced and run.record.exists() and not json.loads(run.record.read_bytes())["reduced"]:
-        parser.error(f"{run.out} holds a full run of {name}; give this reduced one another --out")
-    try:
-        run.tables.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        parser.error(f"cannot write to {run.out} ({error.strerror}); choose another --out")
-    return run
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        start, before = time.perf_counter(), Counter(cache.usage)
+        yield
+        used, seconds = cache.usage - before, round(time.perf_counter() - start, 1)
+        self.stages[stage] = record.Stage(seconds, used["reused"], used["computed"])
 
 
 @contextmanager
-def section(name: str, description: str | None, **defaults: Any) -> Iterator[Run]:
-    """Parse the flags (see `parse`), start the workers, and record the run once it has finished."""
-    run = parse(name, description, **defaults)
-    print(
-        f"== {name}: {'reduced' if run.reduced else 'full'} run, writing to {run.out}", flush=True
-    )
+def section(
+    name: str,
+    description: str | None,
+    *,
+    seed: int,
+    full: S,
+    quick: S,
+    single_replicate: bool = False,
+) -> Iterator[Run[S]]:
+    """Read the flags, start the workers, and record the run once it has finished."""
+    flags = parse(name, description, seed=seed, single_replicate=single_replicate)
+    run = Run(name, flags, seed=seed, full=full, quick=quick)
+    size = "reduced" if flags.reduced else "full"
+    print(f"== {name}: {size} run, writing to {flags.folder}", flush=True)
     matplotlib.style.use(Path(__file__).with_name("paper.mplstyle"))
-    with workers.dask(run.scheduler) if run.scheduler else workers.local(run.jobs) as pool:
-        run.jobs = pool.size
-        kernels.compile_once(run.map)
+    with workers.start(flags.jobs, flags.scheduler) as pool:
+        if not kernels.are_compiled():
+            with run._timed(record.COMPILING):
+                kernels.compile_once()
         try:
             yield run
         except BaseException:
-            _record(run, workers.peak_megabytes(), finished=False)
+            _record(run, pool, finished=False)
             raise
-    _record(run, pool.peak_megabytes, finished=True)
-    print(f"== {run.section}: done in {time.perf_counter() - runtime.STARTED:.0f} s", flush=True)
+    _record(run, pool, finished=True)
+    print(f"== {run.name}: done in {time.perf_counter() - runtime.STARTED:.0f} s", flush=True)
 
 
-def _record(run: Run, megabytes: float, *, finished: bool) -> None:
+def _record(run: Run, pool: workers.Pool, *, finished: bool) -> None:
     """A run that breaks off leaves the cost of its stages with the cache, for its successor."""
-    if run.replicate is not None:
+    flags = run.flags
+    if flags.replicate is not None:
         return
-    sizes = {"replicates": run.replicates, "design_size": run.design_size}
     facts = {
-        "section": run.section,
-        "reduced": run.reduced,
+        "section": run.name,
+        "reduced": flags.reduced,
         "seed": run.seed,
-        "settings": {name: size for name, size in sizes.items() if size} | run.settings,
-        "jobs": run.jobs,
-        "backend": "dask" if run.scheduler else "local",
+        "settings": run.settings,
+        "jobs": pool.size,
+        "backend": "dask" if flags.scheduler else "local",
     }
-    cost = run.stages, time.perf_counter() - runtime.STARTED, megabytes
-    unfinished = cache.folder() / f"{run.section}_{'reduced' if run.reduced else 'full'}_run.json"
-    record.write(run.record if finished else unfinished, facts, *cost, earlier=unfinished)
+    unfinished = cache.folder() / f"{run.name}_{'reduced' if flags.reduced else 'full'}_run.json"
+    record.write(
+        flags.record(run.name) if finished else unfinished,
+        facts,
+        run.stages,
+        seconds=time.perf_counter() - runtime.STARTED,
+        megabytes=max(pool.peak_megabytes, workers.peak_megabytes()),
+        earlier=unfinished,
+    )
     if finished:
         unfinished.unlink(missing_ok=True)
 
 
-def _at_least(lowest: int) -> Callable[[str], int]:
-    def integer(text: str) -> int:
-        if int(text) < lowest:
-            raise argparse.ArgumentTypeError(f"must be {lowest} or more, not {text}")
-        return int(text)
+def _each(tasks: Tasks, function: Callable[[Task], Any]) -> Any:
+    """The same lists and dicts, with function(task) in place of each task."""
+    if isinstance(tasks, Task):
+        return function(tasks)
+    if isinstance(tasks, dict):
+        return {key: _each(inner, function) for key, inner in tasks.items()}
+    return [_each(inner, function) for inner in tasks]
 
-    return integer
 
-
-def _counting_cache_use(task: Callable[..., T], call: tuple[Any, ...]) -> tuple[T, Counter[str]]:
+def _counting_cache_use(task: Task) -> tuple[Any, Counter[str]]:
     before = Counter(cache.usage)
-    return task(*call), cache.usage - before
+    return cache.stored(task.func, *task.args, **task.keywords), cache.usage - before

@@ -1,7 +1,5 @@
 """The figures of a simulation study."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,6 +7,7 @@ from matplotlib.ticker import LogLocator
 from scipy.stats import binom
 
 from spatial_sir.model import Array
+from studies.checks import Checks, Curves
 
 SYMBOLS = {"beta": r"$\beta$", "beta0": r"$\beta_0$", "beta1": r"$\beta_1$", "phi": r"$\phi$"}
 LINES = {
@@ -18,14 +17,14 @@ LINES = {
 }
 
 
-def emulator_curves(curves: dict[str, Array], days: Array, sites: dict[int, str]) -> Figure:
+def emulator_curves(curves: Curves, days: Array, sites: dict[int, str]) -> Figure:
     """New infections at the named sites; below, the emulator minus the forward equations."""
     figure = Figure(figsize=(7, 4.3))
     axes = figure.subplots(2, len(sites), sharex=True, sharey="row", height_ratios=(2, 1))
     for (site, title), top, bottom in zip(sites.items(), *axes, strict=True):
-        solved, emulated = curves["solved"][:, site], curves["emulated"][:, site]
-        top.plot(days, curves["counts"][:, site], ".", color="0.55", ms=3, label="Simulated counts")
-        lines = top.plot(days, curves["neighbours"][..., site].T, color="C3", linewidth=0.6)
+        solved, emulated = curves.solved[:, site], curves.emulated[:, site]
+        top.plot(days, curves.counts[:, site], ".", color="0.55", ms=3, label="Simulated counts")
+        lines = top.plot(days, curves.neighbours[..., site].T, color="C3", linewidth=0.6)
         lines[0].set_label(f"{len(lines)} nearest design points")
         top.plot(days, solved, color="C0", linewidth=2, label="Forward equations")
         top.plot(days, emulated, "k--", linewidth=1, label="Emulator")
@@ -39,11 +38,11 @@ def emulator_curves(curves: dict[str, Array], days: Array, sites: dict[int, str]
     return figure
 
 
-def emulator_diagnostics(checks: dict[str, Any]) -> Figure:
+def emulator_diagnostics(checks: Checks) -> Figure:
     """The variogram of the emulator's weights, and the distribution of its error."""
     figure = Figure()
     left, right = figure.subplots(1, 2)
-    variogram = checks["variogram"]
+    variogram = checks.variogram
     left.plot("distance", "semivariance", "o", data=variogram, label="Empirical")
     matern = variogram["matern"]
     sill = matern @ variogram["semivariance"] / (matern @ matern)  # kriging does not depend on it
@@ -52,13 +51,12 @@ def emulator_diagnostics(checks: dict[str, Any]) -> Figure:
     left.set_xlabel("Distance between design points (design SDs)")
     left.legend()
 
-    for region, label, style in (
-        ("near_truth", "Near the truth", "-"),
-        ("design", "Anywhere", "--"),
+    for errors, label, style in (
+        (checks.errors_near_truth, "Near the truth", "-"),
+        (checks.errors_over_design, "Anywhere", "--"),
     ):
-        errors = checks[region]
         right.ecdf(errors[np.isfinite(errors)], linestyle=style, label=label)
-    right.axvline(checks["at_truth"][0], color="0.4", linestyle=":", label="At the truth")
+    right.axvline(checks.error_at_truth, color="0.4", linestyle=":", label="At the truth")
     right.set(title="(b) Error in new infections", xscale="log", ylabel="Share of test points")
     right.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     right.xaxis.set(major_formatter="{x:g}", minor_formatter="")

@@ -1,9 +1,9 @@
 """The tables of a simulation study, from its table of replicates and its emulator's checks."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+
+from studies.checks import Checks
 
 CELL = ["scenario", "model", "parameter"]
 
@@ -55,20 +55,22 @@ def convergence(replicates: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def emulator_quality(
-    checks: dict[str, Any], design_size: int, published: dict[str, float]
-) -> pd.DataFrame:
+def emulator_quality(checks: Checks, design_size: int, published: dict[str, float]) -> pd.DataFrame:
     """The emulator's diagnostics, one a row."""
-    folds = checks["cross_validation"]
+    folds = checks.cross_validation
     values = {
         "design_size": design_size,
-        **{k: checks[k] for k in ("rejected_share", "explained_mean", "explained_covariance")},
+        "rejected_share": checks.rejected_share,
+        "explained_mean": checks.explained_mean,
+        "explained_covariance": checks.explained_covariance,
         "cv_mean_explained": folds["mean_explained"].mean(),
         "cv_factor_explained": folds["factor_explained"].mean(),
-        "noise_error_at_truth": checks["at_truth"][0],
+        "noise_error_at_truth": checks.error_at_truth,
     }
-    for region in ("near_truth", "design"):
-        errors = pd.Series(checks[region])
+    regions = pd.DataFrame(
+        {"near_truth": checks.errors_near_truth, "design": checks.errors_over_design}
+    )
+    for region, errors in regions.items():
         values[f"noise_error_{region}_median"] = errors.median()
         values[f"noise_error_{region}_max"] = errors.max()
         values[f"noise_error_{region}_unsolved"] = errors.isna().mean()  # the closure fails there

@@ -6,11 +6,11 @@ The results are cached, so a change to this file runs the replicates again.
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from common import cache
+from common.effort import Effort
 
 from spatial_sir.emulator import Ranks
 from spatial_sir.inference import HierarchicalModel, MomentFilter, Posterior, Unknowns
@@ -71,14 +71,14 @@ def simulate_counts(study: Study, seed: int, replicate: int) -> list[Array]:
 def fit_replicate(
     study: Study,
     data: list[Array],
-    methods: dict[str, dict[str, int]],
+    methods: dict[str, Effort],
     emulator: Path | None,
     seed: int,
     replicate: int,
 ) -> pd.DataFrame:
     """One row for each scenario, method and parameter. A fit that raises is marked as failed.
 
-    `methods` gives each method's options for its `fit`.
+    `methods` names those of METHODS to use. The filter needs no emulator.
     """
     rows = []
     for i, (scenario, counts) in enumerate(zip(study.scenarios, data, strict=True)):
@@ -88,7 +88,8 @@ def fit_replicate(
         for method, effort in methods.items():
             stream = [seed, Stream.FIT, replicate, i, METHODS.index(method)]
             try:
-                posterior = _fit(method, counts, known, study, emulator, seed=stream, **effort)
+                fitter = _fitter(method, counts, known, study, emulator)
+                posterior = fitter.fit(seed=stream, **effort.options)
                 results = _describe(posterior, truths, study.model.source)
             except (MemoryError, OSError):
                 raise  # the machine's failure, not the method's: it must not be cached
@@ -101,17 +102,17 @@ def fit_replicate(
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _fit(
-    method: str, counts: Array, model: Model, study: Study, emulator: Path | None, **options: Any
-) -> Posterior:
+def _fitter(
+    method: str, counts: Array, model: Model, study: Study, emulator: Path | None
+) -> HierarchicalModel | MomentFilter:
     if method == "filter":
         unknowns = Unknowns(sources=list(study.sources))
-        return MomentFilter(counts, model, lead=study.times[0], unknowns=unknowns).fit(**options)
-    hierarchical = HierarchicalModel(counts, model, cache.load_emulator(emulator), variant=method)
-    return hierarchical.fit(**options)
+        return MomentFilter(counts, model, lead=study.times[0], unknowns=unknowns)
+    return HierarchicalModel(counts, model, cache.load_emulator(emulator), variant=method)
 
 
-def _describe(posterior: Posterior, truths: dict[str, float], source: int) -> list[dict[str, Any]]:
+def _describe(posterior: Posterior, truths: dict[str, float], source: int) -> list[dict]:
+    """The rest of each parameter's row of the table."""
     summary = posterior.summary()
     return [
         {

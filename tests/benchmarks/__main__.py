@@ -33,7 +33,7 @@ def main():
     if "simulation" in names and not find_spec("rebop"):
         parser.error('the simulation stage needs rebop: pip install -e ".[benchmark]"')
 
-    kernels.compile_once(lambda task, calls, _: [task(*call) for call in calls])
+    kernels.compile_once()
     rows = []
     for name in names:
         print(f"== {name}", flush=True)

@@ -17,7 +17,6 @@ import joblib  # noqa: E402
 import matplotlib.style  # noqa: E402
 from common import kernels, workers  # noqa: E402
 from forecasts_vs_baselines import missing_files  # noqa: E402
-from harness import in_parallel  # noqa: E402
 
 from spatial_sir.storage import atomic_path  # noqa: E402
 
@@ -57,8 +56,8 @@ def main():
     flags = parse()
     out = runtime.ROOT / "build" / "validation" if flags.quick else HERE / "results"
     matplotlib.style.use(runtime.ANALYSIS / "common" / "paper.mplstyle")
-    with workers.local(flags.jobs):
-        kernels.compile_once(in_parallel)
+    with workers.start(flags.jobs):
+        kernels.compile_once()
         for name in flags.checks:
             print(f"== {name}", flush=True)
             start = time.perf_counter()

@@ -1,0 +1,74 @@
+"""What the Zika section's tasks return, and its tables and figures are made from."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from spatial_sir.inference import Posterior, Predictive
+from spatial_sir.model import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Preliminary:
+    """The Poisson fit of the deterministic model."""
+
+    theta: Array
+    reporting_rate: Array  # (site,)
+    expected: Array  # counts, (week, site)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """A posterior without its draws."""
+
+    summary: pd.DataFrame  # a row for each parameter
+    converged: bool
+    warnings: str
+    info: dict[str, float]  # the sampler's own figures
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "Sampling":
+        summary, warnings = posterior.summary().reset_index(), " ".join(posterior.warnings)
+        return cls(summary, posterior.converged, warnings, posterior.info)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EmulatorQuality:
+    """Columns of zika_diagnostics.csv. The errors are those where the posterior lies."""
+
+    design_size: int
+    design_rejected: float
+    explained_mean: float
+    explained_covariance: float
+    kriging_error: float  # in log-likelihood
+    noise_error: float  # in SDs of a count
+    solver_error: float  # as a share of the peak of new infections
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PaperFit:
+    """A fit of the paper's hierarchical model."""
+
+    sampling: Sampling
+    traces: dict[str, Array]  # (chain, draw), for each entry of theta
+    expected: Array  # counts, (draw, week, site)
+    design: Array  # the emulator's theta, (point, parameter)
+    rejected: Array  # (point,): where the closure fails
+    emulator: EmulatorQuality
+
+
+@dataclass(frozen=True, eq=False)
+class FilterFit:
+    """A fit of the moment filter to every week."""
+
+    sampling: Sampling
+    predictive: Predictive  # of each week, given those before it
+    reproduction: Array  # (draw, week, site)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A fit of the moment filter to the first weeks."""
+
+    sampling: Sampling
+    predictive: Predictive  # of the weeks that follow
