@@ -81,10 +81,7 @@ export PYTHONPATH="$root/src${PYTHONPATH:+:$PYTHONPATH}"
 
 case $mode in
     setup) command -v "$python" ;;
-    test)
-        NUMBA_CACHE_DIR=$("$python" "$root/analysis/runtime.py")
-        export NUMBA_CACHE_DIR OMP_NUM_THREADS=1
-        cd "$root" && exec "$python" -m pytest "$@" ;;
+    test) cd "$root" && exec "$python" -m pytest "$@" ;;
     run)
         [[ -t 2 ]] || export TQDM_MININTERVAL=15 # keep logs short
         ((${#sections[@]})) || sections=("${all_sections[@]}")

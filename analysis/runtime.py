@@ -1,7 +1,4 @@
-"""Prepare a process for reproducible work. Import this before anything from `spatial_sir`.
-
-Run as a script, it prints the folder for compiled kernels, which `run_all.sh` gives to the tests.
-"""
+"""Prepare a process for reproducible work, and say which version of the code it holds."""
 
 import ast
 import hashlib
@@ -17,7 +14,7 @@ from threadpoolctl import threadpool_limits
 STARTED = time.perf_counter()
 ANALYSIS = Path(__file__).resolve().parent
 ROOT = ANALYSIS.parent
-NUMERICAL_LAYERS = ("model", "process", "emulator", "inference")
+NUMERICAL_LAYERS = ("model", "gravity", "process", "emulator", "inference")
 NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats")
 
 
@@ -59,16 +56,8 @@ LIBRARY_VERSION = library_version(library_folder())
 # All the code that this process holds; a long-lived worker's may differ from what is on disk now.
 CODE_VERSION = LIBRARY_VERSION + digest(map(Path.read_bytes, sorted(ANALYSIS.rglob("*.py"))))
 
-# numba misses a change in another file that a cached kernel calls, so each version gets a folder.
-_kernels = Path(os.environ.get("NUMBA_CACHE_DIR") or ROOT / "build" / "numba")
-if _kernels.name != LIBRARY_VERSION:
-    os.environ["NUMBA_CACHE_DIR"] = str(_kernels / LIBRARY_VERSION)
-
 # A threaded BLAS sums in an order that depends on the thread count, and competes with the workers.
 # The variables reach libraries not yet loaded and child processes; the call reaches the rest.
 for _library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM"):
     os.environ[f"{_library}_THREADS"] = "1"
 threadpool_limits(1)
-
-if __name__ == "__main__":
-    print(os.environ["NUMBA_CACHE_DIR"])

@@ -1,6 +1,6 @@
 """The small models and data that the library's tests share."""
 
-import runtime  # noqa: F401  (first, so that numba never reuses another version's kernels)
+import runtime  # noqa: F401  (one BLAS thread, here and in child processes)
 
 # isort: split
 from pathlib import Path

@@ -33,12 +33,6 @@ def test_every_dependency_is_pinned_within_its_range():
             assert pins[canonicalize_name(requirement.name)] in requirement.specifier
 
 
-def test_a_section_chooses_the_kernel_folder_before_it_loads_numba(tmp_path):
-    code = "import zika, numba, os; assert numba.config.CACHE_DIR == os.environ['NUMBA_CACHE_DIR']"
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    subprocess.run([sys.executable, "-c", code], cwd=ROOT / "analysis", env=env, check=True)
-
-
 @pytest.fixture
 def run_all(tmp_path):
     """Call a copy of run_all.sh, from elsewhere, whose steps only print their name and flags."""

@@ -1,11 +1,12 @@
 """Compile the library's kernels once, shared out among the workers, which else each do all."""
 
-import os
 from pathlib import Path
 
 import joblib
 import numpy as np
+import runtime
 
+from common import cache
 from common.effort import Effort
 from spatial_sir.emulator import Ranks, build_emulators, latin_hypercube
 from spatial_sir.inference import HierarchicalModel, MomentFilter
@@ -23,7 +24,7 @@ def are_compiled() -> bool:
 
 
 def compile_once() -> None:
-    """Run a toy fit by each method, unless this version's kernels are already on disk."""
+    """Run a toy fit by each method, unless that has been done for this version of the library."""
     if not are_compiled():
         print("Compiling the kernels", flush=True)
         joblib.Parallel()(joblib.delayed(fit)() for fit in (_by_emulator, _by_filter))
@@ -32,7 +33,7 @@ def compile_once() -> None:
 
 
 def _marker() -> Path:
-    return Path(os.environ["NUMBA_CACHE_DIR"]) / "compiled"
+    return cache.folder() / f"compiled_{runtime.LIBRARY_VERSION}"
 
 
 def _by_emulator() -> None:

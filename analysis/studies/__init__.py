@@ -1,3 +1,3 @@
 """The parts of the sections that work on simulated epidemics."""
 
-import runtime  # noqa: F401  (before any module here imports spatial_sir)
+import runtime  # noqa: F401  (one BLAS thread, in every process that runs a task)
