@@ -53,7 +53,9 @@ def test_arviz_opens_a_posterior(posterior, tmp_path):
     assert data.posterior["alpha"].shape == (2, 200, 3, 5)
     theirs = arviz.summary(data, var_names=["beta"], round_to="none").loc["beta"]
     ours = posterior.summary().loc["beta", ["mean", "sd", "r_hat", "ess"]]
-    assert theirs[["mean", "sd", "r_hat", "ess_bulk"]].tolist() == pytest.approx(ours.tolist())
+    assert theirs[["mean", "r_hat", "ess_bulk"]].tolist() == pytest.approx(ours.drop("sd").tolist())
+    # ArviZ 0.23 divides by n - 1, as we do, and 1.x by n.
+    assert theirs["sd"] in [pytest.approx(ours["sd"] * np.sqrt(n / 400)) for n in (399, 400)]
 
 
 def test_a_version_1_emulator_still_predicts_its_model():
@@ -68,7 +70,7 @@ def test_a_version_1_emulator_still_predicts_its_model():
         np.testing.assert_allclose(factor @ factor.mT, exact.cov_xx, rtol=1e-4)
 
 
-def test_a_version_1_posterior_still_opens():
+def test_a_version_1_posterior_still_opens(tmp_path):
     posterior, index = Posterior.load(DATA / "posterior_v1.nc"), np.arange(12).reshape(2, 6)
     draws = {
         "beta": index / 8,
@@ -77,6 +79,15 @@ def test_a_version_1_posterior_still_opens():
     }
     np.testing.assert_equal(posterior.draws, draws)
     assert posterior.info == {"sampler": "dram", "iterations": 6}
+    assert posterior.cautions == ("A caution.",)
+    posterior.save(tmp_path / "migrated.nc")
+    np.testing.assert_equal(Posterior.load(tmp_path / "migrated.nc").draws, draws)
+
+
+def test_a_version_2_posterior_opens_with_its_draws_in_their_own_order():
+    posterior, index = Posterior.load(DATA / "posterior_v2.nc"), np.arange(24)[None] % 8
+    np.testing.assert_equal(posterior.draws, {"beta": index / 8, "source": index % 2})
+    assert posterior.info == {"sampler": "importance", "pareto_k": 0.25, "ess": 8.0}
     assert posterior.cautions == ("A caution.",)
 
 

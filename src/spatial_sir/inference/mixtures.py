@@ -69,7 +69,7 @@ class Mixtures(NamedTuple):
 
     def _regular(self) -> Array:
         """Whether all of a cell's components are distributions; failed equations give others."""
-        return (np.isfinite(self.size) & (self.size > 0) & (self.probability > 0)).all(axis=0)
+        return np.all(np.isfinite(self.size) & (self.size > 0) & (self.probability > 0), axis=0)
 
     def _exact_cdf(self, counts: Array) -> Array:
         return special.betainc(self.size, counts + 1, self.probability).mean(axis=0)

@@ -1,6 +1,5 @@
 """The result of a fit, by either method."""
 
-import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,11 +8,10 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
+from spatial_sir.inference import posterior_file
 from spatial_sir.inference.samplers.importance import RELIABLE_K
 from spatial_sir.model import Array
-from spatial_sir.storage import atomic_path
 
-FORMAT_VERSION = 1
 LARGEST_R_HAT = 1.05
 SMALLEST_ESS = 100
 
@@ -90,37 +88,9 @@ class Posterior:
 
     def save(self, path: str | Path) -> None:
         """Write a netCDF file that `arviz.from_netcdf` opens."""
-        import xarray as xr  # slow to import, and most fits are never saved
-
-        variables = {
-            name: (("chain", "draw", *(f"{name}_dim_{i}" for i in range(d.ndim - 2))), d)
-            for name, d in self.draws.items()
-        }
-        chains, size = self.draws["source"].shape
-        attributes = {
-            "spatial_sir_format_version": FORMAT_VERSION,
-            "info": json.dumps(self.info),
-            "cautions": json.dumps(self.cautions),
-        }
-        coordinates = {"chain": np.arange(chains), "draw": np.arange(size)}
-        with atomic_path(path) as partial:
-            dataset = xr.Dataset(variables, coordinates, attributes)
-            dataset.to_netcdf(partial, group="posterior", engine="h5netcdf")
+        posterior_file.write(path, posterior_file.groups(self.draws, self.info, self.cautions))
 
     @classmethod
     def load(cls, path: str | Path) -> "Posterior":
-        """Read what `save` wrote."""
-        import xarray as xr
-
-        try:
-            dataset = xr.load_dataset(path, group="posterior", engine="h5netcdf")
-            version = dataset.attrs["spatial_sir_format_version"]
-        except FileNotFoundError:
-            raise
-        except (OSError, KeyError, ValueError) as error:
-            raise ValueError(f"{path} is damaged or is not a posterior; fit again") from error
-        if version != FORMAT_VERSION:
-            raise ValueError(f"{path} has format version {version}; upgrade spatial-sir to read it")
-        draws = {str(name): variable.to_numpy() for name, variable in dataset.items()}
-        info, cautions = (json.loads(dataset.attrs[key]) for key in ("info", "cautions"))
-        return cls(draws, info, tuple(cautions))
+        """Read what `save` or `Fit.save` wrote, in this release or an earlier one."""
+        return cls(*posterior_file.read(path))
