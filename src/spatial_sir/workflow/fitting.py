@@ -4,21 +4,21 @@ The stages are `problem`, `methods`, `checks`, `tables` and `report`. None impor
 """
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from spatial_sir.readers import Outbreak
+import pandas as pd
+
+from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow import checks, folders, forecasts, netcdf, tables
 from spatial_sir.workflow.checks.verdict import verdict
 from spatial_sir.workflow.inferred import Inference
 from spatial_sir.workflow.methods import infer
 from spatial_sir.workflow.problem import Settings, pose
 from spatial_sir.workflow.units import Period, figure, interval_name, within
-
-LONGEST_FORECAST = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,6 +38,7 @@ class Fit(tables.Results):
 
     _inference: Inference
     _seed: int
+    _unrelabelled: pd.DataFrame | None = None  # `forecast`, if a hub's conventions changed that
 
     def describe(self, width: int = 100) -> str:
         """The estimates, the warnings and the verdict, as text."""
@@ -60,12 +61,12 @@ class Fit(tables.Results):
         """Write the report, the tables and the posterior in place of any earlier ones."""
         from spatial_sir.workflow.report import render  # matplotlib is slow to import
 
-        outbreak = self._inference.outbreak
+        shown = self if self._unrelabelled is None else replace(self, forecast=self._unrelabelled)
         contents = {
-            "report.html": render(self, self._inference, self._seed),
+            "report.html": render(shown, self._inference, self._seed),
             "summary.csv": self.summary.reset_index(),
             "by_site.csv": self.by_site.reset_index(),
-            "posterior.nc": partial(netcdf.save_posterior, outbreak, self.posterior),
+            "posterior.nc": partial(netcdf.save_posterior, self._inference, self._seed),
             "forecast.csv": self.forecast,
         }
         return folders.write_files(Path(folder), contents)
@@ -84,6 +85,9 @@ def fit(
     imports: bool = True,
     method: Literal["filter", "emulator"] = "filter",
     forecast: int = 0,
+    first_horizon: int = 1,
+    target: str | None = None,
+    location_column: str | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> Fit:
@@ -99,17 +103,25 @@ def fit(
         imports: Whether infection also arrives from outside.
         method: The moment filter, or the paper's emulator, which has no extra noise or imports.
         forecast: How many intervals to forecast.
+        first_horizon, target, location_column: For a hub: its number for the next interval (0 or
+            1), its name for the target, and the column of the site table with its location codes.
 
     Raises:
         InputError: If the settings do not suit the data. The message gives the remedy.
     """
     if not isinstance(outbreak, Outbreak):
         raise TypeError("fit takes an Outbreak: use read_outbreak(counts, sites, edges=...)")
-    within(forecast, "--forecast", 0, LONGEST_FORECAST, whole=True)
+    within(forecast, "--forecast", 0, forecasts.LONGEST_FORECAST, whole=True)
     within(seed, "--seed", 0, 2**64, whole=True)
+    hub = forecasts.Hub.of(outbreak, first_horizon, target, location_column)
+    if not forecast and hub != forecasts.Hub():
+        raise InputError("--first-horizon, --target and --location-column need --forecast STEPS.")
     given = {name: value for name, value in locals().items() if name in Settings.__annotations__}
     result = infer(pose(outbreak, Settings(**given)), forecast, seed, progress)
-    return assess(outbreak, result, seed)
+    fitted = assess(outbreak, result, seed)
+    if hub == forecasts.Hub():
+        return fitted
+    return replace(fitted, forecast=hub.relabel(fitted.forecast), _unrelabelled=fitted.forecast)
 
 
 def assess(outbreak: Outbreak, result: Inference, seed: int) -> Fit:

@@ -1,16 +1,27 @@
 """Output folders: checked before the work, and changed only once every file is ready."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from spatial_sir.readers import InputError, write_csv
 
-FIT_FILES = ("report.html", "summary.csv", "by_site.csv", "posterior.nc", "forecast.csv")
+FIT_FILES = (
+    *("report.html", "summary.csv", "by_site.csv", "by_time.csv"),
+    *("posterior.nc", "forecast.csv"),
+)
+BACKTEST_FILES = ("report.html", "forecast.csv", "scores.csv", "refits.csv")
 SIMULATED_FILES = ("counts.csv", "sites.csv", "edges.csv", "truth.json")
+
+
+class SaveError(OSError, InputError):
+    """Results could not be put in their folder. `rescued` is where they went, if anywhere."""
+
+    rescued: Path | None = None
 
 
 def check_writable(paths: Iterable[Path], flag: str, inputs: Sequence[str] = ()) -> None:
@@ -34,30 +45,104 @@ def check_writable(paths: Iterable[Path], flag: str, inputs: Sequence[str] = ())
 def replacing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
     """Yield a scratch folder. If the block succeeds, its files take the place of `names`.
 
-    A name that the block did not write is removed, as it would belong to an earlier run.
+    A name that the block did not write is removed, as it would belong to an earlier run. If any
+    file cannot be replaced, those that already were are put back.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
         yield Path(scratch)
+        _swap(Path(scratch), folder, names)
+
+
+def _swap(new: Path, folder: Path, names: Sequence[str]) -> None:
+    # Apart from the scratch folder, so that the earlier files outlive a failure to put them back.
+    earlier = Path(tempfile.mkdtemp(prefix=".earlier-", dir=folder))
+    changed = []
+    try:
         for name in names:
-            if Path(scratch, name).exists():
-                os.replace(Path(scratch, name), folder / name)
+            path = folder / name
+            with _naming(path):
+                if os.path.lexists(path):
+                    _keep(path, earlier / name)
+                if (new / name).exists():
+                    os.replace(new / name, path)
+                else:
+                    path.unlink(missing_ok=True)
+            changed.append(name)
+    except BaseException:
+        for name in changed:
+            if os.path.lexists(earlier / name):
+                os.replace(earlier / name, folder / name)
             else:
                 (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(earlier, ignore_errors=True)
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)
+
+
+def _keep(path: Path, copy: Path) -> None:
+    """A second name for the file, which takes no space; or a copy, where links are not allowed."""
+    try:
+        os.link(path, copy, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        shutil.copy2(path, copy, follow_symlinks=False)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Make an OSError name the file that the user knows, and not a temporary one."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
 
 
 def write_files(folder: Path, contents: Mapping[str, Any]) -> list[Path]:
     """Write files by name, all or none, in place of any earlier ones. Returns those written.
 
     Each content is text, a data frame, a function that writes to a path, or None for no such file.
+    If the folder cannot take them they are written elsewhere, and a SaveError says where.
     """
-    check_writable([folder / name for name in contents], "--out")
-    with replacing(folder, list(contents)) as scratch:
-        for name, content in contents.items():
-            if isinstance(content, str):
-                (scratch / name).write_bytes(content.encode(errors="backslashreplace"))
-            elif callable(content):
-                content(scratch / name)
-            elif content is not None:
-                write_csv(content, scratch / name)
+    try:
+        check_writable([folder / name for name in contents], "--out")
+        with replacing(folder, list(contents)) as scratch:
+            _write(contents, scratch, folder)
+    except (OSError, InputError) as error:
+        cause = str(error)
+        if isinstance(error, OSError):
+            cause = (
+                f"cannot write {error.filename or folder}: {error.strerror}. Close any program "
+                "that has it open, and check the free space and permissions."
+            )
+        rescued = _rescue(contents, folder)
+        fate = f"are in {rescued}" if rescued else "could not be saved anywhere else"
+        failure = SaveError(f"{cause} Any earlier results are unchanged, and the new ones {fate}")
+        failure.rescued = rescued
+        raise failure from error
     return [folder / name for name, content in contents.items() if content is not None]
+
+
+def _write(contents: Mapping[str, Any], place: Path, known_as: Path) -> None:
+    for name, content in contents.items():
+        with _naming(known_as / name):
+            if isinstance(content, str):
+                (place / name).write_bytes(content.encode(errors="backslashreplace"))
+            elif callable(content):
+                content(place / name)
+            elif content is not None:
+                write_csv(content, place / name)
+
+
+def _rescue(contents: Mapping[str, Any], folder: Path) -> Path | None:
+    """Write a new folder beside `folder`, or else among temporary files, often on another disk."""
+    folder = folder.resolve()
+    for parent in (folder.parent, None):
+        with suppress(OSError):
+            place = Path(tempfile.mkdtemp(prefix=f"{folder.name}-unsaved-", dir=parent))
+            try:
+                _write(contents, place, place)
+            except BaseException:
+                shutil.rmtree(place, ignore_errors=True)
+                raise
+            return place
+    return None

@@ -1,26 +1,101 @@
-"""posterior.nc: the draws and the counts, for ArviZ."""
+"""posterior.nc: the draws, the counts, and the predictions of them, for ArviZ."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import special
 
-from spatial_sir.inference import Posterior
-from spatial_sir.readers import Outbreak
+from spatial_sir.inference import Predictive, posterior_file
+from spatial_sir.model import Array
+from spatial_sir.workflow.inferred import Inference
+from spatial_sir.workflow.methods import retrack
+
+if TYPE_CHECKING:  # xarray is slow to import
+    from xarray import Dataset
+
+MOST_VALUES = 4_000_000  # in a group of predictions: 16 MB before compression
+MOST_DRAWS, FEWEST_DRAWS = 400, 50  # for the log-likelihood; loo needs a tail of weights to fit
 
 
-def save_posterior(outbreak: Outbreak, posterior: Posterior, path: Path) -> None:
-    """`Posterior.save`, with the sites' labels and the counts added."""
+def save_posterior(result: Inference, seed: int, path: Path) -> None:
+    """`Posterior.save`, with the sites' labels and the groups that ArviZ's model checks need."""
     import xarray as xr
 
-    posterior.save(path)
-    draws = xr.load_dataset(path, group="posterior", engine="h5netcdf")
+    outbreak, posterior, rng = result.outbreak, result.posterior, np.random.default_rng(seed)
+    groups = posterior_file.groups(posterior.draws, posterior.info, posterior.cautions)
+    sites = {"site": np.array(outbreak.sites, dtype=object)}
+    draws = groups["posterior"]
     if "site_reporting_rate" in draws:
         draws = draws.rename_dims(site_reporting_rate_dim_0="site")
-    sites = {"site": np.array(outbreak.sites, dtype=object)}
-    draws = draws.assign_coords(sites)
     draws["source"].attrs["description"] = "a position in the coordinate `site`, from 0"
-    counts = {"count": (("time", "site"), outbreak.counts)}
-    data = xr.Dataset(counts, sites | {"time": outbreak.times.to_numpy()})
-    packed = {name: {"zlib": True} for name in draws}
-    draws.to_netcdf(path, group="posterior", engine="h5netcdf", encoding=packed)
-    data.to_netcdf(path, "a", group="observed_data", engine="h5netcdf")
+    groups["posterior"] = draws.assign_coords(sites)
+
+    axes = sites | {"time": outbreak.times.to_numpy()}
+    groups["observed_data"] = xr.Dataset({"count": (("time", "site"), outbreak.counts)}, axes)
+    predictive, size = _predictions(result)
+    replicates = _replicates(predictive, outbreak.counts, rng)
+    groups["posterior_predictive"] = _group(replicates, ("time", "site"), axes)
+    groups["log_likelihood"] = _log_likelihood(result, predictive, size, rng)
+    posterior_file.write(path, groups)
+
+
+def _predictions(result: Inference) -> tuple[Predictive, int]:
+    """The counts' predictions, and the number of posterior draws that their components share."""
+    if result.method != "filter":
+        return result.fitted, len(result.fitted.mean)
+    counts = result.outbreak.counts
+    wanted = np.clip(MOST_VALUES // 4 // counts.size, FEWEST_DRAWS, MOST_DRAWS)
+    track = result.track
+    if wanted > len(track.susceptible) and wanted * counts.size <= 3 * MOST_VALUES:
+        track = retrack(result, counts, size=int(wanted))
+    return track.predictive[: len(counts)], len(track.susceptible)
+
+
+def _replicates(predictive: Predictive, counts: Array, rng: np.random.Generator) -> Array:
+    """Counts (draw, time, site) from evenly spaced components; NaN where one is missing."""
+    size = np.clip(MOST_VALUES // counts.size, 1, min(len(predictive.mean), MOST_DRAWS))
+    replicates = np.empty((size, *counts.shape), np.float32)
+    for k, pick in enumerate(np.linspace(0, len(predictive.mean) - 1, size).astype(int)):
+        mean, variance = predictive.mean[pick], predictive.variance[pick]
+        usable = np.isfinite(mean + variance + counts)
+        excess = np.maximum(variance[usable] / mean[usable] - 1, 1e-9)
+        rates = rng.gamma(mean[usable] / excess, excess)
+        replicates[k] = np.nan
+        replicates[k][usable] = rng.poisson(np.minimum(rates, 1e18))  # NumPy's largest rate
+    return replicates
+
+
+def _log_likelihood(
+    result: Inference, predictive: Predictive, size: int, rng: np.random.Generator
+) -> "Dataset":
+    """log p(count | earlier counts, draw) for the cells that have one; a sample, if too many."""
+    outbreak = result.outbreak
+    predicted = np.isfinite(outbreak.counts) & np.isfinite(predictive.variance).all(axis=0)
+    if getattr(result.unknowns, "drift", False):
+        predicted[0] = False  # the filter starts from these counts
+    cells = np.flatnonzero(predicted)
+    total, components = len(cells), len(predictive.mean)
+    if total * components > MOST_VALUES:
+        cells = np.sort(rng.choice(cells, MOST_VALUES // components, replace=False))
+    time, site = np.unravel_index(cells, predicted.shape)
+    # Each component is put on the time axis, to be scored alone.
+    apart = Predictive(
+        predictive.mean[None, :, time, site], predictive.variance[None, :, time, site]
+    )
+    log_p = -apart.log_score(outbreak.counts[time, site]).reshape(size, components // size, -1)
+    log_p = special.logsumexp(log_p, axis=1) - np.log(components // size)
+    places = {
+        "cell": cells,
+        "cell_time": ("cell", outbreak.times.to_numpy()[time]),
+        "cell_site": ("cell", site),
+    }
+    return _group(log_p.astype(np.float32), ("cell",), places).assign_attrs(predicted_cells=total)
+
+
+def _group(values: Array, dimensions: tuple[str, ...], coordinates: dict[str, Any]) -> "Dataset":
+    """Values (draw, ...) as one chain of the variable `count`."""
+    import xarray as xr
+
+    samples = {"chain": [0], "draw": np.arange(len(values))}
+    return xr.Dataset({"count": ((*samples, *dimensions), values[None])}, samples | coordinates)
