@@ -201,6 +201,18 @@ def test_tidy_counts_are_read_back(data, tmp_path):
         assert (tmp_path / written).read_bytes() == (data / "counts.csv").read_bytes()
 
 
+def test_tidy_edges_are_the_links_as_read(data, tmp_path):
+    tidy = tmp_path / "links.csv"
+    assert run("check", *inputs(data), "--tidy-edges", tidy)[0] == 0
+    links = {
+        frozenset(row[:2]): row[2] for row in pd.read_csv(tidy, dtype=str, na_filter=False).values
+    }
+    assert set(links) == {frozenset(GUARDED[i] for i in link) for link in LINKS}
+    assert {float(weight) for weight in links.values()} == {1}
+    status, _, errors = run("check", *inputs(data), "--tidy-edges", tidy, "--tidy", tidy)
+    assert status == 2 and "the same file" in errors
+
+
 def test_an_ascii_locale_gives_the_same_results_and_no_stale_forecast(data, results, earlier):
     ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     command = [sys.executable, "-m", "spatial_sir", "fit", *inputs(data), "--out", earlier]
@@ -278,7 +290,8 @@ def test_a_failure_in_writing_leaves_earlier_results(
     monkeypatch.setattr("spatial_sir.workflow.report.render", lambda *_: "a new page")
     monkeypatch.setattr("spatial_sir.workflow.netcdf.save_posterior", fail)
     known = "--reporting-rate", 0.3, "--start", "2024-01-01", "--no-extra-noise", "--no-imports"
-    assert fit(data, earlier, *known)[0] == expected
+    status, out, _ = fit(data, earlier, *known)
+    assert status == expected and "Verdict:" in out
     assert contents(earlier) == contents(results)
 
 

@@ -6,11 +6,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from spatial_sir.model import Model
     from spatial_sir.readers import InputError, Outbreak, ReadOptions, read_outbreak
-    from spatial_sir.workflow import Fit, fit
+    from spatial_sir.workflow import Backtest, Fit, backtest, fit
 
-__all__ = ["Fit", "InputError", "Model", "Outbreak", "ReadOptions", "fit", "read_outbreak"]
+__all__ = [
+    "Backtest",
+    "Fit",
+    "InputError",
+    "Model",
+    "Outbreak",
+    "ReadOptions",
+    "backtest",
+    "fit",
+    "read_outbreak",
+]
 
-_HOMES = {"Fit": "workflow", "fit": "workflow", "Model": "model"}
+_HOMES = {"Model": "model"} | dict.fromkeys(["Backtest", "Fit", "backtest", "fit"], "workflow")
 
 
 def __getattr__(name: str) -> Any:

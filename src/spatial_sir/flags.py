@@ -1,0 +1,134 @@
+"""The verbs and flags of the `spatial-sir` command."""
+
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from importlib.metadata import version
+from typing import Any
+
+from spatial_sir.readers.arguments import add_arguments
+
+PERIOD = "the mean time for which a case is infectious: 7d, 1w, 36h or 1.5steps"
+
+# The flags that are keyword arguments of the same name, whose defaults the functions hold. Each has
+# its help, after what it takes: the name of a value, a list of choices, or the bool that it sets.
+Flags = dict[str, tuple[Any, str]]
+MODEL_FLAGS: Flags = {
+    "latent_period": ("PERIOD", "the mean time from infection to being infectious (default: none)"),
+    "coupling": (["neighbours", "gravity"], "gravity needs positions or --areas, and no --edges"),
+    "constant": (True, "assume that transmission does not drift"),
+    "reporting_rate": ("P", "the share of infections reported, or per-site to estimate each"),
+    "source": ("SITE", "the site where the outbreak started"),
+    "start": ("DATE", "the date, or step, on which it started"),
+    "initial_infectious": ("N", "how many were infectious then"),
+    "period_uncertainty": ("CV", "estimate the infectious period too; 0.2 allows an SD of 20%%"),
+    "method": (["filter", "emulator"], "the moment filter (default), or the paper's emulator"),
+    "extra_noise": (False, "assume there is no random change in rates"),
+    "imports": (False, "assume there is no outside infection"),
+}
+HUB_FLAGS: Flags = {
+    "first_horizon": ("N", "the horizon of the first interval not yet observed: 0 or 1 (default)"),
+    "target": ("NAME", "the target's name, such as 'wk inc flu hosp'"),
+    "location_column": ("NAME", "the site table's column of location codes"),
+}
+FIT_FLAGS: Flags = {
+    "forecast": ("STEPS", "forecast this many intervals, and write forecast.csv"),
+    "jobs": ("N", "how many cores to use (default: all); the results are the same"),
+    "seed": ("N", "the random seed (default: 0)"),
+}
+BACKTEST_FLAGS: Flags = FIT_FLAGS | {
+    "forecast": ("STEPS", "forecast this many intervals from each origin (default: 4)"),
+    "from_time": ("TIME", "the first interval forecast (default: the first of the second half)"),
+    "refit_every": ("N", "refit the parameters at every Nth origin (default: 4)"),
+    "scheduler": ("ADDRESS", "run the fits on the workers of this Dask scheduler"),
+}
+SIMULATE_FLAGS: Flags = {
+    "sites": ("FILE", "labels and populations (default: a 3 x 4 grid of 200,000 people each)"),
+    "edges": ("FILE", "neighbours: a list or a labelled matrix"),
+    "areas": ("FILE", "polygons, for neighbours"),
+    "infectious_period": ("PERIOD", f"{PERIOD} (default: 7d)"),
+    "interval": ("PERIOD", "the reporting interval, in whole days (default: 7d)"),
+    "steps": ("N", "the number of intervals (default: 30)"),
+    "beta": ("RATE", "transmission within a site, per interval (default: 1.3 per period)"),
+    "phi": ("RATE", "transmission to each neighbour, per interval (default: 0.05 per period)"),
+    "nu": ("RATIO", "a count's variance over its mean, above 1 (default: 3)"),
+    "reporting_rate": ("P", "the share of infections reported (default: 0.2)"),
+    "source": ("SITE", "the site where the outbreak starts (default: the most populous)"),
+    "start": ("DATE", "the day on which it starts (default: 2024-01-01)"),
+    "initial_infectious": ("N", "how many are infectious then (default: 100)"),
+    "seed": ("N", "the random seed (default: 0)"),
+}
+
+
+def number(text: str) -> float:
+    return float(text)
+
+
+def share(text: str) -> float | str:
+    try:
+        return text if text == "per-site" else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a share. Write 0.25 for 25%.") from None
+
+
+_TYPES = {"N": int, "STEPS": int, "P": share, "CV": number, "RATE": number, "RATIO": number}
+
+
+def _add_flags(group: Any, flags: Flags) -> None:
+    for name, (value, text) in flags.items():
+        flag = "from" if name == "from_time" else name.replace("_", "-")  # a keyword in Python
+        if isinstance(value, bool):
+            flag = flag if value else f"no-{flag}"
+            settings: dict[str, Any] = {"action": "store_const", "const": value}
+        elif isinstance(value, list):
+            settings = {"choices": value}
+        else:
+            settings = {"metavar": value, "type": _TYPES.get(value, str)}
+        group.add_argument(f"--{flag}", dest=name, help=text, default=SUPPRESS, **settings)
+
+
+def parser() -> ArgumentParser:
+    """The whole command. The verb that was given is the attribute `verb` of its result."""
+    top = ArgumentParser(
+        prog="spatial-sir", description="Fit a stochastic spatial SIR model to counts of cases."
+    )
+    top.add_argument("--version", action="version", version=f"%(prog)s {version('spatial-sir')}")
+    verbs = top.add_subparsers(required=True, metavar="COMMAND")
+    inputs = "%(prog)s COUNTS --sites FILE (--edges FILE | --areas FILE)"
+
+    def verb(name: str, text: str, usage: str) -> ArgumentParser:
+        sub = verbs.add_parser(
+            name, help=text, description=f"{text.capitalize()}.", usage=usage, allow_abbrev=False
+        )
+        sub.set_defaults(verb=name)
+        return sub
+
+    check = verb("check", "show how the files are read", f"{inputs} [options]")
+    check.add_argument("--tidy", metavar="OUT.csv", help="write the counts as site,time,count")
+    check.add_argument(
+        "--tidy-edges", metavar="OUT.csv", help="write the links as site_a,site_b,weight"
+    )
+    _add_flags(check, {"coupling": MODEL_FLAGS["coupling"]})
+    add_arguments(check)
+
+    usage = f"{inputs} --infectious-period PERIOD --out DIR [options]"
+    for name, text, flags in (
+        ("fit", "fit the model, and write a report", FIT_FLAGS),
+        ("backtest", "score rolling forecasts against what came", BACKTEST_FLAGS),
+    ):
+        sub = verb(name, text, usage)
+        sub.add_argument("--infectious-period", required=True, metavar="PERIOD", help=PERIOD)
+        sub.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+        sub.add_argument("--quiet", action="store_true", help="show no progress")
+        _add_flags(sub, flags)
+        _add_flags(sub.add_argument_group("model (what is not given is estimated)"), MODEL_FLAGS)
+        _add_flags(sub.add_argument_group("forecast.csv for a hub"), HUB_FLAGS)
+        add_arguments(sub)
+
+    simulate = verb("simulate", "write a simulated data set", "%(prog)s --out DIR [options]")
+    simulate.add_argument("--out", required=True, metavar="DIR", help="the folder for the files")
+    _add_flags(simulate, SIMULATE_FLAGS)
+    return top
+
+
+def given(arguments: Namespace, flags: Flags) -> dict[str, Any]:
+    """The keyword arguments for those of the flags that were given."""
+    return {name: value for name, value in vars(arguments).items() if name in flags}

@@ -1,0 +1,148 @@
+"""Rolling forecasts: no hindsight, the same on any workers, and honest about failures."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from test_cli import Page, run
+
+import spatial_sir
+from spatial_sir.workflow import backtest_jobs
+from spatial_sir.workflow.forecasts import LEVELS
+
+SITES = ["<b>a</b>", "=b", "$c$"]
+WEEKS = pd.date_range("2024-01-07", periods=12, freq="7D", name="time")
+SETTINGS = {"infectious_period": "23d", "from_time": WEEKS[8], "refit_every": 2, "forecast": 2}
+
+
+@pytest.fixture(scope="module")
+def tables(wave):
+    counts = pd.DataFrame(wave.counts[:12, :3], WEEKS, SITES)
+    counts.iloc[[5, 9], [0, 2]] = np.nan
+    return {
+        "counts": counts.melt(
+            var_name="site", value_name="count", ignore_index=False
+        ).reset_index(),
+        "sites": pd.DataFrame({"site": SITES, "population": wave.model.population[:3]}),
+        "edges": pd.DataFrame({"site_a": SITES[:2], "site_b": SITES[1:]}),
+    }
+
+
+@pytest.fixture(scope="module")
+def outbreak(tables):
+    return spatial_sir.read_outbreak(**tables)
+
+
+@pytest.fixture(scope="module")
+def result(outbreak):
+    return spatial_sir.backtest(outbreak, jobs=1, **SETTINGS)
+
+
+def test_every_origin_is_forecast_and_refits_are_recorded(result):
+    saturdays = WEEKS + pd.Timedelta(days=6)
+    rows = result.forecast.groupby(["reference_date", "horizon", "target_end_date"]).value.count()
+    assert list(rows.index) == [
+        (day, h, day + pd.Timedelta(weeks=h)) for day in saturdays[7:11] for h in (1, 2)
+    ]
+    assert (rows == len(SITES) * len(LEVELS)).all()
+    assert list(result.refits.time) == [WEEKS[8], WEEKS[10]]
+    assert (result.refits.seconds > 0).all() and "failed" not in set(result.refits.status)
+
+
+def test_the_scores_are_those_of_the_forecasts_written(outbreak, result):
+    seen = outbreak.tidy().dropna()
+    seen["target_end_date"] = seen.time + pd.Timedelta(days=6)
+    rows = result.forecast.merge(seen.rename(columns={"site": "location"}))
+    error = (rows["count"] - rows.value).astype(float)
+    loss = 2 * np.maximum(rows.output_type_id * error, (rows.output_type_id - 1) * error)
+    scores = result.scores.set_index(["forecaster", "horizon"])
+    assert list(scores) == ["log_score", "wis", "log_wis", "coverage50", "coverage95"]
+    np.testing.assert_allclose(scores.wis["spatial_sir"], loss.groupby(rows.horizon).mean())
+    assert scores.notna().all(axis=None) and len(scores.loc["last_value"]) == 2
+
+
+def test_changing_the_future_changes_no_earlier_forecast(outbreak, result):
+    """The later counts are so many that the first nine weeks would pass for stray early cases."""
+    counts = outbreak.counts.copy()
+    counts[9:] = [[0], [0], [1e7]]
+    changed = spatial_sir.backtest(replace(outbreak, counts=counts), jobs=1, **SETTINGS).forecast
+    earlier = changed.reference_date < WEEKS[9]
+    assert changed[earlier].reference_date.nunique() == 2  # a refit, and an update of it
+    pd.testing.assert_frame_equal(changed[earlier], result.forecast[earlier])
+    assert not changed[~earlier].equals(result.forecast[~earlier])
+
+
+def test_an_origin_between_refits_takes_in_the_new_count(outbreak, result):
+    counts = outbreak.counts[:10].copy()
+    counts[8] *= 2
+    doubled = replace(outbreak, counts=counts, times=WEEKS[:10])
+    changed = spatial_sir.backtest(doubled, jobs=1, **SETTINGS).forecast
+    ratios = changed.value.groupby(changed.reference_date).sum() / (
+        result.forecast.value[: len(changed)].groupby(changed.reference_date).sum()
+    )
+    assert ratios.iloc[0] == 1 and ratios.iloc[1] > 1.05
+
+
+def test_dask_gives_the_same_results(outbreak, result):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as c:
+        there = spatial_sir.backtest(outbreak, scheduler=c.scheduler_address, **SETTINGS)
+    assert there.forecast.equals(result.forecast) and there.scores.equals(result.scores)
+
+
+def test_the_command_on_two_processes_writes_the_same_files(tables, result, tmp_path):
+    for name, table in tables.items():
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    files = [tmp_path / "counts.csv", *(f"--{n}={tmp_path / n}.csv" for n in ("sites", "edges"))]
+    flags = "--infectious-period 23d --from 2024-03-05 --refit-every 2 --forecast 2 --jobs 2"
+    status, out, progress = run("backtest", *files, *flags.split(), "--out", tmp_path / "out")
+    assert status == 0 and "Of 2 fits" in out and "2/2" in progress
+    for path in result.save(tmp_path / "python"):
+        if path.name != "refits.csv":  # which has the seconds
+            assert (tmp_path / "out" / path.name).read_bytes() == path.read_bytes()
+    page = Page(tmp_path / "out" / "report.html")
+    assert not page.tags & {"script", "link", "iframe"} and set(SITES) <= set(page.text)
+    assert page.links and all(link.startswith("data:") for link in page.links)
+
+
+def test_failed_and_unconverged_fits_are_shown_and_stop_nothing(outbreak, monkeypatch, tmp_path):
+    infer = backtest_jobs.infer
+
+    def faulty(problem, *arguments):
+        if problem.outbreak.times[-1] == WEEKS[7]:
+            raise FloatingPointError("overflow")
+        fitted = infer(problem, *arguments)
+        info = fitted.posterior.info | {"pareto_k": 2.0, "ess": 5.0}
+        return replace(fitted, posterior=replace(fitted.posterior, info=info))
+
+    monkeypatch.setattr(backtest_jobs, "infer", faulty)
+    result = spatial_sir.backtest(outbreak, jobs=1, **SETTINGS | {"refit_every": 4})
+    assert list(result.refits.status) == ["failed", "unconverged"]
+    empty = result.forecast.value.isna()
+    assert empty.equals(result.forecast.reference_date < WEEKS[8])
+    assert result.scores.notna().all(axis=None)
+    result.save(tmp_path)
+    page = " ".join(Page(tmp_path / "report.html").text)
+    for text in (" ".join(result.describe().split()), page):
+        assert "0 converged, 1 did not and 1 failed" in text and "give 4 of 17 forecasts" in text
+    assert "overflow" in page
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"from_time": "2024-01-21"}, "--from must be a date from 2024-01-28 to 2024-03-24"),
+        ({"from_time": "2024-03-31"}, "--from must be a date"),
+        ({"from_time": 6}, "--from must be a date"),
+        ({"refit_every": 0}, "--refit-every"),
+        ({"forecast": 0}, "--forecast must be a whole number from 1"),
+        ({"jobs": 0}, "--jobs"),
+        ({"infectious_period": "7"}, "needs a unit"),
+        ({"location_column": "fips"}, "no column 'fips'"),
+    ],
+)
+def test_bad_settings_are_refused(outbreak, settings, message):
+    with pytest.raises(spatial_sir.InputError, match=message):
+        spatial_sir.backtest(outbreak, **SETTINGS | {"jobs": 1} | settings)
