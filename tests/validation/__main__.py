@@ -16,7 +16,7 @@ from importlib import import_module  # noqa: E402
 import joblib  # noqa: E402
 import matplotlib.style  # noqa: E402
 from common import kernels, workers  # noqa: E402
-from forecasts_vs_baselines import missing_files  # noqa: E402
+from real_series import SERIES, missing_files  # noqa: E402
 
 from spatial_sir.storage import atomic_path  # noqa: E402
 
@@ -25,36 +25,49 @@ CHECKS = (
     "low_counts_vs_truth",
     "filter_vs_particles",
     "irregular_graphs_vs_truth",
-    "forecasts_vs_baselines",
+    "constant_wave_vs_truth",
+    "lockdown_vs_truth",
+    "large_maps_vs_truth",
+    "gravity_vs_truth",
 )
+ON_REAL_DATA = ("forecasts_vs_baselines", "influenza_vs_hub", "gravity_vs_neighbours")
+
+
+def positive(text):
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("must be 1 or more")
+    return int(text)
 
 
 def parse():
     parser = argparse.ArgumentParser("python tests/validation", description=__doc__)
-    add = parser.add_argument
-    add("checks", nargs="*", metavar="CHECK", help=f"of {', '.join(CHECKS)}; default: all")
-    add("--outbreaks", type=Path, metavar="FOLDER", help="the data for forecasts_vs_baselines")
+    add, every = parser.add_argument, CHECKS + ON_REAL_DATA
+    add("checks", nargs="*", metavar="CHECK", help=f"of {', '.join(every)}; default: all")
+    add("--outbreaks", type=Path, metavar="FOLDER", help="the real data, and the peers' scores")
     add("--quick", action="store_true", help="run at reduced size, writing to build/validation")
-    add("--jobs", type=int, default=joblib.cpu_count(), metavar="N", help="default: one a core")
+    add("--jobs", type=positive, default=joblib.cpu_count(), help="default: one a core")
+    add("--replicates", type=positive, help="simulated outbreaks in each case")
+    add("--sites", type=positive, nargs="+", help="the sizes in large_maps_vs_truth")
+    add("--fits", type=positive, help="fits of each real series in its backtest (default: 3)")
+    add("--series", nargs="+", choices=SERIES, help="score only these, into build/validation")
     flags = parser.parse_args()
-    if unknown := set(flags.checks) - set(CHECKS):
-        parser.error(f"no check {min(unknown)!r}; choose from {', '.join(CHECKS)}")
-    if flags.jobs < 1:
-        parser.error("--jobs must be 1 or more")
+    if unknown := set(flags.checks) - set(every):
+        parser.error(f"no check {min(unknown)!r}; choose from {', '.join(every)}")
     if flags.outbreaks is None:
-        if CHECKS[-1] in flags.checks:
-            parser.error(f"{CHECKS[-1]} needs --outbreaks FOLDER; see docs/validation.md")
+        if real := set(flags.checks) & set(ON_REAL_DATA):
+            parser.error(f"{min(real)} needs --outbreaks FOLDER; see docs/validation.md")
         if not flags.checks:
-            print(f"Leaving out {CHECKS[-1]}, which needs --outbreaks FOLDER")
-    elif missing := missing_files(flags.outbreaks):
+            print(f"Leaving out {', '.join(ON_REAL_DATA)}, which need --outbreaks FOLDER")
+    elif missing := missing_files(flags.outbreaks, flags.series or SERIES):
         parser.error(f"{missing[0]} is missing; docs/validation.md gives the folder's layout")
-    flags.checks = flags.checks or (CHECKS if flags.outbreaks else CHECKS[:-1])
+    flags.checks = flags.checks or (every if flags.outbreaks else CHECKS)
     return flags
 
 
 def main():
     flags = parse()
-    out = runtime.ROOT / "build" / "validation" if flags.quick else HERE / "results"
+    partial_run = flags.quick or flags.series
+    out = runtime.ROOT / "build" / "validation" if partial_run else HERE / "results"
     matplotlib.style.use(runtime.ANALYSIS / "common" / "paper.mplstyle")
     with workers.start(flags.jobs):
         kernels.compile_once()

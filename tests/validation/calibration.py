@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from harness import SEED, in_parallel, irregular_map
+from harness import SEED, in_parallel
 from matplotlib.figure import Figure
+from random_maps import random_map
 from scipy import stats
 
 from spatial_sir.inference import MomentFilter, Priors, Unknowns
@@ -32,7 +33,7 @@ class Case(NamedTuple):
 def replicate(case, index):
     """A row for each parameter: the truth's rank in the posterior, or NaN if the fit fails."""
     rng = np.random.default_rng([SEED, index, *case.name.encode()])
-    population, adjacency = irregular_map(rng, SITES, case.typical_population)
+    population, adjacency, _ = random_map(rng, SITES, case.typical_population)
     model = Model(
         population=population,
         adjacency=adjacency,

@@ -1,4 +1,4 @@
-"""Does `spatial_sir.fit` recover the truth on random maps, by both methods, with no tuning?
+"""Does the constant model recover the truth on random maps, by both methods, with no tuning?
 
 Each outbreak has its own map, source and parameters. It is fitted knowing only the infectious
 period, and again knowing what the paper does: the reporting rate, start and initial size too.
@@ -6,8 +6,9 @@ period, and again knowing what the paper does: the reporting rate, start and ini
 
 import numpy as np
 import pandas as pd
-from harness import SEED, in_parallel, irregular_map
+from harness import SEED, in_parallel
 from matplotlib.figure import Figure
+from random_maps import random_map
 
 import spatial_sir
 from spatial_sir.process import report_counts, simulate
@@ -20,7 +21,7 @@ GIVEN, METHODS = ("period only", "all but source"), ("filter", "emulator")
 def simulated(index):
     """An outbreak, read from data frames as a user's would be; its parameters; its source."""
     rng = np.random.default_rng([SEED, index])
-    population, adjacency = irregular_map(rng, SITES, 80_000)
+    population, adjacency, _ = random_map(rng, SITES, 80_000)
     truth = {name: rng.uniform(*limits) for name, limits in RANGES.items()}
     model = spatial_sir.Model(
         population=population,
@@ -36,7 +37,9 @@ def simulated(index):
     outbreak = spatial_sir.read_outbreak(
         pd.DataFrame({"count": counts.ravel()}, cells).reset_index(),
         pd.DataFrame({"site": labels, "population": population}),
-        edges=pd.DataFrame(labels[np.argwhere(np.triu(adjacency))], columns=["site_a", "site_b"]),
+        edges=pd.DataFrame(
+            labels[np.argwhere(np.triu(adjacency.toarray()))], columns=["site_a", "site_b"]
+        ),
     )
     return outbreak, truth, labels[model.source]
 
@@ -54,7 +57,13 @@ def replicate(given, method, index):
     rows = rows.assign(given=given, method=method, outbreak=index, failed=False)
     try:
         fit = spatial_sir.fit(
-            outbreak, infectious_period=f"{PERIOD}steps", method=method, seed=index, **known
+            outbreak,
+            infectious_period=f"{PERIOD}steps",
+            constant=True,
+            method=method,
+            seed=index,
+            jobs=1,
+            **known,
         )
     except spatial_sir.InputError as error:
         print(f"{method}, {given}, outbreak {index}: {error}")
@@ -100,7 +109,7 @@ def _plot(rows):
 
 
 def run(flags):
-    outbreaks = range(2 if flags.quick else 12)
+    outbreaks = range(flags.replicates or (2 if flags.quick else 12))
     calls = [(given, method, i) for given in GIVEN for method in METHODS for i in outbreaks]
     rows = pd.concat(in_parallel(replicate, calls, "fits")).reset_index()
     table = rows.groupby(["given", "method", "parameter"], sort=False).apply(_scores)

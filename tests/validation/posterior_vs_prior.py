@@ -9,4 +9,4 @@ CASES = (
 
 
 def run(flags):
-    return calibrate(CASES, replicates=8 if flags.quick else 200)
+    return calibrate(CASES, flags.replicates or (8 if flags.quick else 200))
