@@ -9,14 +9,14 @@ dependencies:
   - charset-normalizer>=3
   - geopandas>=1.0
   - h5netcdf>=1.3
-  - h5py>=3.10
+  - h5py>=3.11
   - jinja2>=3.1
   - joblib>=1.5
   - matplotlib>=3.9
-  - numba>=0.61
+  - numba>=0.62
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tqdm>=4.66
