@@ -5,8 +5,8 @@ import pandas as pd
 import recovery
 from harness import SEED, in_parallel
 from random_maps import Known, random_map, reported
-from spatial_sir.gravity import Gravity
 
+from spatial_sir.gravity import Gravity
 from spatial_sir.model import Model
 from spatial_sir.process import simulate
 

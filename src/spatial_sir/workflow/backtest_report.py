@@ -14,6 +14,7 @@ from spatial_sir.workflow.units import interval_name
 TITLES = {"spatial_sir": "the model", "last_value": "the last value"}
 _COLOURS = (figures.FITTED, "#777777")
 _PANELS, _ROWS = 12, 300  # of the sites with the most cases, so that a large map's page is small
+_LEAST_COVERAGE = 0.9  # of 95% intervals; below it they miss twice as often as they should
 _FANS = 15  # the most origins drawn in a panel
 
 
@@ -30,6 +31,7 @@ def render(results: Results) -> str:
     return page(
         "backtest.html.j2",
         results=results,
+        tone=_tone(results),
         titles=TITLES,
         interval=interval_name(outbreak),
         times=outbreak.times.astype(str),
@@ -41,6 +43,15 @@ def render(results: Results) -> str:
         settings={name: v for name, v in vars(results.settings).items() if v is not None},
         seed=results.seed,
     )
+
+
+def _tone(results: Results) -> str:
+    """The verdict's colour: none if all is well, else mild, or grave if the baseline always won."""
+    if not results.leads.any():
+        return "grave"
+    covers = np.nanmin(results.mean("coverage95", (0, 2))[0]) >= _LEAST_COVERAGE
+    converged = all(refit.status == "converged" for refit in results.refits)
+    return "" if covers and converged and results.leads.all() and not results.gaps else "mild"
 
 
 def _overview(results: Results) -> str:
@@ -65,6 +76,7 @@ def _overview(results: Results) -> str:
     right.set_title("Counts inside the 95% intervals", loc="left")
     right.set(xlabel=f"{interval}s ahead", ylim=(min(right.get_ylim()[0], 0.8), 1))
     right.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    right.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     right.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return figures.uri(figure)
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:  # xarray is slow to import
     from xarray import Dataset
 
 MOST_VALUES = 4_000_000  # in a group of predictions: 16 MB before compression
-MOST_DRAWS, FEWEST_DRAWS = 400, 50  # for the log-likelihood; loo needs a tail of weights to fit
+MOST_DRAWS = 400  # loo fits the tail of their weights, and with 100 it raises false alarms
+_CHEAP_TRACK = 1_000_000  # draws times cells, up to which the filter is run again for more draws
 
 
 def save_posterior(result: Inference, seed: int, path: Path) -> None:
@@ -45,10 +46,10 @@ def _predictions(result: Inference) -> tuple[Predictive, int]:
     if result.method != "filter":
         return result.fitted, len(result.fitted.mean)
     counts = result.outbreak.counts
-    wanted = np.clip(MOST_VALUES // 4 // counts.size, FEWEST_DRAWS, MOST_DRAWS)
+    wanted = min(_CHEAP_TRACK // counts.size, MOST_DRAWS)
     track = result.track
-    if wanted > len(track.susceptible) and wanted * counts.size <= 3 * MOST_VALUES:
-        track = retrack(result, counts, size=int(wanted))
+    if wanted > len(track.susceptible):
+        track = retrack(result, counts, size=wanted)
     return track.predictive[: len(counts)], len(track.susceptible)
 
 
