@@ -41,9 +41,9 @@ def read(folder, name):
     if name != "zika_brazil":
         counts, sites, edges = (folder / name / file for file in FILES)
         return spatial_sir.read_outbreak(counts, sites, edges=edges)
-    from brazil.data import load_brazil
+    from brazil.data import DOWNLOADS, fetch, read_brazil
 
-    brazil = load_brazil()
+    brazil = read_brazil(*map(fetch, DOWNLOADS))  # never the made-up stand-in
     return spatial_sir.Outbreak(
         sites=tuple(brazil.sites),
         population=brazil.model.population,
