@@ -23,7 +23,7 @@ dependencies:
   - xarray>=2024.10
   - ipykernel>=6.29
   - latex2mathml>=3.77
-  - nbconvert>=7.16
+  - nbconvert>=7.16.5
   - nbformat>=5.10
   - pooch>=1.8
   - rdata>=0.11
