@@ -1,6 +1,7 @@
 """Posteriors: the paper's hierarchical model, and the moment filter."""
 
-from spatial_sir.inference.filter.fit import MomentFilter, Track
+from spatial_sir.inference.filter.fit import MomentFilter
+from spatial_sir.inference.filter.track import Track
 from spatial_sir.inference.filter.unknowns import Unknowns
 from spatial_sir.inference.hierarchical.fit import HierarchicalModel
 from spatial_sir.inference.hierarchical.preliminary import PoissonFit, fit_poisson

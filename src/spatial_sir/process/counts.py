@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from spatial_sir.model import Array, Seed
 from spatial_sir.process.kernels import inlined, kernel
+from spatial_sir.process.lane_math import log
+from spatial_sir.process.lanes import at_least, step_kernel
 
 SMALLEST_MEAN = 1e-5  # the paper's floor on an expected count
 
@@ -26,20 +28,6 @@ def report_counts(
 
 
 @inlined
-def _log(x: float) -> float:
-    """log(x) for a positive normal x, in arithmetic that the compiler can vectorise."""
-    # x = 2^power * mantissa, with the mantissa in [sqrt(1/2), sqrt(2)).
-    bits = np.float64(x).view(np.int64)
-    power = (bits - 0x3FE6A09E667F3BCD) >> 52
-    mantissa = np.int64(bits - (power << 52)).view(np.float64)
-    s = (mantissa - 1) / (mantissa + 1)
-    z = s * s
-    series = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19))))
-    series = 1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * series))))
-    return power * math.log(2) + 2 * s * series
-
-
-@inlined
 def _log_rising(size: float, count: float) -> float:
     """log Gamma(size + count) - log Gamma(size), by Stirling's series six places along."""
     a, b = size + count, size
@@ -50,7 +38,7 @@ def _log_rising(size: float, count: float) -> float:
     u, v = 1 / a, 1 / b
     tails = u * (1 / 12 - u * u * (1 / 360 - u * u * (1 / 1260 - u * u * (1 / 1680))))
     tails -= v * (1 / 12 - v * v * (1 / 360 - v * v * (1 / 1260 - v * v * (1 / 1680))))
-    return (a - 0.5) * _log(a) - (b - 0.5) * _log(b) - count + tails + _log(shift)
+    return (a - 0.5) * log(a) - (b - 0.5) * log(b) - count + tails + log(shift)
 
 
 @kernel
@@ -69,10 +57,9 @@ def log_likelihood(counts: Array, mean: Array, nu: float) -> float:
     return terms.sum()
 
 
-@inlined
+@step_kernel
 def log_probability(count: float, mean: float, variance: float) -> float:
-    """One term of `log_likelihood`, for any variance above the mean; NaN if that is not finite."""
-    excess = max(variance / mean - 1, 1e-7)
+    """One term of `log_likelihood` on Lanes, for any variance above the mean; NaN if not finite."""
+    excess = at_least(variance / mean - 1, 1e-7)
     size = mean / excess
-    term = _log_rising(size, count) - (size + count) * _log(1 + excess) + count * _log(excess)
-    return (term if count >= 0 else 0.0) + 0.0 * variance
+    return _log_rising(size, count) - (size + count) * log(1 + excess) + count * log(excess)

@@ -5,8 +5,7 @@ The paper's Section 2.2, and Appendix B.1, equations (12) to (19), in matrix for
 B.3.2 and with the authors' code.
 
 Every kernel works on eight parameter sets at once (see `lanes`). The state is one array: the
-upper triangle of the covariance of (X, Y), with their mean as an extra last row. The moment
-filter appends X0, a frozen copy of X, and so has (X, Y, X0).
+upper triangle of the covariance of (X, Y), with their mean as an extra last row.
 """
 
 from typing import NamedTuple
@@ -15,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from spatial_sir.model import Array, Model
-from spatial_sir.process.lanes import as_lanes, at_least, lanes_kernel, zeros
+from spatial_sir.process.lanes import as_lanes, at_least, lanes_kernel, step_kernel, zeros
 
 
 class Coupling(NamedTuple):
@@ -41,37 +40,29 @@ def coupling(model: Model, theta: Array) -> Coupling:
     )
 
 
-# The rows of `rates`. The paper's process has only the first; the filter may use the others.
-ETA, IMPORT_HAZARD, SITE_VARIANCE = range(3)
-
-
-@lanes_kernel
+@step_kernel
 def covariance(state: Array, a: int, b: int) -> float:
     """Entry (a, b) of the covariance, of which only the upper triangle is kept."""
     return state[min(np.uint64(a), np.uint64(b)), max(np.uint64(a), np.uint64(b))]
 
 
 @lanes_kernel
-def _flows(flow: Array, state: Array, w: Coupling, rates: Array, filtering: bool) -> None:
+def _flows(flow: Array, state: Array, w: Coupling) -> None:
     """Fill flow[i, b] with the covariance of site i's infection rate and variable b, and
-    flow[i, -1] with that rate's mean. With L = diag(W mu_Y + import hazard), G = diag(mu_X) W:
+    flow[i, -1] with that rate's mean. With L = diag(W mu_Y), G = diag(mu_X) W:
 
-        (P, Q, R) = L (Sxx, Sxy, Sx0) + G (Sxy', Syy, Sy0)
+        (P, Q) = L (Sxx, Sxy) + G (Sxy', Syy)
         r_i = mu_X,i L_ii + sum_k W_ik Sxy_ik
 
     r is minus the right side of the paper's equation (3), which is also (12).
     """
     n, mean = len(flow), state[-1]
     for i in range(n):
-        force, closure = rates[IMPORT_HAZARD], mean[i] * 0.0
+        force = closure = mean[i] * 0.0
         for e in range(w.start[i], w.start[i + 1]):
             force += w.weight[e] * mean[np.uint64(n) + w.column[e]]
             closure += w.weight[e] * state[i, np.uint64(n) + w.column[e]]
         flow[i, -1] = mean[i] * force + closure
-        if filtering:
-            # The closure term is a small correction. It is large only where a Gaussian is much
-            # wider than its mean, and would then make the rate negative and the equations stiff.
-            flow[i, -1] = at_least(flow[i, -1], 0.9 * mean[i] * force)
         for b in range(len(mean)):
             flow[i, b] = force * covariance(state, i, b)
         for e in range(w.start[i], w.start[i + 1]):
@@ -84,22 +75,22 @@ def _flows(flow: Array, state: Array, w: Coupling, rates: Array, filtering: bool
 
 @lanes_kernel
 def _advance(
-    state: Array, flow: Array, rates: Array, first: tuple, second: tuple, both: bool
+    state: Array, flow: Array, eta: float, first: tuple, second: tuple, both: bool
 ) -> None:
     """Evaluate the forward equations at `state`, whose `flow` is given. With D = diag(r):
 
-        d mu_X = -r                d Sxx = -P - P' + D                        d Sx0 = -R
-        d mu_Y = r - eta mu_Y      d Sxy = -Q + P' - eta Sxy - D              d Sy0 = R - eta Sy0
+        d mu_X = -r                d Sxx = -P - P' + D
+        d mu_Y = r - eta mu_Y      d Sxy = -Q + P' - eta Sxy - D
                                    d Syy = Q + Q' - 2 eta Syy + D + diag(eta mu_Y)
 
     In the paper, mu_X is (12), mu_Y (13), Sxx (14) and (17), Syy (15) and (18), and Sxy (16) and
-    (19). White noise on transmission adds site_variance diag(r)^2 to D.
+    (19).
 
     The derivative is never stored, as memory traffic sets the speed: `first` and, if `both`,
     `second` are triples (out, base, step) that receive out = base + step * derivative.
     """
     (out, base, step), (second_out, second_base, second_step) = first, second
-    n, last, eta = len(flow), len(state) - 1, rates[ETA]
+    n, last = len(flow), len(state) - 1
 
     def put(a: int, b: int, derivative: float) -> None:
         row, column = np.uint64(a), np.uint64(b)
@@ -109,49 +100,43 @@ def _advance(
 
     for i in range(n):
         y, r, recoveries = n + i, flow[i, -1], eta * state[last, n + i]
-        own = r + rates[SITE_VARIANCE] * r * r
         for j in range(n):
-            d = own if j == i else r * 0.0
+            d = r if j == i else r * 0.0
             put(i, n + j, flow[j, i] - flow[i, n + j] - eta * state[i, n + j] - d)
             if j >= i:
                 put(i, j, d - flow[i, j] - flow[j, i])
                 if j == i:
                     d += recoveries
                 put(y, n + j, d + flow[i, n + j] + flow[j, y] - 2.0 * eta * state[y, n + j])
-        for b in range(2 * n, last):
-            put(i, b, 0.0 - flow[i, b])
-            put(y, b, flow[i, b] - eta * state[y, b])
         put(last, i, 0.0 - r)
         put(last, y, r - recoveries)
 
 
 @lanes_kernel
-def workspace(n: int, variables: int) -> tuple[Array, Array, Array]:
-    """Scratch arrays for stepping a state with 2 n or 3 n variables."""
-    stage, total = zeros(variables + 1, variables), zeros(variables + 1, variables)
-    return as_lanes(stage), as_lanes(total), as_lanes(zeros(n, variables + 1))
+def workspace(n: int) -> tuple[Array, Array, Array]:
+    """Scratch arrays for stepping the state of n sites."""
+    stage, total = zeros(2 * n + 1, 2 * n), zeros(2 * n + 1, 2 * n)
+    return as_lanes(stage), as_lanes(total), as_lanes(zeros(n, 2 * n + 1))
 
 
 @lanes_kernel
-def rk4_step(
-    state: Array, step: float, w: Coupling, rates: Array, filtering: bool, scratch: tuple
-) -> None:
+def rk4_step(state: Array, step: float, w: Coupling, eta: float, scratch: tuple) -> None:
     """One classical Runge-Kutta step, in place."""
     stage, total, flow = scratch
     for k in range(4):
         at, so_far = (stage, total) if k else (state, state)
-        _flows(flow, at, w, rates, filtering)
+        _flows(flow, at, w)
         next_stage = (stage, state, step * (1.0 if k == 2 else 0.5))
         running_sum = (state if k == 3 else total, so_far, step / (3.0 if k in (1, 2) else 6.0))
-        _advance(at, flow, rates, running_sum, next_stage, k < 3)
+        _advance(at, flow, eta, running_sum, next_stage, k < 3)
 
 
 @lanes_kernel
-def euler_step(state: Array, step: float, w: Coupling, rates: Array, scratch: tuple) -> None:
+def euler_step(state: Array, step: float, w: Coupling, eta: float, scratch: tuple) -> None:
     """One step of the paper's scheme: forward Euler, then no negative mean or variance of X."""
     flow = scratch[2]
-    _flows(flow, state, w, rates, np.bool_(False))
-    _advance(state, flow, rates, (state, state, step), (state, state, step), np.bool_(False))
+    _flows(flow, state, w)
+    _advance(state, flow, eta, (state, state, step), (state, state, step), np.bool_(False))
     for i in range(len(flow)):
         state[-1, i] = at_least(state[-1, i], 0.0)
         state[-1, len(flow) + i] = at_least(state[-1, len(flow) + i], 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatial_sir.model import Array, Model, checked_times, refuse_latent_period
-from spatial_sir.process.equations import ETA, Coupling, coupling, euler_step, rk4_step, workspace
+from spatial_sir.process.equations import Coupling, coupling, euler_step, rk4_step, workspace
 from spatial_sir.process.kernels import kernel
 from spatial_sir.process.lanes import WIDTH, as_lanes, pack, zeros
 
@@ -158,19 +158,18 @@ def _solve(
     euler: bool,
 ) -> None:
     n = len(start) // 2
-    floats, rates = zeros(2 * n + 1, 2 * n), as_lanes(np.zeros((3, WIDTH)))
-    state, scratch = as_lanes(floats), workspace(n, 2 * n)
+    floats = zeros(2 * n + 1, 2 * n)
+    state, scratch = as_lanes(floats), workspace(n)
     w_lanes = Coupling(w.start, w.column, as_lanes(w.weight))
-    rates[ETA] += eta
     for a in range(2 * n):
         state[-1, a] = as_lanes(start)[a]
     for t in range(len(gaps)):
         for _ in range(steps[t]):
             step = gaps[t] / steps[t]
             if euler:
-                euler_step(state, step, w_lanes, rates, scratch)
+                euler_step(state, step, w_lanes, eta, scratch)
             else:
-                rk4_step(state, step, w_lanes, rates, np.bool_(False), scratch)
+                rk4_step(state, step, w_lanes, eta, scratch)
         for lane in range(WIDTH):
             for a in range(mean.shape[2]):
                 mean[lane, t, a] = floats[-1, a, lane]

@@ -33,7 +33,7 @@ inlined = numba.njit(**OPTIONS, inline="always")
 
 def kernel(function: Any) -> Any:
     """Compile on first use, and keep the result on disk if there is a safe place for it."""
-    compiled = numba.njit(**OPTIONS)(function)
+    compiled = numba.njit(**OPTIONS, nogil=True)(function)
     with suppress(OSError, RuntimeError):  # there is none
         compiled._cache = _Cache(function)
     return compiled

@@ -4,6 +4,7 @@ A kernel written for plain floats runs unchanged on an array of `Lanes`, with ea
 compiled to one vector instruction. This file is plumbing: nothing in it is statistics.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -14,13 +15,18 @@ from numba import njit, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from spatial_sir.model import Array
-from spatial_sir.process.kernels import OPTIONS, kernel
+from spatial_sir.process.kernels import OPTIONS, inlined, kernel
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 # For kernels that take or return Lanes, which only other kernels can call.
 lanes_kernel = njit(**OPTIONS, no_cpython_wrapper=True)  # type: ignore[call-overload]
+# The same for those that allocate nothing and return no array, and so need count no references.
+# They are always inlined, as passing their records would cost more than their arithmetic.
+step_kernel = njit(
+    **OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True
+)  # type: ignore[call-overload]
 
 
 class Lanes(types.Type):
@@ -60,6 +66,29 @@ def _as_lanes(_: Any, array: Any) -> Any:
 as_lanes: Any = intrinsic(_as_lanes)
 
 
+def _fields_as_lanes(_: Any, record: Any) -> Any:
+    """`as_lanes` for each field of a named tuple. A field of shape (WIDTH,) becomes one Lanes."""
+    views = [_as_lanes(None, field) for field in record]
+    kinds = [view.return_type if view.return_type.ndim else Lanes() for view, _ in views]
+    result = types.BaseTuple.from_types(kinds, record.instance_class)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        fields = []
+        for k, (kind, (view, make)) in enumerate(zip(kinds, views, strict=True)):
+            field = builder.extract_value(args[0], k)
+            if isinstance(kind, Lanes):
+                data = context.make_array(record[k])(context, builder, field).data
+                fields.append(builder.load(builder.bitcast(data, _VECTOR.as_pointer()), align=8))
+            else:
+                fields.append(make(context, builder, view, [field]))
+        return context.make_tuple(builder, result, fields)
+
+    return result(record), generate
+
+
+fields_as_lanes: Any = intrinsic(_fields_as_lanes)
+
+
 def _define(function: Callable[..., Any], instruction: Callable[..., Any]) -> None:
     """Teach numba `function(a, b)` where a or b is Lanes; a plain number fills every lane."""
 
@@ -90,10 +119,22 @@ def at_least(a: Any, b: Any) -> Any:
     return np.maximum(a, b)
 
 
+def at_most(a: Any, b: Any) -> Any:
+    """The smaller of a and b, lane by lane; a NaN in a stays NaN."""
+    return np.minimum(a, b)
+
+
 for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _prefix in ("", "i"):
         _define(getattr(operator, _prefix + _name), getattr(ir.IRBuilder, _code))
 _define(at_least, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+_define(at_most, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a))
+
+
+@inlined
+def span(start: int, stop: int) -> range:
+    """A range of unsigned indices, which numba need not check for a negative sign."""
+    return range(np.uint64(start), np.uint64(stop))
 
 
 @kernel
@@ -103,6 +144,14 @@ def zeros(rows: int, columns: int) -> Array:
     memory = np.zeros(size + WIDTH)
     start = (-np.int64(memory.ctypes.data) % 64) // 8
     return memory[start : start + size].reshape(rows, columns, WIDTH)
+
+
+def lane_zeros(*shape: int) -> Array:
+    """`zeros` of any shape, outside a kernel."""
+    size = math.prod(shape) * WIDTH
+    memory = np.zeros(size + WIDTH)
+    start = (-memory.ctypes.data % 64) // 8
+    return memory[start : start + size].reshape(*shape, WIDTH)
 
 
 def pack(values: Array) -> Array:

@@ -1,20 +1,31 @@
 """The moment filter: a posterior from the forward equations alone, with no emulator."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
 
+from spatial_sir.inference.filter import constant, drifting, origin
+from spatial_sir.inference.filter.constant import BURN_IN, CHAINS
+from spatial_sir.inference.filter.coordinates import MANY_SITES, Coordinates
 from spatial_sir.inference.filter.density import FilterDensity
-from spatial_sir.inference.filter.kernel import run_filter
-from spatial_sir.inference.filter.unknowns import Coordinates, Unknowns
-from spatial_sir.inference.posterior import SMALLEST_ESS, Posterior
-from spatial_sir.inference.predictive import Predictive
+from spatial_sir.inference.filter.passes import Passes
+from spatial_sir.inference.filter.track import Track, follow
+from spatial_sir.inference.filter.unknowns import Unknowns
+from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
-from spatial_sir.inference.samplers.chains import Chains
-from spatial_sir.inference.samplers.importance import RELIABLE_K, importance_sample
-from spatial_sir.model import Array, Model, Seed, checked_counts, stacked_theta
+from spatial_sir.model import Array, Model, Seed, checked_counts
+
+# Drift has more variables and more unknowns, and leaves less to learn from a neighbour's count.
+DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT, BLOCK = 12, 6, 16
+# Effort is counted in passes of the filter, so the same input always gives the same result. A pass
+# costs about intervals x steps x sites x block size; a search or a run of chains gets this much,
+# but no fewer passes than FEWEST_PASSES.
+WORK, FEWEST_PASSES = 2.5e9, 5000
+LONGEST_CHAIN = 2000
+PASSES_PER_ITERATION = 3  # of one chain
+USUAL_PASSES = 100  # for each unknown; only the progress bar uses it
 
 _USUALLY_FIXED = {
     "reporting_rate": "the reporting rate",
@@ -24,27 +35,14 @@ _USUALLY_FIXED = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Track:
-    """The course of the outbreak, for each of some posterior draws.
-
-    Attributes:
-        susceptible, infectious: Filtered means at the end of each interval, (draw, time, site).
-        reproduction: How many one infectious person at the site would then infect, anywhere.
-        predictive: Each count given those of earlier intervals, followed by the forecasts.
-    """
-
-    susceptible: Array
-    infectious: Array
-    reproduction: Array
-    predictive: Predictive
-
-
 class MomentFilter:
     """The posterior for counts (time, site), NaN where missing, in intervals of length 1.
 
     `lead` is the time from the start of the outbreak to the start of the first interval. If
     `unknowns` names it, or another quantity that `model` holds, that value centres its prior.
+
+    Covariances are kept within blocks of at most `block_size` neighbouring sites; by default a
+    small map is one block. `jobs` threads share the work, and do not change the result.
     """
 
     def __init__(
@@ -55,6 +53,8 @@ class MomentFilter:
         unknowns: Unknowns | None = None,
         *,
         priors: Priors | None = None,
+        block_size: int | None = None,
+        jobs: int = 1,
     ) -> None:
         self.counts, self.model, self.lead = checked_counts(counts, model), model, lead
         self.unknowns = unknowns = unknowns or Unknowns()
@@ -62,85 +62,141 @@ class MomentFilter:
             raise ValueError("lead must be 0 or more, and above 0 when the start is estimated")
         if not model.eta > 0:
             raise ValueError("the filter needs a recovery rate above 0")
+        if jobs < 1 or (block_size is not None and block_size < 1):
+            raise ValueError("jobs and block_size must be 1 or more")
         sources = [model.source] if unknowns.sources is None else unknowns.sources
         self._sources = sorted({int(site) for site in sources})
         if not self._sources or self._sources[0] < 0 or self._sources[-1] >= model.n_sites:
             raise ValueError(f"sources must be one or more site indices below {model.n_sites}")
-        self._coordinates = Coordinates(model, lead, unknowns, priors or Priors())
+        dense, block = (MANY_SITES, BLOCK)
+        if unknowns.drift:
+            dense, block = DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT
+        self._block_size = block_size or (dense if model.n_sites <= dense else block)
+        self._priors, self._jobs = priors, jobs
+
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self.model, self.lead, self.unknowns, self._priors, len(self.counts))
+
+    def _passes(self, block_size: int | None = None, horizon: int = 0) -> Passes:
+        return Passes(
+            self.counts,
+            self.model,
+            block_size=block_size or self._block_size,
+            drift=self.unknowns.drift,
+            year=self.unknowns.year,
+            horizon=horizon,
+            jobs=self._jobs,
+        )
 
     def fit(
         self,
         *,
         seed: Seed,
-        target_ess: float = 400,
-        max_iterations: int = 2000,
+        target_ess: float | None = None,
+        max_iterations: int | None = None,
         start_from: Posterior | None = None,
         progress: bool = False,
     ) -> Posterior:
         """Find the mode, then importance-sample from Laplace's approximation there.
 
-        If the weights stay unreliable, eight DRAM chains run instead, for `max_iterations` at
-        most; 0 forbids that. `start_from`, a fit to similar data, replaces the starting values.
+        `target_ess` is 400, or 150 under drift or on a large map. If the constant model's weights stay
+        unreliable, eight DRAM chains run instead, for `max_iterations` at most; 0 forbids that, and by default
+        it is what the size of the problem allows. `start_from`, a fit to similar data, replaces
+        the starting values.
         """
-        rng, coordinates = np.random.default_rng(seed), self._coordinates
-        density = FilterDensity(self.counts, coordinates, self._sources)
-        with threadpool_limits(1):
-            approximations = density.approximate(start_from, progress)
-            (x, source, info), approximations = importance_sample(
-                density, approximations, rng, target_ess=target_ess, progress=progress
-            )
-            shape, ess = float(info["pareto_k"]), float(info["ess"])
-            if max_iterations and (shape >= RELIABLE_K or ess < min(target_ess, SMALLEST_ESS)):
-                scalars = len(coordinates.names)
-                x, source, info = Chains(density, approximations, scalars, rng, chains=8).run(
-                    burn_in=min(200, max_iterations),
-                    target_ess=target_ess,
-                    max_iterations=max_iterations,
-                    watch=scalars,
-                    progress=progress,
+        rng, coordinates, drift = (
+            np.random.default_rng(seed),
+            self._coordinates(),
+            self.unknowns.drift,
+        )
+        density = FilterDensity(self._passes(), coordinates)
+        cost = (
+            self.counts.size * min(self._block_size, self.model.n_sites) * np.ceil(1 / density.step)
+        )
+        density.budget = FEWEST_PASSES if drift else max(WORK / cost, FEWEST_PASSES)
+        if max_iterations is None:
+            affordable = int(WORK / cost / (CHAINS * PASSES_PER_ITERATION))
+            max_iterations = 0 if affordable < 2 * BURN_IN else min(affordable, LONGEST_CHAIN)
+        if target_ess is None:
+            target_ess = 150 if drift or self.model.n_sites > MANY_SITES else 400
+        start = None
+        if start_from is not None:
+            start = coordinates.from_values(start_from.thinned(200)).mean(axis=0)
+
+        usual = USUAL_PASSES * coordinates.size
+        bar = tqdm(desc="fitting", total=usual, unit=" passes", leave=False, disable=not progress)
+
+        def count(passes: int) -> None:
+            bar.total = max(bar.total, int(1.1 * bar.n) + passes)  # a hard fit moves the end on
+            bar.update(passes)
+
+        density.count = count
+        with threadpool_limits(1), bar:
+            if drift:
+                coarse = self._passes(block_size=1)
+                drawn, offsets = drifting.sample(
+                    density, coarse, self.counts, start, rng, target_ess
                 )
-                info["abandoned_pareto_k"] = shape
+            else:
+                effort = target_ess, max_iterations
+                drawn, offsets = constant.sample(
+                    density, self.counts, self._sources, start, rng, *effort
+                )
+        x, source, info = drawn
         flat = x.reshape(-1, x.shape[-1])
-        values = coordinates.to_values(flat)
+        values = coordinates.to_values(flat) | {"source": source.ravel()}
         if coordinates.per_site:
             shape, scale = coordinates.spread_posterior(flat)
             values["reporting_spread"] = np.sqrt(scale / rng.gamma(shape, size=len(scale)))
+        elif offsets is not None:
+            values |= offsets.draws(special.logit(values["reporting_rate"]), rng)
+        if drift:
+            early = self.counts[: origin.early_intervals(self.counts, self.model.eta)]
+            rates = origin.EarlyRates.of(density, flat, len(early), rng)
+            setting = self.model, self.lead, self.unknowns, self._sources
+            beginning, single = origin.cast_back(early, *setting, rates, len(flat), rng)
+            values, info["single_source"] = values | beginning, int(single)
+        values["source"] = values.pop("source")
         draws = {name: v.reshape(*source.shape, *v.shape[1:]) for name, v in values.items()}
-        cautions = self._inseparable(flat, source)
-        return Posterior(draws | {"source": source}, info | {"step": density.step}, cautions)
+        info |= {"step": density.step, "passes": density.evaluations}
+        return Posterior(draws, info, _cautions(density, flat, draws["source"]))
 
-    def _inseparable(self, x: Array, source: Array) -> tuple[str, ...]:
-        """Say which of the quantities that the paper fixes these data leave open."""
-        names, cautions = self._coordinates.names, []
-        with np.errstate(invalid="ignore", divide="ignore"):
-            correlation = np.nan_to_num(np.corrcoef(x[:, : len(names)].T) - np.eye(len(names)))
-        for name, words in _USUALLY_FIXED.items():
-            if name not in names:
-                continue
-            i = names.index(name)
-            partner = names[np.abs(correlation[i]).argmax()]
-            if x[:, i].std() > 0.6 * self._coordinates.normal[name][1]:
-                cautions.append(f"The data say little about {words}: it stays near its prior.")
-            elif np.abs(correlation[i]).max() > 0.9 and not (
-                partner in _USUALLY_FIXED and names.index(partner) < i
-            ):
-                other = _USUALLY_FIXED.get(partner, partner)
-                cautions.append(f"The data cannot separate {words} from {other}.")
-        likeliest = np.bincount(source.ravel()).max() / source.size
-        if likeliest < 0.8:
-            cautions.append(f"The source is uncertain: no site has more than {likeliest:.0%}.")
-        return tuple(cautions)
-
-    def track(self, posterior: Posterior, *, horizon: int = 0, size: int = 200) -> Track:
+    def track(
+        self, posterior: Posterior, *, horizon: int = 0, size: int = 200, seed: Seed = 0
+    ) -> Track:
         """Filter with `size` draws of the posterior, and forecast `horizon` intervals further."""
         if horizon < 0:
             raise ValueError(f"horizon must be 0 or more, not {horizon}")
-        model, times = self.model, len(self.counts)
-        values = self._coordinates.completed(posterior.thinned(size))
-        counts = np.vstack([self.counts, np.full((horizon, model.n_sites), np.nan)])
-        _, mean, variance, x, y = run_filter(counts, model, values, float(posterior.info["step"]))
-        x, y = x[:, :times], y[:, :times]
-        beta, phi = model.transmission(stacked_theta(model, values))
-        share = x / model.population
-        rate = beta[:, None] * share + phi[:, None, None] * (share @ model.adjacency.toarray())
-        return Track(x, y, rate / values["eta"][:, None, None], Predictive(mean, variance))
+        points = self._coordinates().parameters(posterior.thinned(size))
+        step, rng = float(posterior.info["step"]), np.random.default_rng(seed)
+        with threadpool_limits(1):
+            return follow(self._passes(horizon=horizon), points, step, len(self.counts), rng)
+
+
+def _cautions(density: FilterDensity, x: Array, source: Array) -> tuple[str, ...]:
+    """Say which of the quantities that the paper fixes these data leave open."""
+    coordinates, cautions = density.coordinates, []
+    names = coordinates.names
+    if density.cut_short:
+        cautions.append(
+            f"The search for the best fit stopped at its bound of {density.budget:,.0f} passes of "
+            "the filter, so a better fit may exist."
+        )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = np.nan_to_num(np.corrcoef(x[:, : len(names)].T) - np.eye(len(names)))
+    for name, words in _USUALLY_FIXED.items():
+        if name not in names:
+            continue
+        i = names.index(name)
+        partner = names[np.abs(correlation[i]).argmax()]
+        if x[:, i].std() > 0.6 * coordinates.normal[name][1]:
+            cautions.append(f"The data say little about {words}: it stays near its prior.")
+        elif np.abs(correlation[i]).max() > 0.9 and not (
+            partner in _USUALLY_FIXED and names.index(partner) < i
+        ):
+            other = _USUALLY_FIXED.get(partner, partner)
+            cautions.append(f"The data cannot separate {words} from {other}.")
+    likeliest = np.bincount(source.ravel()).max() / source.size
+    if likeliest < 0.8:
+        cautions.append(f"The source is uncertain: no site has more than {likeliest:.0%}.")
+    return tuple(cautions)

@@ -1,0 +1,118 @@
+"""The drifting model's posterior: its mode, its profile along the reporting rate, and draws.
+
+Either immunity slows an outbreak or drift does. Where the counts cannot tell which, the reporting
+rate has a peak, a plain beside it and a cliff, which no Gaussian follows.
+"""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from spatial_sir.inference.filter.density import FilterDensity
+from spatial_sir.inference.filter.passes import Passes
+from spatial_sir.inference.filter.site_rates import Offsets, fit_offsets
+from spatial_sir.inference.samplers import profile
+from spatial_sir.inference.samplers.chains import Draws
+from spatial_sir.inference.samplers.importance import importance_sample
+from spatial_sir.inference.samplers.laplace import Gaussian, ascend
+from spatial_sir.model import Array
+
+ATTACK_RATES = (0.5, 0.1, 0.003)  # a climb starts from each of these shares infected
+SHARP = 0.1  # an SD of the logit reporting rate below which a Gaussian will do
+ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a climb
+ANY_SOURCE = 0  # the likelihood does not depend on it
+
+
+def _starts(density: FilterDensity, counts: Array) -> list[Array]:
+    """For each attack rate, the best of a grid of growth, imports and roughness."""
+    model, coordinates = density.model, density.coordinates
+    per_head = np.nansum(counts) / model.population.sum()
+    rates = [float(model.reporting_rate.mean())]
+    if "reporting_rate" in coordinates.names:
+        rates = sorted({min(per_head / attack, 0.5) for attack in ATTACK_RATES})
+    growth, imported, rough = np.array([*product([0, 0.4], [1e-3, 0.1], [0.05, 0.2])]).T
+    starts = []
+    for rate in rates:
+        x = np.zeros((len(growth), coordinates.size))
+        x[:, : coordinates.d] = coordinates.theta_prior[0]
+        x[:, 0] += growth
+        theta = {name: coordinates.to_values(x)[name] for name in model.parameter_names}
+        values = dict.fromkeys(["reporting_noise", "site_drift", "shared_drift"], rough)
+        values["reporting_rate"] = np.full(len(x), rate)
+        values["import_rate"] = imported * 1e6 * per_head / rate / len(counts)
+        x = coordinates.from_values(theta | values)
+        starts.append(x[density(x, ANY_SOURCE).argmax()])
+    return starts
+
+
+def _find_mode(
+    density: FilterDensity, coarse: Passes, counts: Array, start: Array | None
+) -> tuple[Gaussian, list[Gaussian]]:
+    """The best mode, and all that come near it. The first climbs use the `coarse` filter."""
+    full, density.passes = density.passes, coarse
+    starts = _starts(density, counts) if start is None else [start]
+    modes = [density.climb(x, ANY_SOURCE, 1.0, ROUGH_STEPS) for x in starts]
+    best, density.passes = max(modes, key=lambda mode: mode.log_peak), full
+    if not np.isfinite(best.log_peak):
+        raise ValueError("the equations fail at every starting value: check the infectious period")
+    density.refine_step(best.mode, ANY_SOURCE)
+    rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
+    return density.climb(best.mode, ANY_SOURCE, 0.1, FINE_STEPS), rivals
+
+
+def _rate_profile(density: FilterDensity, mode: Gaussian, rivals: list[Gaussian]) -> list[Gaussian]:
+    """The profile along the reporting rate; or the mode alone, if the rate is given or sharp."""
+    names, slope = density.coordinates.names, density.slope(ANY_SOURCE)
+    if "reporting_rate" not in names:
+        return [mode]
+    j = names.index("reporting_rate")
+    places = [other.mode[j] for other in (mode, *rivals)]
+    if max(np.linalg.norm(mode.scale[j]), np.ptp(places) / 3) < SHARP:
+        return [mode]
+
+    def slope_of_rest(x: Array) -> tuple[Array, Array]:
+        gradient, curvature = slope(x)
+        gradient[j] = 0
+        return gradient, profile.held(curvature, j)
+
+    def climb_rest(x: Array) -> Gaussian:
+        with np.errstate(all="ignore"):
+            height = partial(density, source=ANY_SOURCE)
+            return ascend(height, slope_of_rest, x, tolerance=np.inf, iterations=2)
+
+    return profile.walk(climb_rest, mode, j, (min(places), max(places)))
+
+
+def sample(
+    density: FilterDensity,
+    coarse: Passes,
+    counts: Array,
+    start: Array | None,
+    rng: np.random.Generator,
+    target_ess: float,
+) -> tuple[Draws, Offsets | None]:
+    """Importance draws of x, and any site rates that are estimated apart."""
+    mode, rivals = _find_mode(density, coarse, counts, start)
+    nodes, offsets = [mode], None
+    if density.coordinates.offsets is None:
+        nodes = _rate_profile(density, mode, rivals)
+    else:
+        mode, offsets = fit_offsets(density, mode, ANY_SOURCE)
+    if (top := max(nodes, key=lambda node: node.log_peak)).log_peak > mode.log_peak + 1:
+        mode = density.climb(top.mode, ANY_SOURCE, 0.1, FINE_STEPS)
+    mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
+    if len(nodes) == 1:
+        return importance_sample(density, {ANY_SOURCE: mode}, rng, target_ess=target_ess)[
+            0
+        ], offsets
+
+    change = profile.Profile(nodes, density.coordinates.names.index("reporting_rate"))
+
+    def log_density(u: Array, source: Array) -> Array:
+        x, log_jacobian = change.onto(u)
+        return density(x, source) + log_jacobian
+
+    proposal = {ANY_SOURCE: change.gaussian(mode)}
+    draws, _ = importance_sample(log_density, proposal, rng, target_ess=target_ess)
+    return draws._replace(x=change.onto(draws.x[0])[0][None]), None
