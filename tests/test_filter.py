@@ -6,11 +6,11 @@ import joblib
 import numpy as np
 import pytest
 import twins
+from filtering import run_filter
 from scipy import sparse, special, stats
 
 from spatial_sir.inference import MomentFilter, Priors, Unknowns
-from spatial_sir.inference.filter import fit as filter_module
-from spatial_sir.inference.filter.kernel import run_filter
+from spatial_sir.inference.filter import constant as filter_module
 from spatial_sir.process import report_counts, simulate
 
 

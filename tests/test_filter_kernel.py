@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import twins
+from filtering import run_filter
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from spatial_sir.inference.filter.kernel import _repair, run_filter
+from spatial_sir.inference.filter.between import repair
+from spatial_sir.inference.filter.state import Slots
 from spatial_sir.model import Model
 from spatial_sir.process import Solver, report_counts, simulate, solve_moments
 
@@ -75,14 +77,16 @@ def test_surprising_counts_leave_a_possible_state(seed, extras, factor):
     assert np.all(eigenvalues[:, 0] >= -1e-6 * eigenvalues[:, -1])
 
 
-@given(seed=seeds, size=st.integers(2, 6))
-def test_only_a_covariance_with_a_negative_variance_is_repaired(seed, size):
-    root = np.random.default_rng(seed).normal(size=(size, size))
+@given(seed=seeds, sites=st.integers(1, 3))
+def test_only_a_covariance_with_a_negative_variance_is_repaired(seed, sites):
+    root, size = np.random.default_rng(seed).normal(size=(2 * sites, 2 * sites)), 2 * sites
     sound, broken = root @ root.T, root @ root.T
     broken[0, 0] = -0.5
-    for cov in (sound, broken):
-        upper = np.triu(cov)
-        _repair(upper)
+    lanes = np.zeros((3 * sites + 1, 3 * sites, 8))
+    lanes[:size, :size, :2] = np.stack([np.triu(sound), np.triu(broken)], axis=-1)
+    repair(lanes, sites, Slots.of(latent=False, drift=False))
+    for lane, cov in enumerate((sound, broken)):
+        upper = lanes[:size, :size, lane]
         np.testing.assert_allclose(upper, np.triu(twins.repaired(cov)), atol=1e-9)
         assert np.linalg.eigvalsh(upper, "U")[0] > -1e-9
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import baselines
 import numpy as np
 import twins
+from filtering import run_filter
 from sim_study_1 import SEED, STUDY
 from studies.tasks import simulate_counts
 
 from spatial_sir.emulator import build_emulators, latin_hypercube
 from spatial_sir.inference import HierarchicalModel, MomentFilter, Unknowns
-from spatial_sir.inference.filter.kernel import run_filter
 from spatial_sir.model import lattice
 from spatial_sir.process import Solver, simulate
 from spatial_sir.process.forward import ACCURATE, solve_many, with_checked_step

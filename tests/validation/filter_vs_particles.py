@@ -7,11 +7,11 @@ and shares no code with the library. No constant is fitted between the two.
 import numpy as np
 import pandas as pd
 import twins
+from filtering import run_filter
 from harness import SEED, in_parallel
 from matplotlib.figure import Figure
 from scipy import special
 
-from spatial_sir.inference.filter.kernel import run_filter
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import report_counts, simulate
 

@@ -25,8 +25,7 @@ def _whole(kind: Any, value: int) -> Any:
     return _integers(kind)([value] * WIDTH if isinstance(kind, Lanes) else value)
 
 
-@intrinsic
-def _split(_: Any, x: Any) -> Any:
+def _split_bits(_: Any, x: Any) -> Any:
     """(mantissa, power) with x = mantissa 2^power, and the mantissa in [sqrt(1/2), sqrt(2))."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -39,8 +38,7 @@ def _split(_: Any, x: Any) -> Any:
     return types.UniTuple(x, 2)(x), generate
 
 
-@intrinsic
-def _power_of_two(_: Any, x: Any) -> Any:
+def _two_to_the(_: Any, x: Any) -> Any:
     """2^k, for x = k + _ROUNDING."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -59,13 +57,15 @@ def _sqrt(_: Any, x: Any) -> Any:
     return (x(x), generate) if isinstance(x, Lanes) else None
 
 
+_split: Any = intrinsic(_split_bits)
+_power_of_two: Any = intrinsic(_two_to_the)
 sqrt: Any = intrinsic(_sqrt)
 
 
 @step_kernel
 def log(x: float) -> float:
     """log(x) for a positive normal x; NaN if x is not finite."""
-    mantissa, power = _split(x)  # type: ignore[call-arg]
+    mantissa, power = _split(x)
     s = (mantissa - 1) / (mantissa + 1)
     z = s * s
     series = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19))))
@@ -82,4 +82,4 @@ def exp(x: float) -> float:
     series = 1.0 + r * (1 / 12)
     for k in range(11, 0, -1):
         series = 1.0 + r * (1 / k) * series
-    return series * _power_of_two(shifted)  # type: ignore[call-arg]
+    return series * _power_of_two(shifted)

@@ -1,4 +1,4 @@
-"""Between one interval and the next: the noise follows the errors, and each site's drift moves on."""
+"""Between intervals: the noise follows the errors, and each site's drift moves on."""
 
 import numpy as np
 

@@ -1,5 +1,7 @@
 """The filter's unknowns as one unbounded vector, and their priors."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -153,7 +155,7 @@ class Coordinates:
         rate = values["reporting_rate"][:, None] if "reporting_rate" in values else None
         rate = self.model.reporting_rate if rate is None else rate
         rates = np.broadcast_to(rate, (len(theta), self.model.n_sites))
-        fields = self.known | {"theta": theta, "site_reporting_rate": rates}
+        fields: dict[str, Any] = self.known | {"theta": theta, "site_reporting_rate": rates}
         return Parameters(**fields | {k: v for k, v in values.items() if k in Parameters._fields})
 
     def spread_posterior(self, x: Array) -> tuple[float, Array]:

@@ -38,7 +38,9 @@ def _starts(density: FilterDensity, counts: Array) -> list[Array]:
         x[:, : coordinates.d] = coordinates.theta_prior[0]
         x[:, 0] += growth
         theta = {name: coordinates.to_values(x)[name] for name in model.parameter_names}
-        values = dict.fromkeys(["reporting_noise", "site_drift", "shared_drift"], rough)
+        values: dict[str, Array] = dict.fromkeys(
+            ["reporting_noise", "site_drift", "shared_drift"], rough
+        )
         values["reporting_rate"] = np.full(len(x), rate)
         values["import_rate"] = imported * 1e6 * per_head / rate / len(counts)
         x = coordinates.from_values(theta | values)

@@ -99,10 +99,10 @@ class MomentFilter:
     ) -> Posterior:
         """Find the mode, then importance-sample from Laplace's approximation there.
 
-        `target_ess` is 400, or 150 under drift or on a large map. If the constant model's weights stay
-        unreliable, eight DRAM chains run instead, for `max_iterations` at most; 0 forbids that, and by default
-        it is what the size of the problem allows. `start_from`, a fit to similar data, replaces
-        the starting values.
+        `target_ess` is 400, or 150 under drift or on a large map. If the constant model's weights
+        stay unreliable, eight DRAM chains run instead, for `max_iterations` at most; 0 forbids
+        that, and by default it is what the size of the problem allows. `start_from`, a fit to
+        similar data, replaces the starting values.
         """
         rng, coordinates, drift = (
             np.random.default_rng(seed),

@@ -93,7 +93,7 @@ def record_state(
     rates: Rates,
     scratch: Array,
 ) -> None:
-    """After them, while the state is still at `evidence.centre`. `normals` (cause,) make the draw."""
+    """After them, with the state still at `evidence.centre`. `normals` (cause,) make the draw."""
     for site in range(len(graph.population)):
         history.susceptible[t, site] = state.mean[SUSCEPTIBLE, site]
         history.infectious[t, site] = state.mean[slots.infectious, site]

@@ -2,7 +2,8 @@
 
 Before anyone is immune, the mean outbreak is linear in its start. So with the fitted rates of the
 first intervals, one solve for each candidate source gives the expected counts for every lead and
-initial number, and the posterior of the three is found on a grid.
+initial number, and the posterior of the three is found on a grid. If no one source explains the
+first counts, each candidate's probability is its share of them.
 """
 
 from typing import NamedTuple
@@ -19,13 +20,15 @@ from spatial_sir.model import Array, Model
 
 DRAWS = 16  # of the posterior, for the early rates
 CANDIDATES = 12  # sources: those with the most early cases
-SITES_APART = 100  # those with the most early cases; the rest are added together
+SITES_APART = 60  # those with the most early cases; the rest are added together
 ENOUGH_CASES, EARLY_PERIODS = 50, (2, 8)  # the early counts hold this many, within these bounds
-CHANCE = 0.3  # the CV of an early count about its mean, beyond reporting: few are infectious yet
-STRAYS = 0.01  # the share of the early cases that no source need explain
+CHANCE = 0.7  # the CV of an early count about its mean, beyond reporting: few are infectious yet
+STRAYS = np.array([0.002, 0.05, 0.3, 0.7])  # shares of the early cases that have other causes
 LEADS = np.linspace(-3, 3, 25)  # in prior SDs
-SIZES = np.linspace(-1.5, 1.5, 21)  # logs of the initial number, about that which gives the total
-SINGLE_SOURCE = 0.7  # one source explains the start if it puts this share of cases where they were
+SIZES = np.linspace(-2.5, 1.5, 17)  # logs of the initial number, about that which gives the total
+# One source explains the start if it puts this share of the cases where they were, without a lead
+# of more than this many prior SDs.
+SINGLE_SOURCE, LONG_LEAD = 0.7, 2.0
 
 
 class EarlyRates(NamedTuple):
@@ -64,7 +67,7 @@ def early_intervals(counts: Array, eta: float) -> int:
     """How many intervals are taken as the outbreak's beginning."""
     enough = np.searchsorted(np.nansum(counts, axis=1).cumsum(), ENOUGH_CASES) + 1
     shortest, longest = np.ceil(np.array(EARLY_PERIODS) / min(eta, 1))
-    return int(min(np.clip(enough, shortest, longest), len(counts)))
+    return min(int(np.clip(enough, shortest, longest)), len(counts))
 
 
 def _cumulative(rates: EarlyRates, model: Model, sources: Array, times: Array) -> Array:
@@ -121,13 +124,24 @@ def cast_back(
     initial = np.full((*unit.shape[:2], 1), float(model.initial_infectious))
     if unknowns.initial_infectious:
         initial = (y.sum() + 0.5) / unit.sum(axis=(2, 3))[..., None] * np.exp(SIZES)
-    strays = STRAYS * (y.sum() + 1) * people / people.sum() / len(y)
-    mean = np.minimum(initial[..., None, None] * unit[:, :, None] + strays, 1e15)
-    excess = rates.nu - 1 + CHANCE**2 * mean
-    log_p = stats.nbinom.logpmf(y.round(), mean / excess, 1 / (1 + excess)).sum(axis=(3, 4))
+    evenly = (y.sum() + 1) * people / people.sum() / len(y)
+    from_source = np.minimum(initial[..., None, None] * unit[:, :, None], 1e15)
+    terms = []
+    for share in STRAYS:
+        mean = from_source + share * evenly
+        excess = rates.nu - 1 + CHANCE**2 * mean
+        terms.append(stats.nbinom.logpmf(y.round(), mean / excess, 1 / (1 + excess)).sum((3, 4)))
+    log_p = special.logsumexp(terms, axis=0)
     log_p -= 0.5 * z[:, None] ** 2
     log_p -= 0.5 * (np.log(initial / model.initial_infectious) / INITIAL_LOG_SD) ** 2
     log_p = np.nan_to_num(log_p, nan=-1e300, neginf=-1e300)
+
+    best = np.unravel_index(log_p.argmax(), log_p.shape)
+    shares = [cases.sum(axis=0) / max(cases.sum(), 1) for cases in (from_source[best], y)]
+    single = bool(np.minimum(*shares).sum() >= SINGLE_SOURCE and z[best[1]] < LONG_LEAD)
+    if not single:  # the grid would be sure of whichever source was the least bad
+        log_p -= special.logsumexp(log_p, axis=(1, 2), keepdims=True)
+        log_p += np.log(np.nansum(counts[:, candidates], axis=0) + 1e-3)[:, None, None]
 
     cells = rng.choice(log_p.size, size, p=special.softmax(log_p.ravel()))
     source, k, j = np.unravel_index(cells, log_p.shape)
@@ -137,7 +151,5 @@ def cast_back(
     if unknowns.initial_infectious:
         growth = rates.growth_sd * leads[k] * rng.standard_normal(size)  # its error, over the lead
         number = initial[source, k, j] * np.exp((SIZES[1] - SIZES[0]) * across + growth)
-        draws["initial_infectious"] = np.minimum(number, model.population[draws["source"]])
-    best = np.unravel_index(log_p.argmax(), log_p.shape)
-    shares = [cases.sum(axis=0) / max(cases.sum(), 1) for cases in (mean[best], y)]
-    return draws, bool(np.minimum(*shares).sum() >= SINGLE_SOURCE and z[best[1]] < 2)
+        draws["initial_infectious"] = np.clip(number, 1, model.population[draws["source"]])
+    return draws, single

@@ -33,9 +33,9 @@ def set_forces(
     graph: Graph,
     rates: Rates,
 ) -> None:
-    """Fill all of `forces` but the hazards. A normal log factor v has E exp(v) = exp(E v + Var v / 2).
+    """Fill all of `forces` but the hazards.
 
-    `variances` (site,) is scratch.
+    A normal log factor v has E exp(v) = exp(E v + Var v / 2). `variances` (site,) is scratch.
     """
     for block in range(len(graph.block_start) - 1):
         (first, n), moments = block_sites(graph, block), state.covariance[block]

@@ -88,7 +88,7 @@ class Passes:
         normals: Array | None = None,
         bins: int = MOST_BINS,
     ) -> list[T]:
-        """`reduce` of each pass over the points, in order, with Runge-Kutta steps of at most `step`.
+        """`reduce` of each pass over the points, in order, with solver steps of at most `step`.
 
         The history is recorded if there are `normals` (point, time, cause) for its draws.
         """

@@ -155,7 +155,7 @@ def find_centre(
 
 @step_kernel
 def integrate(evidence: Evidence, rates: Rates, noise: float, scratch: Array) -> float:
-    """Fill `shift` and `spread`, and return the log of the counts' probability over that at `centre`.
+    """Fill `shift` and `spread`; return the counts' log probability less that at `centre`.
 
     With prior variances L, information H and b = score - centre / L, a possibility has
     shift = (H + 1 / L)^-1 b and log evidence (b' shift - centre' centre / L - log |I + L H|) / 2.

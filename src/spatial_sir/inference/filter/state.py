@@ -10,7 +10,7 @@ With one block and no drift that is a dense covariance. Kernels hold eight param
 (see `process.lanes`), so every array of floats below has a last axis of eight that is not named.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spatial_sir.model import Array
 from spatial_sir.process.lanes import step_kernel
@@ -100,25 +100,25 @@ class Rates(NamedTuple):
     weight: Array
     reporting: Array
     season: Array
-    lead: Array
-    nu: Array
-    recovery: Array
-    onset: Array
-    waning: Array
-    imports: Array
-    mixing: Array
-    site_variance: Array
-    reporting_variance: Array
-    adaptation: Array
-    site_adaptation: Array
-    wild_chance: Array
-    passing_variance: Array
-    passing_persistence: Array
-    lasting_share: Array
+    lead: Any
+    nu: Any
+    recovery: Any
+    onset: Any
+    waning: Any
+    imports: Any
+    mixing: Any
+    site_variance: Any
+    reporting_variance: Any
+    adaptation: Any
+    site_adaptation: Any
+    wild_chance: Any
+    passing_variance: Any
+    passing_persistence: Any
+    lasting_share: Any
     persistence: Array
     innovation: Array
-    rare_jump_variance: Array
-    rare_shock_variance: Array
+    rare_jump_variance: Any
+    rare_shock_variance: Any
 
 
 class State(NamedTuple):

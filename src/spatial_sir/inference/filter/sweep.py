@@ -93,8 +93,8 @@ def sweep(
         room = o[0], o[1], o[2], o[3], scratch.sums
         outline(state, steps, length, now, graph, rates, forces, room)
         for block in range(blocks):
-            room = scratch.stage, scratch.total, scratch.flow
-            carry(state, block, steps, length, now, graph, rates, forces, room)
+            stages = scratch.stage, scratch.total, scratch.flow
+            carry(state, block, steps, length, now, graph, rates, forces, stages)
             first, n = block_sites(graph, block)
             for i in range(n):
                 variance = infections_variance(state.covariance[block], i, slots.new * n)

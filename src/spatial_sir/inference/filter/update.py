@@ -230,7 +230,7 @@ def take_in(
             infections[first + j] = _shifted(infections[first + j], c[frozen + j, i] * g)
 
     for slot in range(slots.size):
-        kind = np.int64(slot > slots.new)
+        kind = int(slot > slots.new)
         for i in range(n * (slot != slots.new)):
             a, mean, change = slot * n + i, state.mean[slot, first + i], reported * 0.0
             for k in span(0, n):
