@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -382,7 +382,7 @@ def test_polygons_that_share_a_corner_are_neighbours(read, tmp_path, suffix):
 LABEL = st.from_regex(r"['=+@-]{0,2}[a-zé0-9<>$\",;]{1,6}", fullmatch=True)
 
 
-@settings(derandomize=True, deadline=None, max_examples=25)
+@settings(derandomize=True, deadline=None, max_examples=25, phases=[Phase.generate])
 @given(st.lists(LABEL, min_size=2, max_size=4, unique=True), st.integers(0, 999))
 def test_written_files_read_back_and_hold_no_formula(tmp_path_factory, labels, seed):
     counts = np.random.default_rng(seed).choice([np.nan, 0, 3, 2500], (4, len(labels)))

@@ -23,15 +23,17 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
     },
     "file formats": {
         "encoding": ("NAME", "the code page of files that are not UTF-8 or UTF-16, as in cp1251"),
-        "sheet": ("NAME", "the workbook sheet of the counts (default: the first)"),
-        "sites_sheet": ("NAME", "the workbook sheet of the sites"),
-        "edges_sheet": ("NAME", "the workbook sheet of the edges"),
+        "sheet": ("NAME", "the counts' sheet in a workbook (default: the first), or file in a zip"),
+        "sites_sheet": ("NAME", "the same for the sites"),
+        "edges_sheet": ("NAME", "the same for the edges"),
         "decimal": (None, "the decimal mark, where 1.250 could be read either way"),
         "missing": ("TEXT", "one more spelling of a missing count, such as '<5'; repeatable"),
+        "zero": ("TOKEN", "how the counts write zero, such as - or '' for a blank; repeatable"),
+        "layer": ("NAME", "the layer of the polygons (default: the one that holds the sites)"),
     },
     "time": {
         "date_order": (None, "whether 01/02/2020 has the day or the month first"),
-        "week_start": (None, "ISO weeks (monday, the default) or MMWR weeks (sunday)"),
+        "week_start": (None, "ISO weeks (monday) or MMWR weeks (sunday), if the file does not say"),
         "dates_mark": (None, "whether a date is its interval's first day (default) or last"),
         "drop_undated": (None, "leave out rows with no time, such as cases of unknown onset"),
         "weekly": (None, "sum days into weeks"),
@@ -70,7 +72,7 @@ def _pair(text: str) -> tuple[str, str]:
 SETTINGS: dict[str, dict[str, Any]] = {
     **{name: {"choices": choices} for name, choices in CHOICES.items()},
     **{f.name: {"action": "store_true"} for f in fields(ReadOptions) if f.default is False},
-    **{name: {"action": "append"} for name in ("missing", "ignore")},
+    **{name: {"action": "append"} for name in ("missing", "zero", "ignore")},
     **{name: {"action": "append", "type": _pair} for name in ("where", "rename")},
     "cumulative": {"action": BooleanOptionalAction},
     "step_days": {"type": int},
@@ -82,7 +84,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     files = parser.add_argument_group(f"input (at most {MAX_SITES} sites and {MAX_STEPS} steps)")
     files.add_argument("counts", metavar="COUNTS", help="cases by site and time: text or .xlsx")
     files.add_argument("--sites", required=True, metavar="FILE", help="labels and populations")
-    files.add_argument("--edges", metavar="FILE", help="neighbours: a list or a labelled matrix")
+    files.add_argument("--edges", metavar="FILE", help="neighbours: a list, a matrix, GAL or GWT")
     files.add_argument("--areas", metavar="FILE", help="polygons, for neighbours and for maps")
     files.add_argument(
         "--covariate",

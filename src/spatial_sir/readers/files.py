@@ -1,130 +1,80 @@
 """From a text file, a workbook or a data frame to numbered rows of text."""
 
-import codecs
 import csv
 import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator
 from datetime import datetime
-from itertools import islice
-from pathlib import Path
-from typing import Any
+from functools import lru_cache
+from itertools import chain, islice
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
 from .options import InputError, some
+from .vocabulary import FOOTNOTE
 
-Rows = list[tuple[int, list[str]]]
-Note = Callable[[str], None]
-
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
-CODE_PAGES += ["cp874", "cp850", "mac_roman", "gbk", "cp932", "cp949", "big5"]
-# What cp1252 text holds beyond ASCII: accented letters in ones and twos, and common signs.
-WESTERN = re.compile("[À-ÿŠšŽžŒœ\xa0\u2018\u2019“”\u2013—…€°µ²ºª\xb4«»±©]{1,2}")
+Row = tuple[int, list[str]]
+HEAD = 200  # the rows from which a file's separator and header are judged
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give the path of a readable file.") from None
-
-
-def decode(data: bytes, name: str, encoding: str | None, labels: list[str], note: Note) -> str:
-    """Decode by the file's own mark, else as UTF-8, else by `encoding`, else on evidence."""
-    marked = next((codec for mark, codec in MARKS.items() if data.startswith(mark)), None)
-    if not marked and data[:200].count(0) > len(data[:200]) / 4:
-        marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    data = data.removeprefix(codecs.BOM_UTF8)
-    try:
-        return data.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        if marked:
-            raise InputError(f"{name}: not valid {marked} text. Save it as UTF-8 CSV.") from None
-        line = len(data[: error.start + 1].splitlines())
-    if encoding:
-        try:
-            return data.decode(encoding)
-        except (LookupError, UnicodeError):
-            raise InputError(
-                f"{name}: cannot be read with --encoding {encoding}. Name its code page, such as "
-                "cp1252, or save it as UTF-8."
-            ) from None
-
-    # A code page is right if it spells the site table's names.
-    accented = [label for label in labels if not label.isascii()]
-    found = {
-        page: sum(label.encode(page, "xmlcharrefreplace") in data for label in accented)
-        for page in CODE_PAGES
-    }
-    best = max(found, key=found.__getitem__)
-    if found[best] > found["cp1252"]:
-        note(f"not UTF-8; read in the encoding {best}, which spells the sites' names.")
-        return data.decode(best, "replace")
-
-    def western(run: str) -> str:
-        return run.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-
-    # Decoding only the stray bytes also mends a UTF-8 file that was edited on Windows.
-    text, stray = data.decode("utf-8", "surrogateescape"), re.compile("[\udc80-\udcff]+")
-    if all(WESTERN.fullmatch(western(run)) for run in set(stray.findall(text))):
-        text = stray.sub(lambda run: western(run[0]), text)
-        note(
-            f"line {line} is not UTF-8; read in the encoding cp1252 (Western European). "
-            "If names look wrong, give --encoding."
-        )
-        return text
-    from charset_normalizer import from_bytes
-
-    guesses = [match.encoding for match in from_bytes(data, cp_isolation=CODE_PAGES)]
-    raise InputError(
-        f"{name}, line {line}: the text is not UTF-8, and its encoding is uncertain. Save it as "
-        f"UTF-8, or name the code page with --encoding (perhaps {some(guesses[:3] or CODE_PAGES)})."
-    )
-
-
-def split(text: str, name: str) -> tuple[Rows, str]:
-    """Split text into rows, and return them with the separator that gives the most even ones."""
-    text = re.sub(r"\r\n?", "\n", text).replace("\0", "").rstrip("\x1a")
-    declared = re.match(r'"?sep=(.)"?\s*?\n', text, re.IGNORECASE)
+def split(text: Iterator[str], name: str) -> tuple[Iterator[Row], str, bool]:
+    """Runs of lines as rows, their separator, and whether the text opens with a quotation mark."""
+    start = next(text, "")
+    declared = re.match(r'"?sep=([^"\n])"?\s*?\n', start, re.IGNORECASE)
     # Blanked, not removed, to keep the line numbers.
-    text = re.sub(r'(?m)\A"?(?i:sep)=.*|^```\w*$', "", text)
-    head = [line for line in islice(io.StringIO(text), 200) if line.strip()]
-    head = [line for line in head if not line.startswith("# ")]
+    start = re.sub(r'\A"?(?i:sep)=.*', "", start)
+    runs: Iterator[str] = (
+        re.sub(r"(?m)^```\w*$", "", run) if "```" in run else run for run in chain([start], text)
+    )
+    start = next(runs)
+    separator = declared[1] if declared else _separator(start)
+    lines: Iterator[str] = chain.from_iterable(map(io.StringIO, chain([start], runs)))
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    return _rows(lines, separator, name), separator, start.startswith('"')
+
+
+def _separator(text: str) -> str:
+    """The one that gives the most even rows, or a space if none divides many."""
+    head: list[str] = []
+    figures = 0
+    for line in islice(io.StringIO(text), HEAD):
+        if figures > 1 and FOOTNOTE.match(line.lstrip(' "')):
+            break  # the notes below a short table can outnumber its rows
+        if line.strip() and not line.startswith("# "):
+            head.append(line)
+            figures += bool(re.search(r'[\t;|,]"?\d+"?([\t;|,]|$)', line))
 
     def even_rows(separator: str) -> int:
-        lengths = (len(next(csv.reader([line], delimiter=separator))) for line in head)
-        widths = Counter(length for length in lengths if length > 1)
+        try:
+            widths = Counter(len(next(csv.reader([line], delimiter=separator))) for line in head)
+        except csv.Error:  # a very long line is one field, and too long, by the wrong separator
+            return 0
+        del widths[1]
         return max(widths.values(), default=0) if widths.total() > len(head) / 3 else 0
 
-    rows: Rows = []
-    line = 1
+    return max(" \t;|,", key=lambda separator: separator != " " and even_rows(separator))
+
+
+def _rows(lines: Iterator[str], separator: str, name: str) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line, above = 1, ["", ""]
     try:
-        separator = declared[1] if declared else max("\t;|,", key=even_rows)
-        if not declared and not even_rows(separator):
-            separator, text = " ", re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         for row in reader:
-            width = len(rows[-1][1]) if rows else 2
-            if reader.line_num > line and any(_holds_rows(c, separator, width) for c in row):
+            last = reader.line_num
+            if last > line and any(_holds_rows(cell, separator, len(above)) for cell in row):
                 raise csv.Error
-            rows.append((line, row))
-            line = reader.line_num + 1
+            yield line, row
+            line, above = last + 1, row
     except csv.Error:
         raise InputError(
             f"{name}, line {line}: a quotation mark is never closed, or this is not a table. "
             "Mend the line, or save the file again as CSV."
         ) from None
-    return rows, separator
 
 
 def _holds_rows(cell: str, separator: str, width: int) -> bool:
@@ -147,22 +97,35 @@ def as_text(value: Any) -> str:
     return str(value)
 
 
-def frame_rows(frame: pd.DataFrame) -> Rows:
+def frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
     """The header and rows of a data frame, with its index if that holds labels or times."""
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         names = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
-    rows = [frame.columns, *frame.itertuples(index=False, name=None)]
-    return [(number, [as_text(cell) for cell in row]) for number, row in enumerate(rows)]
+    header = [as_text(name) for name in frame.columns]
+    columns = [_column_texts(column) for _, column in frame.items()]
+    return enumerate(chain([header], map(list, zip(*columns, strict=True))))
 
 
-def workbook_rows(data: bytes, name: str, sheet: str | None, flag: str) -> tuple[Rows, str | None]:
+def _column_texts(column: pd.Series) -> np.ndarray:
+    try:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+    except TypeError:  # cells that are lists
+        codes, values = pd.factorize(column.map(as_text))
+    return np.array([as_text(value).replace("\0", "") for value in values], object)[codes]
+
+
+def workbook_rows(
+    stream: IO[bytes], name: str, sheet: str | None, flag: str
+) -> tuple[Iterator[Row], str | None]:
     """The rows of the named sheet, or else of the first table; and its title, if there are more."""
     import openpyxl
 
+    data = io.BytesIO(stream.read())  # jumping about in a compressed stream is slow
+    text = lru_cache(maxsize=1 << 16, typed=True)(as_text)
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not used
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(data, read_only=True, data_only=True)
             pages = {page.title: page for page in book.worksheets}
             for page in pages.values():
                 page.reset_dimensions()  # some programs record them wrongly
@@ -170,13 +133,23 @@ def workbook_rows(data: bytes, name: str, sheet: str | None, flag: str) -> tuple
                 titles = [title for title in pages if title.lower() == sheet.lower()]
             else:
                 titles = sorted(pages, key=lambda title: not _holds_table(pages[title]))
-            rows = list(pages[titles[0]].values) if titles else []
+            values = pages[titles[0]].values if titles else []
+            rows = [list(map(text, _without_padding(row))) for row in values]
+    except MemoryError:
+        raise
     except Exception:  # a damaged archive raises whatever its parser meets
         raise InputError(f"{name}: not a readable .xlsx workbook. Save it again.") from None
     if not titles:
         raise InputError(f"{name}: no sheet {sheet!r}. Give {flag} one of: {some(pages, 20)}.")
-    texts = [(number, [as_text(cell) for cell in row]) for number, row in enumerate(rows, 1)]
-    return texts, titles[0] if len(pages) > 1 else None
+    return enumerate(rows, 1), titles[0] if len(pages) > 1 else None
+
+
+def _without_padding(row: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Formatting a whole row gives it thousands of empty cells."""
+    end = len(row) - row.count(None)
+    while row[end:].count(None) < len(row) - end:
+        end += len(row) - end - row[end:].count(None)
+    return row[:end]
 
 
 def _holds_table(page: Any) -> bool:

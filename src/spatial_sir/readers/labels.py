@@ -10,23 +10,46 @@ from functools import lru_cache
 INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\ufeff]")
 # Letters whose stroke is not a separable accent, and apostrophes that Unicode calls letters.
 PLAIN = str.maketrans("øłđ\u0131\u02bc\u02bb`", "oldi'''")
+ASCII_PUNCTUATION = {i: " " for i in range(128) if unicodedata.category(chr(i))[0] == "P"}
+ASCII_PUNCTUATION[ord("`")] = " "
+# A code has a digit, or is a few capitals that a bracket or a dash sets apart from the name.
+_DIGITS, _CAPITALS = r"[A-Za-z]{0,5}[.-]?\d[\dA-Z.]*", r"[A-Z]{2,3}(?:-[A-Z]{1,3})?"
+_CODE, _NAME, _DASH = rf"{_DIGITS}|{_CAPITALS}", r".*[^\W\d_].*?", r"(?: [-\u2013] | ?[:|_/] ?)"
+CODE_AND_NAME = [
+    re.compile(pattern)
+    for pattern in (
+        rf"(?P<code>{_DIGITS})[-\u2013 :|_/]+(?P<name>{_NAME})",
+        rf"[(\[](?P<code>{_CODE})[)\]] ?(?P<name>{_NAME})",
+        rf"(?P<name>{_NAME}) ?[(\[](?P<code>{_CODE})[)\]]",
+        rf"(?P<code>{_CODE}) ?[(\[](?P<name>{_NAME})[)\]]",
+        rf"(?P<name>{_NAME})(?:{_DASH}|[-, ]+(?=\D{{0,3}}\d{{3}}))(?P<code>{_DIGITS})",
+        rf"(?P<code>{_CAPITALS}){_DASH}(?P<name>{_NAME})",
+        rf"(?P<name>{_NAME}){_DASH}(?P<code>{_CAPITALS})",
+    )
+]
+LONGEST_LABEL = 200  # longer text is not searched for a code
 
 
 def clean(text: str) -> str:
     """The text without invisible characters or stray spaces, and with composed accents."""
+    if text.isascii() and text.isprintable():
+        return " ".join(text.split())
     with suppress(UnicodeError):  # in an ASCII locale, a flag's accents arrive as escaped bytes
         text = text.encode(errors="surrogateescape").decode()
     return " ".join(unicodedata.normalize("NFC", INVISIBLE.sub("", text)).split())
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1 << 16)
 def words(text: str) -> str:
     """The text in lower case, without accents, and with a space for any punctuation."""
+    if text.isascii():
+        return " ".join(text.lower().translate(ASCII_PUNCTUATION).split())
     text = unicodedata.normalize("NFKD", text.replace("\xb4", "'")).casefold().translate(PLAIN)
     text = re.sub("[\u0300-\u036f]", "", text)
     return " ".join("".join(" " if unicodedata.category(c)[0] == "P" else c for c in text).split())
 
 
+@lru_cache(maxsize=1 << 16)
 def fold(text: str) -> str:
     """`words` run together, except between digits, where a gap tells 1-12 from 11-2."""
     return re.sub(r"(?<!\d) | (?!\d)", "", words(text))
@@ -36,6 +59,14 @@ def _code(text: str) -> str:
     """A numeric code as a spreadsheet leaves it: 066, 66 and 66.0 are the same."""
     number = re.fullmatch(r"0*(\d+)(\.0+)?", text)
     return number[1] if number else fold(text)
+
+
+def code_and_name(label: str) -> tuple[str, str] | None:
+    """The parts of a label such as "07001 Alder" or "Alder (AL)"."""
+    for pattern in CODE_AND_NAME:
+        if len(label) < LONGEST_LABEL and (found := pattern.fullmatch(label)):
+            return found["code"], found["name"]
+    return None
 
 
 class Labels:
@@ -52,6 +83,8 @@ class Labels:
                     positions[key] = None if key in positions else position
 
     def find(self, label: str) -> int | None:
+        if not self.labels:
+            return None
         for form, positions in zip(self.FORMS, self.positions, strict=True):
             if (key := form(label)) in positions:
                 return positions[key]
@@ -61,7 +94,7 @@ class Labels:
         matcher = difflib.SequenceMatcher(b=fold(label)[:100])
 
         def likeness(other: str) -> float:
-            matcher.set_seq1(fold(other))
+            matcher.set_seq1(fold(other)[:100])
             return matcher.ratio()
 
         return max(self.labels, key=likeness)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..model import Array
 from .options import some
-from .sites import LEFT_OUT
 from .tables import Table
 
 
@@ -28,7 +28,6 @@ def link(
     They hold both ways, unless a pair's two rows differ in weight or the user says otherwise.
     """
     rows = pd.DataFrame({"start": start, "end": end, "weight": weight, "line": line})
-    rows = rows[(start != LEFT_OUT) & (end != LEFT_OUT)]
     loops = rows["start"] == rows["end"]
     if looped := [labels[site] for site in rows["start"][loops & (rows["weight"] > 0)].unique()]:
         table.note(f"left out links from a site to itself: {some(looped)}.")
@@ -54,6 +53,28 @@ def link(
     rows = rows[rows["weight"] > 0]
     entries = rows["weight"].to_numpy(float), (rows["end"].to_numpy(), rows["start"].to_numpy())
     return Links(sparse.csr_array(entries, shape=(len(labels),) * 2), directed)
+
+
+def doubts(labels: list[str], adjacency: sparse.csr_array) -> list[str]:
+    """Signs that links were lost or invented, whatever the cause."""
+    n = len(labels)
+    group = connected_components(adjacency, directed=False)[1]
+    sizes = np.bincount(group)
+    found = []
+    if (sizes > 1).sum() > 1:  # single sites are listed as islands
+        _, first = np.unique(group, return_index=True)
+        order = np.argsort(-sizes, kind="stable")[: (sizes > 1).sum()]
+        found.append(
+            f"the map falls into {len(order)} unlinked groups, and infection cannot pass between "
+            f"them: {some(f'{sizes[g]} sites with {labels[first[g]]}' for g in order)}. If links "
+            "are missing, add them; --tidy-edges shows those that were read."
+        )
+    if n > 4 and adjacency.nnz == n * (n - 1):  # no map of five areas has all of these borders
+        found.append(
+            "every site is linked to every other. Check that the weights measure contact, and not "
+            "distance, and that pairs which are not linked were left out."
+        )
+    return found
 
 
 def edge_table(labels: list[str], adjacency: sparse.csr_array, directed: bool) -> pd.DataFrame:

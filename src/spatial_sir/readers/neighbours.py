@@ -1,126 +1,178 @@
-"""Who borders whom: from an edge list or a labelled matrix."""
+"""Who borders whom: from a list of pairs, or of each site's neighbours."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from ..model import Array
+from .columns import Column, groups
 from .links import Links, link
-from .numbers import read_numbers
+from .lists import mentions_in
+from .log import NOT_LINKS
+from .matrix import read_matrix
 from .options import some
-from .sites import LEFT_OUT, Sites
+from .sites import LEFT_OUT, Sites, site_index
 from .tables import Table
-from .vocabulary import ENDS, TOTAL, WEIGHT, is_a
+from .vocabulary import DESTINATION, ENDS, NEIGHBOURS, ORIGIN, WEIGHT, is_a
+from .weights import is_logical, row_weights
 
 
 def read_edges(table: Table, sites: Sites) -> Links:
     """The links, from a list or a matrix."""
+    for title in table.titles:  # a GAL file names the column that its numbers are from
+        sites = sites.with_key(title)
     known = sites.match(table.header)[1]
-    others = [column for column in table.columns if table.header[column] not in known]
-    labelled = [c for c in others if len(sites.match(table.cells[c])[1]) > len(table.cells) / 2]
-    if len(known) > 1 and labelled:
+    if len(known) > 1:
+        others = [column for column in table.columns if table.header[column] not in known]
+        named = {column: set(sites.match(table[column].texts)[1].values()) for column in others}
         # A column of weights can pass for numeric labels, but does not name as many sites.
-        label = max(labelled, key=lambda column: len(sites.match(table.cells[column])[1]))
-        return _matrix(table, sites, label, set(known))
-    if len(known) > 3:
+        label = max(named, key=lambda column: len(named[column]), default=-1)
+        down, across = named.get(label, set()), set(known.values())
+        if 2 * len(down & across) > len(down | across) or (len(across) > 3 and len(down) > 3):
+            return read_matrix(table, sites, label, set(known))
+    if len(set(known.values())) > 3:
         raise table.error("the matrix has no row labels. Add a first column that names each site.")
+    return _edge_list(_with_header(table) if _starts_with_edge(table, sites) else table, sites)
+
+
+def _starts_with_edge(table: Table, sites: Sites) -> bool:
     # Headings such as a and b are not the sites A and B.
-    is_edge = any(name in sites.labels or not is_a((*ENDS, "[a-z]"), name) for name in known)
-    return _edge_list(_with_header(table) if is_edge else table, sites)
+    names = [
+        name for name in table.header if name in sites.labels or not is_a((*ENDS, "[a-z]"), name)
+    ]
+    if sites.match(names)[1]:
+        return True
+    # Its sites may be unknown ones, which come again below.
+    again = {name for c in table.columns for name in table.sample[c].texts} & set(names)
+    return any(len(name) > 1 for name in again)
 
 
 def _with_header(table: Table) -> Table:
     """An edge list whose first row is already an edge."""
-    if len(table.header) > 3:
-        raise table.lacks("found no header", "Head the columns site_a, site_b and weight")
-    header = ["site_a", "site_b", "weight"][: len(table.header)]
-    table.note(f"there is no header; took the columns for {some(header)}.")
-    cells = pd.concat([pd.DataFrame([table.header], [table.header_line]), table.cells])
-    return replace(table, header=header, cells=cells)
-
-
-def _weights(table: Table, columns: list[int], blanks: bool) -> Array:
-    logical = table.cells.replace({"TRUE": "1", "True": "1", "FALSE": "0", "False": "0"})
-    weights = read_numbers(replace(table, cells=logical), columns)
-    if (bad := np.argwhere(weights < 0 if blanks else ~(weights >= 0))).size:
-        line, column = table.cells.index[bad[0, 0]], columns[bad[0, 1]]
-        problem = f"the weight is {table.cells[column][line]!r}. Give a number of 0 or more."
-        raise table.error(problem, line, column)
-    return weights
+    width = len(table.header)
+    header = ["site_a", "site_b", "weight"][:width] if width < 4 else [""] * width
+    table.note(
+        "there is no header" + (f"; took the columns for {some(header)}." if width < 4 else ".")
+    )
+    table.tally.read += 1
+    lines = np.append(table.header_line, table.lines)
+    stored = [Column.of([table.header[c], *table[c].each(str, object)]) for c in table.columns]
+    return replace(
+        table, header=header, stored=stored, stored_lines=lines, rows=np.arange(len(lines))
+    )
 
 
 def _edge_list(table: Table, sites: Sites) -> Links:
     weight = table.find(table.options.weight_column, WEIGHT, "--weight-column")
     rest = [column for column in table.columns if column != weight]
-    ends = [column for column in rest if is_a(ENDS, table.header[column])]
-    if len(ends) != 2:
-        ends = rest if len(rest) == 2 else [c for c in rest if sites.match(table.cells[c])[1]]
-    if len(ends) > 2:  # row numbers can pass for numeric labels
-        ends = [column for column in ends if table.header[column]]
+    first, *seconds = ends = _ends(table, sites, rest)
+    table = _filled_down(table, first, seconds).body(ends[:2], sites.knows)
+    mentions = [
+        mentions_in(table[column], sites, table.is_a(NEIGHBOURS, column)) for column in seconds
+    ]
+    rows = np.concatenate([rows for rows, _ in mentions])
+    names = Column.of(name for _, cells in mentions for name in cells.each(str, object))
+
+    # A row that names one site and no neighbour is how some tools list an island.
+    paired = np.isin(np.arange(len(table)), rows) & ~table[first].blank
+    if not paired.all():
+        table.note(f"no neighbour is named in {table.places(~paired)}.")
+        table.tally.settle(table.lines[paired], NOT_LINKS)
+    rows, names = rows[paired[rows]], names.take(paired[rows])
+    if not len(rows) and len(sites.labels) > 1:
+        raise table.error("there is no pair of neighbours in it. Give one row per pair.")
+    lines = table.lines[rows]
+    start, end = _join(table, sites, table[first].take(rows), names, lines)
+    if is_a(DESTINATION, table.header[first]) and is_a(ORIGIN, table.header[seconds[0]]):
+        start, end = end, start
+    others = [column for column in rest if column not in ends]
+    kept = (start != LEFT_OUT) & (end != LEFT_OUT)
+    table.tally.settle(lines[kept], "of other sites")
+    if looped := [sites.labels[site] for site in np.unique(start[kept & (start == end)])]:
+        table.note(f"left out links from a site to itself: {some(looped)}.")
+    kept &= start != end
+    rows, start, end = rows[kept], start[kept], end[kept]
+    used = np.isin(np.arange(len(table)), rows)
+    is_complete = _has_every_pair(start, end)
+    values = row_weights(table.keep(used), weight, others, is_complete)[np.cumsum(used)[rows] - 1]
+    table.tally.settle(lines[kept][values > 0], NOT_LINKS)
+    return link(table, sites.labels, start, end, values, lines[kept])
+
+
+def _has_every_pair(start: Array, end: Array) -> bool:
+    n = len(np.union1d(start, end))
+    low, high = np.minimum(start, end), np.maximum(start, end)
+    return n > 2 and len(low) >= n * (n - 1) // 2 == groups([low, high]).max(initial=-1) + 1
+
+
+def _join(
+    table: Table, sites: Sites, starts: Column, ends: Column, lines: Array
+) -> tuple[Array, Array]:
+    """The two ends together, unless one has the sites' names and the other their codes."""
+    keys = [sites.match(cells.texts) for cells in (starts, ends)]
+    both = Column.of([*starts.texts, *ends.texts])
+    if len(sites.match(both.texts)[1]) < len({*keys[0][1], *keys[1][1]}):
+        return sites.join(table, starts, lines), sites.join(table, ends, lines)
+    codes = np.column_stack([both.codes[starts.codes], both.codes[len(starts.texts) :][ends.codes]])
+    index = sites.join(
+        table, Column(codes.ravel(), both.texts).take(np.arange(codes.size)), lines.repeat(2)
+    )
+    return index[::2], index[1::2]
+
+
+def _ends(table: Table, sites: Sites, columns: list[int]) -> list[int]:
+    """The column of sites, and then the column or columns of their neighbours."""
+    if len(columns) == 2:
+        return columns
+    columns = [column for column in columns if not is_logical(table, column, digits=False)]
+    ends = [column for column in columns if is_a(ENDS, table.header[column])]
+    named = {c: sites.match(mentions_in(table[c], sites, False)[1].texts)[1] for c in columns}
+    numbered = [
+        c for c in columns if table.is_a(NEIGHBOURS, c) and re.search(r"\d$", table.header[c])
+    ]
+    if len(ends) == 2 and all(named[column] for column in ends) and not numbered:
+        return ends
+    # Of columns that say the same, as a name and its code do, the one that knows most is kept.
+    ends, joins = [], []
+    for column in sorted((c for c in columns if named[c]), key=lambda c: -len(named[c])):
+        join = site_index(table[column], named[column])
+        if column in numbered or not any(_agree(join, other) for other in joins):
+            ends.append(column)
+            joins.append(join)
+    ends.sort()
+    if len(numbered) > 1 and (firsts := [column for column in ends if column not in numbered]):
+        return [firsts[0], *numbered]
+    # Row numbers, and numbers of neighbours, can pass for numeric labels.
+    for tell in (
+        table.header.__getitem__,
+        lambda c: not is_logical(table, c) and not _is_tally(table, c),
+    ):
+        if len(ends) > 2 and sum(bool(tell(column)) for column in ends) >= 2:
+            ends = [column for column in ends if tell(column)]
     if len(ends) != 2:
         remedy = "Head them site_a and site_b, or give a matrix labelled with the sites"
         raise table.lacks(f"found no two columns that hold the sites of {sites.file}", remedy)
-    table = table.body(ends, sites.knows)
-    unused = [table.title(c) for c in rest if c not in ends and table.is_numeric(c)]
-    if unused and weight is None:
-        table.note(f"did not use column {some(unused)}; --weight-column names one of weights.")
-    table = table.keep(_no_lone_site(table, ends, sites))
-    if table.cells.empty and len(sites.labels) > 1:
-        raise table.error("there is no pair of neighbours in it. Give one row per pair.")
-
-    lines = table.cells.index
-    pairs = sites.join(table, list(table.cells[ends].to_numpy().ravel()), lines.repeat(2))
-    values = np.ones(len(lines)) if weight is None else _weights(table, [weight], False)[:, 0]
-    return link(table, sites.labels, pairs[::2], pairs[1::2], values, lines.to_numpy())
+    return ends
 
 
-def _no_lone_site(table: Table, ends: list[int], sites: Sites) -> pd.Series:
-    """False for a row that names one site and no neighbour, as some tools list an island."""
-    named = table.cells[ends[0]] + table.cells[ends[1]]
-    lone = (table.cells[ends] == "").any(axis=1) & named.isin(list(sites.match(named)[1]))
-    if lone.any():
-        table.note(f"no neighbour is named in {some(map(table.place, lone.index[lone]))}.")
-    return ~lone
+def _agree(one: Array, other: Array) -> bool:
+    both = (one != LEFT_OUT) & (other != LEFT_OUT)
+    return bool(both.any() and (one == other)[both].all())
 
 
-def _matrix(table: Table, sites: Sites, label: int, known: set[str]) -> Links:
-    table = table.body([label], sites.knows)
-    columns = [
-        column
-        for column, name in enumerate(table.header)
-        if column != label
-        and (name in known or (name and table.is_numeric(column) and not is_a(TOTAL, name)))
-    ]
-    down = sites.join(table, list(table.cells[label]), table.cells.index)
-    across = sites.join(
-        table, [table.header[c] for c in columns], [table.header_line] * len(columns)
-    )
-    n = len(sites.labels)
-    for index, what in ((down, "row"), (across, "column")):
-        seen = np.bincount(index[index != LEFT_OUT], minlength=n)
-        if (wrong := np.flatnonzero(seen != 1)).size:
-            found = some(f"{sites.labels[site]} has {seen[site]}" for site in wrong)
-            raise table.error(f"each site needs one {what} of the matrix, but {found}.")
-    # Sorting puts what was left out first, and then the sites in order.
-    order = np.argsort(down)[-n:]
-    table = replace(table, cells=table.cells.iloc[order])
-    columns = [columns[i] for i in np.argsort(across)[-n:]]
-    weights = _weights(table, columns, blanks=True)
-    if not table.options.directed:
-        if np.isnan(weights[~np.eye(n, dtype=bool)]).any():
-            table.note("a blank cell takes the value across the diagonal, or else 0.")
-        weights = np.nan_to_num(np.where(np.isnan(weights), weights.T, weights))
-        uneven = ~np.isclose(weights, weights.T, atol=0)
-        if not uneven.any():
-            weights = (weights + weights.T) / 2
-        elif not (uneven & (weights > 0) & (weights.T > 0)).any():
-            a, b = np.argwhere(uneven)[0]
-            raise table.error(
-                f"the weight is {weights[a, b]:g}, but {weights[b, a]:g} across the diagonal. Make "
-                "the matrix symmetric, or give --directed if a row's site infects a column's.",
-                table.cells.index[a],
-                columns[b],
-            )
-    a, b = np.nonzero(weights > 0)
-    return link(table, sites.labels, a, b, weights[a, b], table.cells.index.to_numpy()[a])
+def _is_tally(table: Table, column: int) -> bool:
+    return table.is_a(("(n|num|number|count|no)( .*)?|.* count|degree|length|distance",), column)
+
+
+def _filled_down(table: Table, first: int, seconds: list[int]) -> Table:
+    """A blank first site repeats the one above, in a file that does not repeat them itself."""
+    cells = table[first]
+    continued = cells.blank & ~table[seconds[0]].blank
+    if not continued.any():
+        return table
+    heads = cells.codes[~cells.blank]
+    if 5 * (heads[1:] == heads[:-1]).sum() > len(heads):
+        return table
+    table.note(f"a blank in column {table.title(first)} repeats the site above it.")
+    return table.with_columns({first: cells.filled_down()})

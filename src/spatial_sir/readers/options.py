@@ -2,13 +2,20 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import islice
 from typing import Literal, get_args
 
 MAX_SITES = 12_000
 MAX_STEPS = 1000
+# Of one file. A tidy table of the most sites and steps is within each.
+MAX_BYTES = 500 * 10**6
+MAX_LINES = 15 * 10**6
+MAX_COLUMNS = 100_000
+
+Note = Callable[[str], None]
 
 Layout = Literal["long", "wide", "cases"]
 Decimal = Literal["point", "comma"]
@@ -82,6 +89,8 @@ class ReadOptions:
     unknown_sites: UnknownSites = "stop"
     sum_population: bool = False
 
+    zero: tuple[str, ...] = ()
+    layer: str | None = None
     directed: bool = False
 
     def __post_init__(self) -> None:
@@ -89,9 +98,11 @@ class ReadOptions:
             value = getattr(self, name)
             if value not in (*choices, getattr(ReadOptions, name)):
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
-        for name in ("missing", "ignore"):
+        for name in ("missing", "zero", "ignore"):
             value = getattr(self, name)
             object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        if both := set(self.zero) & set(self.missing):
+            raise InputError(f"{min(both)!r} is given to both --zero and --missing. Choose one.")
         if not 1 <= self.step_days <= 366:
             raise InputError(f"--step-days must be from 1 to 366, not {self.step_days}.")
 
@@ -101,8 +112,9 @@ def quoted(text: str) -> str:
     return f'"{text}"' if re.fullmatch(r"[\w .=-]*'[\w .='-]*", text) else shlex.quote(text)
 
 
-def some(items: Iterable[object], limit: int = 6) -> str:
-    """A list for a message, cut short if long."""
-    texts = [str(item) for item in items]
-    more = f" and {len(texts) - limit} more" if len(texts) > limit else ""
-    return ", ".join(texts[:limit]) + more
+def some(items: Iterable[object], limit: int = 6, total: int | None = None) -> str:
+    """A list for a message, cut short if long. A `total` saves going through the rest."""
+    items = iter(items)
+    texts = [str(item) for item in islice(items, limit)]
+    more = sum(1 for _ in items) if total is None else total - len(texts)
+    return ", ".join(texts) + (f" and {more} more" if more else "")

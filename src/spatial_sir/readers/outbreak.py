@@ -1,7 +1,10 @@
 """An outbreak as read: counts, populations and neighbours, joined by site."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,16 +12,23 @@ import pandas as pd
 from scipy import sparse
 
 from ..model import Array
-from .areas import queen_contiguity, read_areas
+from .areas import read_areas
+from .contiguity import queen_contiguity
 from .counts import read_records
 from .labels import Labels, clean
-from .links import Links, edge_table
+from .links import Links, doubts, edge_table
+from .lists import as_pairs
+from .loading import Source, read_table
+from .log import Log
 from .neighbours import read_edges
 from .options import InputError, ReadOptions, some
 from .positions import area_positions
 from .series import build_series
-from .sites import Sites, read_sites
-from .tables import Source, read_table
+from .site_table import read_sites
+from .sites import Sites
+from .totals import check_sites
+
+ROLES = ["counts", "sites", "edges"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,6 +49,7 @@ class Outbreak:
         directed: Whether the links have a direction.
         positions: Longitude and latitude in degrees, shape (site, 2), if they are known.
         site_table: Every column of the site table as text, one row per site.
+        rows: For each table, how many rows were read, used and left out.
     """
 
     sites: tuple[str, ...]
@@ -53,6 +64,7 @@ class Outbreak:
     directed: bool = False
     positions: Array | None = None
     site_table: pd.DataFrame | None = None
+    rows: tuple[str, ...] = ()
 
     @property
     def islands(self) -> tuple[str, ...]:
@@ -91,7 +103,8 @@ class Outbreak:
         elif self.interval_days is not None:
             weekday = f", from {self.times[0].day_name()}" if self.interval_days % 7 == 0 else ""
             interval = f"{self.interval_days:g} days{weekday}"
-        gaps = some((f"{self.sites[i]} at {times[t]}" for t, i in np.argwhere(missing)), 4)
+        cells = (f"{self.sites[i]} at {times[t]}" for t, i in np.argwhere(missing)[:4])
+        gaps = some(cells, total=int(missing.sum()))
         by_site = (f"{self.sites[i]} {totals[i]:,.0f}" for i in np.argsort(-totals, kind="stable"))
         links = f"{(self.adjacency + self.adjacency.T).nnz // 2} pairs"
         if self.directed:
@@ -109,6 +122,7 @@ class Outbreak:
         if len(self.covariates.columns):
             lines["Covariates"] = some(self.covariates.columns)
         facts = [f"{name + ':':<12}{text}" for name, text in lines.items()]
+        facts += [f"{'Rows:':<12}{rows}" for rows in self.rows]
         return "\n".join(facts + [f"{'Note:':<12}{note}" for note in self.notes])
 
 
@@ -148,29 +162,15 @@ def read_outbreak(
     names columns of the site table. With `links_optional`, the sites' positions will do in place
     of both. Raises InputError for anything unreadable or ambiguous.
     """
-    options = options or ReadOptions()
-    notes: list[str] = []
-    table = read_table(sites, "sites", options, notes, sheet=options.sites_sheet)
-    known = read_sites(table, [covariates] if isinstance(covariates, str) else covariates)
-    labels = known.labels
-    _need_links(known, edges, areas, links_optional, notes)
-
-    table = read_table(counts, "counts", options, notes, sheet=options.sheet, labels=labels)
-    values, times, interval_days = build_series(read_records(table, known), labels)
-    totals = np.nansum(values, axis=0)
-    if (over := np.flatnonzero(totals > known.population)).size:
-        found = some(f"{labels[i]} ({totals[i]:,.0f} > {known.population[i]:,.0f})" for i in over)
-        problem = (
-            f"more cases than people in {found}. Check that the counts are new cases, and that "
-            "the populations are persons, not thousands."
-        )
-        if totals.sum() > 2 * known.population.sum():  # beyond what noise in reporting explains
-            raise table.error(problem)
-        table.note(problem)
-
-    chart = _map(known, edges, areas, notes)
+    options, log = options or ReadOptions(), Log()
+    known = _sites(sites, [covariates] if isinstance(covariates, str) else covariates, options, log)
+    _need_links(known, edges, areas, links_optional, log)
+    with _within_memory(counts):
+        values, times, interval_days = _counts(counts, known, log)
+    chart = _map(known, edges, areas, log)
+    doubtful = filter(None, (tally.doubt() for tally in log.tallies.values()))
     return Outbreak(
-        sites=tuple(labels),
+        sites=tuple(known.labels),
         population=known.population,
         adjacency=chart.adjacency,
         counts=values,
@@ -178,10 +178,11 @@ def read_outbreak(
         interval_days=interval_days,
         covariates=known.covariates,
         areas=chart.areas,
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(dict.fromkeys([*log.notes, *doubtful])),
         directed=chart.directed,
         positions=chart.positions,
         site_table=known.columns,
+        rows=tuple(str(log.tallies[role]) for role in sorted(log.tallies, key=ROLES.index)),
     )
 
 
@@ -194,38 +195,82 @@ def read_map(
     links_optional: bool = False,
 ) -> Map:
     """Read the sites and their links as `read_outbreak` does."""
-    options = options or ReadOptions()
-    notes: list[str] = []
-    known = read_sites(read_table(sites, "sites", options, notes, sheet=options.sites_sheet), [])
-    _need_links(known, edges, areas, links_optional, notes)
-    return _map(known, edges, areas, notes)
+    log = Log()
+    known = _sites(sites, [], options or ReadOptions(), log)
+    _need_links(known, edges, areas, links_optional, log)
+    return _map(known, edges, areas, log)
+
+
+@contextmanager
+def _within_memory(source: Source | None) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        name = "a data frame" if isinstance(source, pd.DataFrame) else source
+        raise InputError(
+            f"{name}: too large for the memory that is free. Keep only the rows and columns "
+            "needed, or allow more memory."
+        ) from None
+
+
+def _sites(source: Source, covariates: Sequence[str], options: ReadOptions, log: Log) -> Sites:
+    with _within_memory(source):
+        table = read_table(source, "sites", options, log, sheet=options.sites_sheet)
+        return read_sites(table, covariates)
+
+
+def _counts(source: Source, known: Sites, log: Log) -> tuple[Array, pd.Index, float | None]:
+    options, labels = known.options, known.labels
+    table = read_table(source, "counts", options, log, sheet=options.sheet, labels=labels)
+    values, times, interval_days = build_series(read_records(table, known), labels)
+    check_sites(table, labels, values, known.population, known.columns)
+    totals = np.nansum(values, axis=0)
+    if (over := np.flatnonzero(totals > known.population)).size:
+        found = some(f"{labels[i]} ({totals[i]:,.0f} > {known.population[i]:,.0f})" for i in over)
+        problem = (
+            f"more cases than people in {found}. Check that the counts are new cases, and that "
+            "the populations are persons, not thousands."
+        )
+        if totals.sum() > 2 * known.population.sum():  # beyond what noise in reporting explains
+            raise table.error(problem)
+        table.note(problem)
+    return values, times, interval_days
 
 
 def _need_links(
-    sites: Sites, edges: Source | None, areas: Source | None, optional: bool, notes: list[str]
+    sites: Sites, edges: Source | None, areas: Source | None, optional: bool, log: Log
 ) -> None:
     if edges is not None or areas is not None:
         return
     if not optional:
         raise InputError("The sites' neighbours are needed. Give --edges or --areas.")
     if sites.positions is None:
-        faults = "".join(f" {note}" for note in notes if "positions" in note)
+        faults = "".join(f" {note}" for note in log.notes if "positions" in note)
         raise InputError(
             f"{sites.file}: the sites' positions are needed. Give columns longitude and latitude "
             f"in degrees, or polygons with --areas.{faults}"
         )
 
 
-def _map(sites: Sites, edges: Source | None, areas: Source | None, notes: list[str]) -> Map:
+def _map(sites: Sites, edges: Source | None, areas: Source | None, log: Log) -> Map:
     options, labels, positions = sites.options, sites.labels, sites.positions
-    polygons = None if areas is None else read_areas(areas, sites, notes)
+
+    def note_areas(text: str) -> None:
+        name = "the areas data frame" if isinstance(areas, pd.DataFrame) else Path(str(areas)).name
+        log.notes.append(f"{name}: {text}")
+
+    polygons, links = None, Links(sparse.csr_array((len(labels),) * 2))
+    if areas is not None:
+        with _within_memory(areas):
+            polygons = read_areas(areas, sites, log)
+            links = Links(queen_contiguity(polygons, note_areas)) if edges is None else links
+            positions = area_positions(polygons, note_areas) if positions is None else positions
     if edges is not None:
-        table = read_table(edges, "edges", options, notes, sheet=options.edges_sheet, labels=labels)
-        links = read_edges(table, sites)
-    elif polygons is not None:
-        links = Links(queen_contiguity(polygons))
-    else:
-        links = Links(sparse.csr_array((len(labels),) * 2))
-    if positions is None and polygons is not None:
-        positions = area_positions(polygons, lambda text: notes.append(f"the polygons: {text}"))
+        with _within_memory(edges):
+            sheet, reshape = options.edges_sheet, partial(as_pairs, sites=sites)
+            table = read_table(
+                edges, "edges", options, log, sheet=sheet, labels=labels, reshape=reshape
+            )
+            links = read_edges(table, sites)
+    log.notes += doubts(labels, links.adjacency)
     return Map(labels, sites.population, links.adjacency, links.directed, positions, polygons)

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..model import Array
-from .files import Note
 from .numbers import read_numbers
-from .options import InputError
+from .options import InputError, Note
 from .tables import Table
 from .vocabulary import LATITUDE, LONGITUDE
 
@@ -32,8 +31,8 @@ def table_positions(table: Table) -> Array | None:
         table.note(f"{problem} Until then the table's positions are not used.")
         return None
     if not (valid := _on_globe(positions)).all():
-        line = table.cells.index[~valid][0]
-        east, north = (table.cells[column][line] for column in columns)
+        row = int(valid.argmin())
+        line, (east, north) = table.lines[row], (table[column][row] for column in columns)
         problem = f"the longitude {east!r} and latitude {north!r} are not a place in degrees"
         table.note(f"in {table.place(line)}, {problem}, {unused}.")
         return None

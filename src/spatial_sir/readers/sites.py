@@ -1,25 +1,30 @@
-"""The site table, and joining other files' labels to it."""
+"""The sites, and joining other files' labels to them."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from ..model import Array
-from .labels import Labels, clean
-from .numbers import read_numbers
-from .options import MAX_SITES, InputError, ReadOptions, quoted, some
-from .positions import table_positions
+from .columns import Column
+from .labels import Labels, clean, code_and_name
+from .options import ReadOptions, quoted, some
 from .tables import Table
-from .vocabulary import POPULATION, SITE, SITE_KEY, is_a
 
 LEFT_OUT = -1
+BOTH = "code and name"  # the key of labels such as "07001 Alder"
 
 
 @dataclass(frozen=True)
 class Sites:
-    """`keys` holds the columns that can identify a site, by name; the labels come first."""
+    """`keys` holds the columns that can identify a site, by name; the labels come first.
+
+    `columns` is the whole table as text, and `ignored` has every spelling of the sites left out.
+    """
 
     file: str
     keys: dict[str, Labels]
@@ -28,60 +33,106 @@ class Sites:
     options: ReadOptions
     positions: Array | None
     columns: pd.DataFrame
+    ignored: Labels
 
     @property
     def labels(self) -> list[str]:
         return next(iter(self.keys.values())).labels
 
+    @cached_property
+    def _renamed(self) -> tuple[Labels, list[str]]:
+        rename = self.options.rename
+        return Labels([clean(old) for old in rename]), [clean(new) for new in rename.values()]
+
     def match(self, labels: Iterable[str]) -> tuple[str, dict[str, int]]:
         """The key column that knows most of the labels, and the site of each that it knows."""
-        labels = list(dict.fromkeys(labels))
-        old = Labels([clean(label) for label in self.options.rename])
-        new = [clean(label) for label in self.options.rename.values()]
-        renamed = {label: new[i] for label in labels if (i := old.find(label)) is not None}
-        matches = {}
+        old, new = self._renamed
+        meant = {label: label if (i := old.find(label)) is None else new[i] for label in labels}
+        best: tuple[str, dict[str, int]] = next(iter(self.keys)), {}
         for name, key in self.keys.items():
-            found = {label: key.find(renamed.get(label, label)) for label in labels}
-            matches[name] = {label: site for label, site in found.items() if site is not None}
-        return max(matches.items(), key=lambda match: len(match[1]))
+            found = {a: site for a, b in meant.items() if (site := key.find(b)) is not None}
+            best = (name, found) if len(found) > len(best[1]) else best
+            if len(found) == len(meant):
+                return best
+        found = self._by_code_and_name({a: b for a, b in meant.items() if a not in best[1]})
+        # Among plain labels, "Alder (2)" is as likely to be another place as Alder.
+        return (BOTH, best[1] | found) if len(found) > len(best[1]) else best
+
+    def _by_code_and_name(self, meant: dict[str, str]) -> dict[str, int]:
+        """By the code, unless the name is another site's; or else by names that have one code."""
+        parts = {label: pair for label, text in meant.items() if (pair := code_and_name(text))}
+        by_code, by_name = (self._by_one_key({p[i] for p in parts.values()}) for i in (0, 1))
+        codes = Counter(by_name.get(name) for _, name in set(parts.values()))
+        coded, named = {}, {}
+        for label, (code, name) in parts.items():
+            # A short number alone may be anything, such as the first word of "5 de Mayo".
+            one, other = by_code.get(code), by_name.get(name)
+            if one is not None and (one == other or (other is None and len(code) > 2)):
+                coded[label] = one
+            if other is not None and codes[other] == 1 and one in (None, other):
+                named[label] = other
+        return coded if 2 * len(coded) > len(named) else named
+
+    def _by_one_key(self, texts: set[str]) -> dict[str, int]:
+        finds = (
+            {t: i for t in texts if (i := key.find(t)) is not None} for key in self.keys.values()
+        )
+        return max(finds, key=len)
 
     def knows(self, label: str) -> bool:
         return bool(self.match([label])[1])
 
+    def with_key(self, name: str) -> "Sites":
+        """With one more of the table's columns to identify sites, if it has one of that name."""
+        if (column := Labels(list(self.columns)).find(name)) is None:
+            return self
+        return replace(self, keys={**self.keys, name: Labels(list(self.columns.iloc[:, column]))})
+
     def best_column(self, table: Table, columns: Iterable[int], flag: str) -> int | None:
         """The column that names the most sites; a tie must not change whose row is whose."""
-        matches = {column: self.match(table.cells[column].unique()) for column in columns}
+        columns = list(columns)
+        if len(columns) > 1:  # a long table's other columns need not be read to the end
+            likely = [c for c in columns if self.match(table.sample[c].texts)[1]]
+            columns = sorted({*likely, *table.categories(columns)}) if likely else columns
+        matches = {column: self.match(table[column].texts) for column in columns}
         first_key = next(iter(self.keys))
         score = {c: (len(set(m.values())), key == first_key) for c, (key, m) in matches.items()}
-        best = [c for c in score if score[c] == max(score.values()) and score[c][0]]
-        joins = [table.cells[c].map(matches[c][1].get).fillna(LEFT_OUT) for c in best]
-        if any((join != joins[0]).any() for join in joins):
+        most = max(score.values(), default=None)
+        best = [c for c in score if score[c] == most and score[c][0]]
+        joins = (site_index(table[c], matches[c][1]) for c in best)
+        if len(best) > 1 and any((a != b).any() for a, b in pairwise(joins)):
             problem = f"the columns {some(map(table.title, best))} all name sites, and differ"
             raise table.error(f"{problem}. Choose one with {flag}.")
         return best[0] if best else None
 
-    def join(self, table: Table, labels: Sequence[str], lines: Sequence[int]) -> Array:
+    def join(self, table: Table, labels: Column, lines: Array) -> Array:
         """The site of each label, or LEFT_OUT. `lines` says where each stands in the table."""
-        distinct = list(dict.fromkeys(labels))
-        key, found = self.match(distinct)
-        ignored = Labels([clean(label) for label in self.options.ignore])
-        strangers = [label for label in distinct if label not in found]
-        unknown = [label for label in strangers if ignored.find(label) is None]
+        key, found = self.match(labels.texts)
+        strangers = [label for label in labels.texts if label not in found]
+        unknown = [label for label in strangers if not self._is_ignored(label)]
         if unknown and (self.options.unknown_sites == "stop" or not found):
-            raise table.error(self.mismatch(unknown, key), lines[list(labels).index(unknown[0])])
+            raise table.error(self.mismatch(unknown, key), lines[labels.first(unknown[0])])
         if strangers:
             table.note(f"left out {some(map(repr, strangers))}, not among the sites.")
-        if key != next(iter(self.keys)):
+        if key not in (next(iter(self.keys)), BOTH):
             table.note(f"joined to the sites by their column {key!r}.")
         elif loose := [f"{a!r} as {b!r}" for a, i in found.items() if a != (b := self.labels[i])]:
             table.note(f"read {some(loose, 4)}.")
-        return np.array([found.get(label, LEFT_OUT) for label in labels], dtype=int)
+        return site_index(labels, found)
+
+    def join_headings(self, table: Table, columns: list[int]) -> Array:
+        headings = Column.of(table.header[column] for column in columns)
+        return self.join(table, headings, np.full(len(columns), table.header_line))
+
+    def _is_ignored(self, label: str) -> bool:
+        spellings = (label, *(code_and_name(label) or ())) if self.ignored.labels else ()
+        return any(self.ignored.find(text) is not None for text in spellings)
 
     def mismatch(self, unknown: list[str], key: str) -> str:
         label = unknown[0]
         if not label:
             return "the site is blank. Fill it in, or leave such rows out by --unknown-sites drop."
-        nearest = self.keys[key].nearest(label)
+        nearest = self.keys.get(key, next(iter(self.keys.values()))).nearest(label)
         others = f" Also unknown: {some(map(repr, unknown[1:]))}." if unknown[1:] else ""
         return (
             f"{label!r} is not a site in {self.file}; the nearest is {nearest!r}. Correct it, give "
@@ -90,84 +141,5 @@ class Sites:
         )
 
 
-def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
-    options = table.options
-    size = table.find(options.population_column, POPULATION, "--population-column")
-    if size is None:
-        raise table.lacks("found no population column", "Name it with --population-column")
-    wanted = [c for n in covariates if (c := table.find(n, (), "--covariate")) is not None]
-    if len(set(wanted)) < len(wanted):
-        raise InputError(f"--covariate repeats a column: {some(covariates)}. Give each once.")
-    others = [column for column in table.columns if column not in (size, *wanted)]
-    label = _label_column(table, others)
-    table = table.body([label])
-    ignored = Labels([clean(name) for name in options.ignore])
-    kept = np.array([ignored.find(name) is None for name in table.cells[label]], dtype=bool)
-    if not kept.all():
-        table.note(f"left out {some(table.cells[label][~kept].unique())}, as asked.")
-    table = table.keep(kept)
-
-    names = table.cells[label]
-    if names.empty:
-        raise table.error("there are no sites below the header. Give one row per site.")
-    if names.nunique() > MAX_SITES:
-        raise table.error(
-            f"{names.nunique()} sites, and the limit is {MAX_SITES}. Merge them into larger "
-            "areas, or fit one part of the map at a time."
-        )
-    if (names == "").any():
-        raise table.error("the site has no label. Fill it in.", (names == "").idxmax(), label)
-    repeated = names.duplicated()
-    if repeated.any() and not options.sum_population:
-        line = repeated.idxmax()
-        raise table.error(
-            f"{names[line]!r} is a duplicate of {table.place((names == names[line]).idxmax())}. "
-            "Give one row per site, or add up its rows (such as age bands) with --sum-population.",
-            line,
-        )
-    if repeated.any():
-        table.refuse_subtotals(others)
-        table.note(f"added up the populations of {len(names)} rows into {names.nunique()} sites.")
-
-    def by_site(column: int) -> "pd.api.typing.SeriesGroupBy":
-        values = read_numbers(table, [column], whole=column == size)[:, 0]
-        bad = ~(values > 0) if column == size else np.isnan(values)
-        if bad.any():
-            line, need = names.index[bad][0], "a positive number" if column == size else "a number"
-            problem = f"{names[line]} has {table.cells[column][line]!r}. Every site needs {need}."
-            raise table.error(problem, line, column)
-        return pd.Series(values, names.index).groupby(names, sort=False)
-
-    values = {}
-    for column in wanted:
-        groups = by_site(column)
-        if (groups.nunique() > 1).any():
-            raise table.error(
-                "differs between rows of one site. Give each one value.", None, column
-            )
-        values[table.header[column]] = groups.first().to_numpy()
-    first = table.cells[~repeated]
-    keys = {
-        table.header[column]: Labels(list(first[column]))
-        for column in [label, *others]
-        if column == label or (is_a(SITE_KEY, table.header[column]) and first[column].is_unique)
-    }
-    frame = pd.DataFrame(values, index=pd.Index(list(first[label]), name="site"))
-    population, positions = by_site(size).sum().to_numpy(), table_positions(table.keep(~repeated))
-    columns = first.set_axis(table.header, axis=1).reset_index(drop=True)
-    return Sites(table.name, keys, population, frame, options, positions, columns)
-
-
-def _label_column(table: Table, columns: list[int]) -> int:
-    """By name, preferring columns with a different value in every row; else the only text."""
-    distinct = {column: table.cells[column].nunique() for column in columns}
-    finest = [column for column in columns if distinct[column] >= len(table.cells) - 1]
-    text = [column for column in finest if not table.is_numeric(column)]
-    for role, among in ((SITE[:1], columns), (SITE[:-1], finest), (SITE, finest), (SITE, columns)):
-        column = table.find(table.options.label_column, role, "--label-column", among)
-        if column is not None:
-            return column
-        if role == SITE[:-1] and len(text) == 1:
-            table.note(f"took the sites' labels from column {table.title(text[0])}.")
-            return text[0]
-    raise table.lacks("found no column of site labels", "Name it with --label-column")
+def site_index(labels: Column, found: dict[str, int]) -> Array:
+    return labels.each(lambda label: found.get(label, LEFT_OUT), np.int32)

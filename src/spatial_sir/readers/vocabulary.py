@@ -1,8 +1,9 @@
 """Words that are recognised in tables. Each role lists patterns for `words(name)`, best first."""
 
 import re
+from functools import cache, lru_cache
 
-from .labels import words
+from .labels import LONGEST_LABEL, words
 
 
 def _containing(alternatives: str) -> str:
@@ -12,10 +13,13 @@ def _containing(alternatives: str) -> str:
 _PLACE = (
     "site|location|place|area|region|regione|regiao|district|distrito|province|provincia|state"
     "|estado|county|department|departement|departamento|municipality|municipio|commune|city"
-    "|country|zone|kreis|landkreis|bundesland|uf"
+    "|country|zone|kreis|landkreis|bundesland|uf|org(ani[sz]ation)? ?unit"
 )
 _DATE = "date|data|datum|fecha|meldedatum|datetime|timestamp|onset"
-_WEEK = "week|wk|epiweek|isoweek|mmwrweek|yearweek|weeknum|semana|semaine|settimana|woche|kw|se"
+_WEEK = (
+    "week|wk|epiweek|isoweek|mmwrweek|yearweek|weeknum|semana|semaine|settimana|woche|kw|se|ew"
+    r"|epiwk|(melde|kalender)woche|semanaepi\w*|sem ?(epi\w*|not|pri)"
+)
 _CASES = "cases|casos|casi|cas|falle|faelle|anzahl|incidence"
 _CODE = "code|codice|codigo|id|fips|geoid|iso|nuts|pcode|abbreviation|abbr|sigla|ags"
 _NAME = "name|label|nome|nombre|nom|denominazione"
@@ -31,6 +35,27 @@ PLACE = (_containing(rf"({_PLACE})(name|code|id)?"),)
 SITE_KEY = (_containing(rf"({_PLACE})?({_CODE}|{_NAME})\d?"), _PLACE)
 WEEK = (_containing(_WEEK),)
 TIME = ("date", "time", _containing(_DATE), *WEEK, "t|day|step|time ?step|period|interval")
+TIME += ("sem|periodo|periode|period ?(id|name|code)",)
+STARTING = (
+    _containing(
+        r"\w*(start|begin|commenc)\w*|ini[cz]\w*|debut|\w*anfang|from|desde|first day|week of|w ?c"
+    ),
+)
+ENDING = (
+    _containing(
+        r"(\w*week|wk|period|date)?end(ing|ed|s)?(date|day|dt|on|ofweek)?|w ?e|last ?day\w*|until"
+        r"|through|thru|date to|to date|fin|fim|fine|(fecha|data|dia) ?(final|fin|fim)|termin\w+"
+        r"|finaliz\w+|cierre|hasta|ate|(wochen)?ende|enddatum|bis|eind\w*|weekeinde"
+    ),
+)
+# The epidemiological weeks of the Americas. In French the term is mostly used of ISO weeks.
+SUNDAY_WEEKS = (
+    _containing(
+        r"\w*mmwr\w*|cdc ?(week)?|epi ?(week|wk|year|yr|w)\w*|epi|epid|epidem"
+        r"|epidemiologic(al|a|o)?|se|ew|(sem|semana|ano) ?epi\w*|sem (not|pri)"
+    ),
+)
+ISO_WEEKS = (_containing(r"iso ?(week|wk|year)?|\w*woche|kw|semaine"),)
 YEAR = (_containing("year|yr|epiyear|isoyear|mmwryear|ano|anno|annee|jahr"),)
 MONTH = ("month|mes|mese|mois|monat",)
 COUNT = (
@@ -39,6 +64,19 @@ COUNT = (
     rf"{_CASES}|case ?counts?",
     _containing(f"{_CASES}|counts?"),
     "n|value|freq|frequency|confirmed",
+    "number|num|numero|nombre|nb|valor|valeur|wert|aantal|fallzahl|notificacoes|notifications",
+)
+RATE = (
+    _containing(
+        r"rates?|ratio|per ?(cent|capita|million|thousand|\d\w*)|(por|pour|pro|je|x) ?\d\w*|\w*100k"
+        r"|\w*100 ?000|pct|percent\w*|proportion|share|tasa|taxa|taux|tasso|coef\w*|avg|average"
+        "|mean|smoothed|rolling"
+    ),
+)
+INCIDENCE = (_containing("incidence|incidencia|incidenza|inzidenz|incidentie"),)
+CUMULATIVE = (_containing(r"(a?c|k)umul\w*|cum"),)
+OTHER_OUTCOME = (
+    _containing(r"deaths?|fatal\w*|obitos|deces|muertes|tests?|tested|population|pop|expected"),
 )
 POPULATION = (
     "population",
@@ -54,7 +92,19 @@ LONGITUDE = (
 )
 LATITUDE = ("latitude", "lat", _containing("latitud|latitude|latitudine|lat"))
 WEIGHT = ("weights?|w|peso|poids|gewicht",)
+ORIGIN = (_containing(r"from|source|origin|orig|orige[mn]|origine|home|residence|von|focal"),)
+DESTINATION = (_containing(r"to|target|dest|destin\w+|work|workplace|nach"),)
+_NEIGHBOUR = r"neighbou?r|adjacent|vecin[oa]|vizinh[oa]|voisin|nachbar|vicin[oi]|limitrof[eo]"
+NEIGHBOURS = (_containing(rf"({_NEIGHBOUR})(s|n|ing)?\d*|borders|nbrs?\d*|nb\d*"),)
 ENDS = (r"(site|node|region|area|district) ?[ab12ij]|from|to|source|target|neighbou?r",)
+ENDS += ("origin|destination|orige[mn]|destino",)
+# A column that says whether the pair in its row is linked.
+LINKED = (
+    rf"((is|are|has|shares?|shared|common|es|son|sao|est|ist) ?(a )?)?(({_NEIGHBOUR})(s|n|ing)?"
+    r"|adj|adjacency|ad[jy]acente?s?|border(s|ing)?|contig\w*|link(ed)?|connect(ed|ion)|edge"
+    r"|touch(es|ing)?|intersects|queen|rook|benachbart|angrenzend|colinda\w*|confina\w*"
+    "|front(era|eira|iere)|value)",
+)
 # Numbers that a list of cases may hold without being a table of counts.
 NOT_A_COUNT = (
     _containing(f"{_CODE}|age|edad|idade|eta|sex|lat|latitude|lon|long|longitude|zip|postcode"),
@@ -69,11 +119,48 @@ TOTAL = (
     "sum|summe|gesamt|insgesamt|overall|итого|合计|合計",
     "all|all (sites|regions|districts|areas|ages)",
 )
+# A stratum that holds the others. These are not looked for among sites: Alle is a village.
+ALL_STRATA = (
+    *TOTAL,
+    r"(all|alle|tod[oa]s|tous|toutes|tutt[ei]|both|ambos)( (\w+ )?(ages?|age groups|sexe?s|genders"
+    r"|alter\w*|edades|idades|sexos|eta))?|ensemble",
+)
+FOOTNOTE = re.compile(
+    r"(?i)[#*†] |-{3,}|(source|note|nota|fonte|fuente|quelle|legenda|hinweis|anmerkung)(s|e|en)? ?:"
+)
+HXL_TAG = re.compile(r"#[a-z]\w*( ?\+ ?\w+)*", re.IGNORECASE)
+# What the tags of the Humanitarian Exchange Language mean here.
+HXL = {
+    r"#date.*\+ ?year.*": "year",
+    r"#date.*\+ ?(epi_?)?week.*": "week",
+    r"#date.*\+ ?end.*": "end date",
+    r"#date.*": "date",
+    r"#affected(?!.*\+ ?(killed|dead|deaths?|tested|recovered|pct|rate)).*": "cases",
+    r"#population.*": "population",
+    r"#geo.*\+ ?lon.*": "longitude",
+    r"#geo.*\+ ?lat.*": "latitude",
+    r"#(adm\d|loc|country|region).*\+ ?code.*": "code",
+    r"#(adm\d|loc|country|region).*": "name",
+}
 
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "nd", "n.d.", "n.a."}
-MISSING |= {"-", "--", "\u2013", "—", ".", "..", "...", "?"}
+DASHES = {"-", "--", "\u2010", "\u2013", "—", "\u2212"}
+MISSING |= {*DASHES, ".", "..", "...", "…", "?"}
+UNDATED = MISSING | {"unknown", "ignorado", "ignorada", "em branco", "ign/branco", "unbekannt"}
+YES = {"true", "t", "yes", "y", "x", "si", "sí", "sì", "sim", "s", "oui", "ja", "wahr", "vrai"}
+YES |= {"verdadero", "verdadeiro", "vero", "waar"}
+NO = {"false", "f", "no", "n", "não", "nao", "non", "nein", "nee", "falsch", "faux", "falso"}
+NO |= {"onwaar"}
 
 
+@lru_cache(maxsize=1 << 16)
 def is_a(role: tuple[str, ...], name: str) -> bool:
+    if len(name) > LONGEST_LABEL:
+        return False
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)  # OnsetDate
-    return any(re.fullmatch("|".join(role), words(form)) for form in (name, spaced))
+    return any(_pattern(role).fullmatch(words(form)) for form in {name, spaced})
+
+
+@cache
+def _pattern(role: tuple[str, ...]) -> re.Pattern[str]:
+    return re.compile("|".join(role))

@@ -1,0 +1,119 @@
+"""Each site's neighbours in a list: in one cell, along a row, or in a GAL or GWT file."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from ..model import Array
+from .columns import Column
+from .files import HEAD, Row
+from .labels import clean
+from .sites import Sites
+from .tables import Table
+from .vocabulary import MISSING, NEIGHBOURS, is_a
+
+SEPARATORS = (";", r"\|", ",", r",| and | & ", "/", " ", r"[,; ]")
+ENDS = ["site_a", "site_b"]
+
+
+def mentions_in(cells: Column, sites: Sites, is_list: bool) -> tuple[Array, Column]:
+    """The row and the label of each site that is named. A cell may list several, or none.
+
+    `is_list` says that the column's heading speaks of neighbours.
+    """
+    known = sites.match(cells.texts)[1]
+    unknown = [text for text in cells.texts if text not in known]
+    empty = {"", "[]", "()", "{}", "character(0)", *(MISSING if is_list else ())}
+    lists: dict[str, list[str]] = {text: [] for text in unknown if text.casefold() in empty}
+    lists |= _split([text for text in unknown if text not in lists], sites, is_list)
+    items = [lists.get(text, [text]) for text in cells.texts]
+    sizes = np.array([len(each) for each in items], int)
+    rows = np.repeat(np.arange(len(cells)), sizes[cells.codes])
+    within = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    names = Column.of(chain.from_iterable(items))
+    return rows, names.take((np.cumsum(sizes) - sizes)[cells.codes[rows]] + within)
+
+
+def _split(texts: list[str], sites: Sites, is_list: bool) -> dict[str, list[str]]:
+    """The texts divided by the separator that gives most sites, if any does."""
+
+    def score(separator: str) -> int:
+        lists = [_items(text, separator) for text in texts[:HEAD]]
+        found = sites.match(chain.from_iterable(lists))[1]
+        hits = [sum(item in found for item in items) for items in lists]
+        # One site among other words, as in "Alder Creek", is not a list.
+        listed = sum(n for n, items in zip(hits, lists, strict=True) if n > 1 or n == len(items))
+        return listed if is_list or 2 * listed > sum(map(len, lists)) else 0
+
+    best = max(SEPARATORS, key=score)
+    return {text: _items(text, best) for text in texts} if score(best) else {}
+
+
+def _items(text: str, separator: str) -> list[str]:
+    """The parts of a list, which may be written as in Python or R."""
+    text = re.sub(r"^(?:c?\((.*)\)|\[(.*)\]|\{(.*)\})$", r"\1\2\3", text)
+    return [item for part in re.split(separator, text) if (item := part.strip(" '\""))]
+
+
+def as_pairs(table: Table, rows: Iterator[Row], sites: Sites) -> Iterator[Row]:
+    """The rows of a file of neighbours, as pairs under a header if it is not a table as it is."""
+    rows = ((line, row) for line, row in rows if any(row))
+    start = list(islice(rows, 20))
+    head = [_filled(row) for _, row in start]
+    rows = chain(start, rows)
+    if len(head) < 2 or not table.separator:
+        return rows
+    # GeoDa's header is the number of sites, or else 0, that number, the map and its field of ids.
+    if table.separator == " " and re.fullmatch(r"\d+|0 \d+ \S+ .+", " ".join(head[0])):
+        line, header = next(rows)
+        title = [(line, [header[-1]])] * (len(header) > 1)
+        is_gwt = all(len(row) == 3 for row in head[1:])
+        pairs = (
+            _gwt(table, rows, line)
+            if is_gwt
+            else _gal(table, rows, line, int(header[len(header) > 1]))
+        )
+        return chain(title, pairs)
+    # A row for each site, as long as it has neighbours.
+    has_header = len(head[0]) == 2 and is_a(NEIGHBOURS, head[0][1])
+    body = head[has_header:]
+    cells = {cell for row in body for cell in row}
+    is_ragged = len({len(row) for row in body}) > 1 and max(map(len, body)) > 2
+    is_headed = all(row and row[0] for _, row in start) and len(
+        {row[0] for row in body if row}
+    ) == len(body)
+    if is_ragged and is_headed and len(sites.match(cells)[1]) > 0.8 * len(cells):
+        line = next(rows)[0] if has_header else start[0][0]
+        pairs = ((n, [row[0], cell]) for n, row in rows for cell in _filled(row[1:]) or [""])
+        return chain([(line, ENDS)], pairs)
+    return rows
+
+
+def _filled(row: list[str]) -> list[str]:
+    return [cell for cell in map(clean, row) if cell]
+
+
+def _gal(table: Table, rows: Iterator[Row], header_line: int, size: int) -> Iterator[Row]:
+    """Each site is followed by its number of neighbours, and then by them."""
+    yield header_line, ENDS
+    fields = ((line, field) for line, row in rows for field in row)
+    found = 0
+    for line, site in fields:
+        count = next(fields, (line, ""))[1]
+        neighbours = list(islice(fields, int(count))) if re.fullmatch("[0-9]{1,6}", count) else None
+        if neighbours is None or len(neighbours) < int(count):
+            problem = f"in a GAL file, {site!r} needs its number of neighbours and then their ids"
+            raise table.error(f"{problem}, none with a space in it. Write the file again.", line)
+        yield from ((where, [site, other]) for where, other in neighbours or [(line, "")])
+        found += 1
+    if found != size:
+        problem = f"the GAL header gives {size} sites, but {found} follow. Write the file again."
+        raise table.error(problem, header_line)
+
+
+def _gwt(table: Table, rows: Iterator[Row], header_line: int) -> Iterator[Row]:
+    """GeoDa puts a distance beside each pair, and libpysal a weight, so the user must say."""
+    yield header_line, [*ENDS, table.options.weight_column or "distance"]
+    yield from rows
