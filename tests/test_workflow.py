@@ -1,38 +1,29 @@
-"""Fitting from data frames: units, the model that is posed, and the checks of its fit."""
+"""Fitting from data frames, and the checks of a constant-rate fit."""
 
 from dataclasses import replace
 from datetime import timedelta
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import spatial_sir
 from spatial_sir.inference import MomentFilter, Posterior, Predictive, Unknowns
 from spatial_sir.workflow import checks
-from spatial_sir.workflow.checks.finding import runs
+from spatial_sir.workflow.checks.finding import longest_runs
 from spatial_sir.workflow.checks.verdict import verdict
 from spatial_sir.workflow.fitting import assess
 from spatial_sir.workflow.inferred import Residuals
-from spatial_sir.workflow.problem import Settings, pose, standardised
 from spatial_sir.workflow.units import figure, in_steps
 
 SITES = list("ABCDEF")
 WEEKS = pd.date_range("2024-01-29", periods=24, freq="7D", name="date")
 PERIOD = timedelta(weeks=1 / 0.3)
-UNKNOWN = dict.fromkeys(["reporting_rate", "source", "start", "initial_infectious"])
-SETTINGS = Settings(
-    infectious_period="7d",
-    period_uncertainty=0,
-    extra_noise=True,
-    imports=True,
-    method="filter",
-    **UNKNOWN,
-)
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +108,8 @@ def test_a_lockdown_is_not_taken_for_immunity(fitted):
     counts = np.vstack([counts[:2], counts[1] * 0.97 ** np.arange(20)[:, None]])
     found = findings(fitted, counts)
     assert found["one-sided errors"].grave and found["one-sided errors"].places
-    assert "does not fit" in verdict(True, tuple(found.values()))
+    assert "does not fit" in (said := verdict(True, tuple(found.values()), ("--constant",)))
+    assert said.endswith("Drop --constant to let transmission change over time.")
 
 
 def test_a_trend_against_the_reproduction_number_is_serious(fitted):
@@ -174,8 +166,8 @@ def test_an_origin_far_from_the_first_cases_is_doubted(fitted):
 
 
 def test_an_unconverged_sampler_overrides_a_good_fit():
-    assert "Do not rely" in verdict(False, ())
-    assert "Do not rely" not in verdict(True, ())
+    assert "Do not rely" in verdict(False, (), ())
+    assert "Do not rely" not in verdict(True, (), ())
 
 
 def test_noise_alone_makes_no_second_wave():
@@ -193,10 +185,10 @@ def test_residuals_of_the_right_model_are_standard_normal():
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=30))
-def test_runs_cover_exactly_the_true_flags(flags):
-    found = runs(np.array(flags))
-    assert_array_equal(sorted(i for span in found for i in span), np.flatnonzero(flags))
-    assert not {span.stop for span in found} & {span.start for span in found}
+def test_the_longest_run_is_found(flags):
+    [found] = longest_runs(np.array(flags)[:, None])
+    lengths = [len(list(run)) for flag, run in groupby(flags) if flag]
+    assert len(found) == max(lengths, default=0) and all(flags[i] for i in found)
 
 
 @pytest.mark.parametrize(
@@ -210,24 +202,3 @@ def test_periods_become_intervals(period, days, steps):
 @given(st.floats(1e-5, 1e9))
 def test_figures_keep_three_digits(value):
     assert float(figure(value).replace(",", "")) == pytest.approx(value, rel=0.00501)
-
-
-def test_a_start_sets_the_lead_or_leaves_out_earlier_weeks(outbreak):
-    assert pose(outbreak, replace(SETTINGS, start="2024-01-15")).lead == 2
-    late = pose(outbreak, replace(SETTINGS, start="2024-02-08"))
-    assert late.lead == pytest.approx(4 / 7) and late.outbreak.times[0] == WEEKS[2]
-    assert "before 2024-02-12 (2 of them" in late.left_out and late.left_out in late.assumptions
-
-
-def test_a_stray_early_case_does_not_start_the_outbreak(outbreak):
-    counts = outbreak.counts.copy()
-    counts[:6], counts[0, 0] = 0, 1
-    assert pose(replace(outbreak, counts=counts), SETTINGS).outbreak.times[0] == WEEKS[6]
-
-
-def test_covariates_are_standardised_unless_they_say_nothing():
-    frame = pd.DataFrame({"a": [1.0, 2, 3], "b": [2.0, 4, 6], "c": 5.0})
-    assert_allclose(standardised(frame[["b"]]), [[-1], [0], [1]])
-    for columns, message in ((["c"], "the same at every site"), (["a", "b"], "told apart")):
-        with pytest.raises(spatial_sir.InputError, match=message):
-            standardised(frame[columns])

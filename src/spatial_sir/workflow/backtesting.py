@@ -16,8 +16,9 @@ from spatial_sir.workflow import cluster, folders
 from spatial_sir.workflow.backtest_jobs import Forecast, Refit, before, run_job
 from spatial_sir.workflow.backtest_results import Results
 from spatial_sir.workflow.forecasts import LONGEST_FORECAST, Hub, quantile_table
-from spatial_sir.workflow.problem import FEWEST_INTERVALS, Settings
+from spatial_sir.workflow.problem import Settings
 from spatial_sir.workflow.units import Period, figure, within
+from spatial_sir.workflow.window import FEWEST_INTERVALS
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

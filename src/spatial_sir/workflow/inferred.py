@@ -10,7 +10,15 @@ from spatial_sir.inference import Posterior, Predictive, Track
 from spatial_sir.model import Array
 from spatial_sir.workflow.problem import Problem
 
-DRAWS = 100  # of the posterior, for predictions
+WIDE_OPEN = 2  # the ratio of the ends of a 95% interval
+
+
+def interval(draws: Array) -> Array:
+    """The median and the 95% limits (3, ...) of draws (draw, ...).
+
+    Weibull's positions give limits that hold 95% of new draws on average, even from 40 draws.
+    """
+    return np.quantile(draws, [0.5, 0.025, 0.975], axis=0, method="weibull")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,18 +62,56 @@ class Inference(Problem):
     fitted: Predictive
 
     @cached_property
+    def checked(self) -> Array:
+        """The counts that are predicted. The drifting model starts from the first interval's."""
+        counts = self.outbreak.counts.astype(float)
+        counts[: self.drifts] = np.nan
+        return counts
+
+    @cached_property
     def residuals(self) -> Residuals:
-        return Residuals.of(self.outbreak.counts, self.fitted)
+        return Residuals.of(self.checked, self.fitted)
+
+    @property
+    def ahead(self) -> Predictive:
+        """The forecasts."""
+        return self.track.predictive[len(self.outbreak.times) :]
+
+    @property
+    def single_source(self) -> bool:
+        """False if the counts begin with the outbreak under way at many sites."""
+        return bool(self.posterior.info.get("single_source", True))
 
     def draws(self, name: str) -> Array:
         """A parameter's draws (draw, ...) that match `track`, be it estimated or known."""
-        draws, known = self.posterior.thinned(DRAWS), {"eta": self.model.eta, "lead": self.lead}
+        draws = self.posterior.thinned(len(self.track.infectious))
+        known = {"eta": self.model.eta, "lead": self.lead}
         return draws.get(name, np.full(len(draws["source"]), known.get(name, 0.0)))
 
     @property
+    def wanes(self) -> bool:
+        """Whether immunity is lost, so that one person can be infected more than once."""
+        return "waning" in self.posterior.draws
+
+    @cached_property
     def infected(self) -> Array:
-        """How many have ever been infected by the end of the data, (draw, site)."""
+        """How many infections there have been by the end of the data, (draw, site)."""
+        if self.wanes:
+            return self.track.infections.sum(axis=1)
         return self.model.population - self.track.susceptible[:, -1]
+
+    @property
+    def attack_rate(self) -> Array:
+        """Infections per head over the whole map, (draw,)."""
+        return self.infected.sum(axis=1) / self.model.population.sum()
+
+    @property
+    def scale_unknown(self) -> bool:
+        """Whether drift leaves the number of infections for each reported case wide open."""
+        if not self.drifts or self.unknowns.reporting_rate == "known":
+            return False
+        _, low, high = interval(self.posterior.draws["reporting_rate"].ravel())
+        return bool(high > WIDE_OPEN * low)
 
     @property
     def site_reporting_rates(self) -> Array:
@@ -74,14 +120,7 @@ class Inference(Problem):
         rates = draws.get("site_reporting_rate", draws.get("reporting_rate"))
         return model.reporting_rate if rates is None else np.full(model.n_sites, rates.mean((0, 1)))
 
-    @property
-    def basic_reproduction(self) -> Array:
-        """How many one infectious person at a site infects if all are susceptible, (draw, site)."""
-        model = self.model
-        beta, phi = model.transmission(np.stack([self.draws(n) for n in model.parameter_names], 1))
-        return (beta + phi[:, None] * model.adjacency.sum(axis=0)) / self.draws("eta")[:, None]
-
-    @property
+    @cached_property
     def reproduction(self) -> Array:
         """The reproduction number, averaged over everyone infectious, (draw, time)."""
         return np.average(self.track.reproduction, axis=2, weights=self.track.infectious + 1e-9)

@@ -3,7 +3,6 @@
 import sys
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,35 +11,33 @@ from spatial_sir.inference import MomentFilter, Posterior, Predictive, Track
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError
 from spatial_sir.readers.options import some
-from spatial_sir.workflow.inferred import DRAWS, Inference
+from spatial_sir.workflow.inferred import Inference
 from spatial_sir.workflow.problem import Problem
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
-MANY_SITES = 60  # beyond this, fewer effective draws will do, and DRAM would take hours
+# Draws of the course of the outbreak. Under drift they carry the state's uncertainty, so more pay.
+DRAWS, DRIFT_DRAWS = 100, 200
+FEWEST_DRAWS = 40  # the fewest that have 95% limits
+MOST_VALUES = 10**7  # draws x intervals x sites, for the sake of time and memory
 # The emulator's design covers only the likely sources. With 60 sites at most, there is always one.
 _SOURCES, _SMALLEST_CHANCE = 3, 0.01
 
 
-def filter_effort(problem: Problem) -> dict[str, Any]:
-    """The arguments of `MomentFilter.fit` that depend on the size of the problem."""
-    return {"target_ess": 150, "max_iterations": 0} if problem.model.n_sites > MANY_SITES else {}
-
-
-def infer(problem: Problem, horizon: int = 0, seed: int = 0, progress: bool = False) -> Inference:
+def infer(
+    problem: Problem, horizon: int = 0, seed: int = 0, progress: bool = False, jobs: int = 1
+) -> Inference:
     """Fit by the moment filter, and then, if that is the method, by the emulator."""
     counts = problem.outbreak.counts
     say = partial(print, file=sys.stderr, flush=True) if progress else lambda _: None
     say("Fitting with the moment filter (the first run also compiles it) ...")
-    if problem.model.n_sites > MANY_SITES:
-        say("With this many sites, expect minutes, or hours for a long series.")
-    moments = MomentFilter(counts, problem.model, problem.lead, problem.unknowns)
+    moments = MomentFilter(counts, problem.model, problem.lead, problem.unknowns, jobs=jobs)
     try:
-        posterior = moments.fit(seed=seed, progress=progress, **filter_effort(problem))
+        posterior = moments.fit(seed=seed, progress=progress)
     except ValueError as error:
         raise InputError(f"The moment filter cannot fit these counts: {error}.") from error
     if problem.method == "filter":
-        say("Checking the fit ...")
-        track = moments.track(posterior, horizon=horizon, size=DRAWS)
+        say("Following the outbreak through time, and forecasting ...")
+        track = moments.track(posterior, horizon=horizon, size=_draws(problem), seed=seed)
         fitted = track.predictive[: len(counts)]
         return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted)
 
@@ -68,7 +65,6 @@ def infer(problem: Problem, horizon: int = 0, seed: int = 0, progress: bool = Fa
     if not preliminary.converged:
         cautions.append("The preliminary fit, on which the emulator rests, did not converge.")
     posterior = replace(posterior, cautions=tuple(cautions))
-    say("Checking the fit ...")
     # The emulator ends with the data, so the filter carries its draws forward.
     posterior = replace(posterior, info=posterior.info | {"step": preliminary.info["step"]})
     track = _track(problem, posterior, counts, horizon)
@@ -87,7 +83,12 @@ def _track(
 ) -> Track:
     unknowns = problem.unknowns if problem.method == "filter" else None
     moments = MomentFilter(counts, problem.model, problem.lead, unknowns)
-    return moments.track(posterior, horizon=horizon, size=size or DRAWS)
+    return moments.track(posterior, horizon=horizon, size=size or _draws(problem))
+
+
+def _draws(problem: Problem) -> int:
+    most = max(MOST_VALUES // problem.outbreak.counts.size, FEWEST_DRAWS)
+    return min(DRIFT_DRAWS if problem.drifts else DRAWS, most)
 
 
 def _fixed(problem: Problem, preliminary: Posterior) -> Problem:

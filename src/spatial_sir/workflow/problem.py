@@ -1,23 +1,24 @@
 """Stage 1, pose: from what the user knows to a model, its unknowns and its assumptions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import connected_components
 
 from spatial_sir.inference import Unknowns
 from spatial_sir.model import Array, Model
-from spatial_sir.readers import MAX_STEPS, InputError, Outbreak, parse_time
+from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
 from spatial_sir.readers.options import quoted, some
-from spatial_sir.workflow.units import Period, duration, figure, in_steps, moment, percent, within
+from spatial_sir.workflow import coupling
+from spatial_sir.workflow.assumptions import assumptions
+from spatial_sir.workflow.units import Period, figure, in_steps, percent, within
+from spatial_sir.workflow.window import window
 
-LEAD_GUESS = 3  # infectious periods from the start to the first interval
 SHORTEST_PERIOD = 0.05  # in intervals; the solver's work grows as its inverse
-FEWEST_INTERVALS = 3
 EMULATOR_SITES = 60
+DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,14 +26,27 @@ class Settings:
     """The arguments of `fit` that shape the model; see there."""
 
     infectious_period: Period
+    latent_period: Period | None = None
     reporting_rate: float | Literal["per-site"] | None = None
     source: str | None = None
     start: str | int | date | None = None
     initial_infectious: float | None = None
     period_uncertainty: float = 0.0
+    constant: bool = False
+    coupling: Literal["neighbours", "gravity"] = "neighbours"
     extra_noise: bool = True
     imports: bool = True
     method: Literal["filter", "emulator"] = "filter"
+
+    @property
+    def constant_flags(self) -> tuple[str, ...]:
+        """The flags given that hold transmission constant. With none, it drifts."""
+        given = {
+            "--constant": self.constant,
+            "--no-extra-noise": not self.extra_noise,
+            "--method emulator": self.method == "emulator",
+        }
+        return tuple(flag for flag, is_given in given.items() if is_given)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,51 +59,47 @@ class Problem:
     unknowns: Unknowns
     method: str
     left_out: str
-    assumptions: tuple[str, ...] = ()
+    assumptions: tuple[str, ...]
+    constant_flags: tuple[str, ...]
+
+    @property
+    def drifts(self) -> bool:
+        return not self.constant_flags
+
+    @property
+    def generation(self) -> float:
+        """The mean time from one infection to the next, in intervals."""
+        return self.model.latent_period + 1 / self.model.eta
 
 
 def pose(outbreak: Outbreak, settings: Settings) -> Problem:
     """Check the settings against the data. Raises InputError, before any slow work."""
-    period = in_steps(settings.infectious_period, outbreak.interval_days, "--infectious-period")
-    if not SHORTEST_PERIOD <= period <= MAX_STEPS:
-        raise InputError(
-            f"--infectious-period is {figure(period)} reporting intervals, and must be from "
-            f"{SHORTEST_PERIOD} to {MAX_STEPS}. Check its unit."
-        )
+    _check_method(settings, outbreak)
+    period, latent = _period(settings.infectious_period, outbreak, "--infectious-period"), 0.0
+    if settings.latent_period is not None:
+        latent = _period(settings.latent_period, outbreak, "--latent-period")
     within(settings.period_uncertainty, "--period-uncertainty", 0, 1)
-    if settings.method not in ("filter", "emulator"):
-        raise InputError(f"--method must be filter or emulator, not {settings.method!r}.")
     rate, initial = settings.reporting_rate, settings.initial_infectious
+    drift, by_filter = not settings.constant_flags, settings.method == "filter"
+    year = DAYS_A_YEAR / outbreak.interval_days if drift and outbreak.interval_days else None
     if rate not in (None, "per-site"):
-        _check_rate(rate, outbreak)
-    outbreak, lead, left_out = _window(outbreak, settings.start, period)
+        _check_rate(rate, outbreak, years=len(outbreak.times) / year if year else 0)
+    outbreak, lead, left_out = window(outbreak, settings.start, latent + period, drift)
 
-    population = outbreak.population
-    sources = np.arange(len(population))
-    if settings.source is not None:
-        try:
-            sources = np.array([outbreak.site_index(settings.source)])
-        except InputError as error:
-            raise InputError(f"--source: {error}") from None
-    if initial is not None:
-        within(initial, "--initial-infectious", 1, population[sources].max())
-        sources = sources[population[sources] >= initial]
+    population, sources = outbreak.population, _sources(outbreak, settings)
     source = int(sources[population[sources].argmax()])
+    adjacency, gravity = coupling.links(outbreak, settings.coupling)
     model = Model(
         population=population,
-        adjacency=outbreak.adjacency,
+        adjacency=adjacency,
+        gravity=gravity,
         eta=1 / period,
+        latent_period=latent,
         covariates=standardised(outbreak.covariates),
         reporting_rate=1.0 if rate in (None, "per-site") else rate,
         source=source,
         initial_infectious=initial or min(100, population[source] / 100),
     )
-    by_filter = settings.method == "filter"
-    if not by_filter and len(population) > EMULATOR_SITES:
-        raise InputError(
-            f"--method emulator takes at most {EMULATOR_SITES} sites, and there are "
-            f"{len(population)}. Use --method filter, or merge sites into larger areas."
-        )
     unknowns = Unknowns(
         sources=sources.tolist(),
         reporting_rate="one" if rate is None else "per_site" if rate == "per-site" else "known",
@@ -98,12 +108,62 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
         eta_log_sd=settings.period_uncertainty,
         noise=settings.extra_noise and by_filter,
         imports=settings.imports and by_filter,
+        drift=drift,
+        year=year,
     )
     if not unknowns.imports:
+        starts = None if settings.source is None else sources
+        if drift:  # it starts from the first counts, wherever they are
+            starts = np.flatnonzero(outbreak.counts[0] != 0)
         remedy = "drop --no-imports" if by_filter else "use --method filter, which allows imports"
-        _check_connected(outbreak, None if settings.source is None else source, remedy)
-    problem = Problem(outbreak, model, lead, unknowns, settings.method, left_out)
-    return replace(problem, assumptions=tuple(filter(None, (*_assumptions(problem), left_out))))
+        coupling.check_reachable(outbreak, model.adjacency, starts, remedy)
+    stated = tuple(filter(None, (*assumptions(outbreak, model, lead, unknowns), left_out)))
+    flags = settings.constant_flags
+    return Problem(outbreak, model, lead, unknowns, settings.method, left_out, stated, flags)
+
+
+def _check_method(settings: Settings, outbreak: Outbreak) -> None:
+    if settings.method not in ("filter", "emulator"):
+        raise InputError(f"--method must be filter or emulator, not {settings.method!r}.")
+    if settings.method == "filter":
+        return
+    if settings.latent_period is not None:
+        raise InputError(
+            "--method emulator has no latent period. Drop --latent-period, or use --method filter."
+        )
+    if settings.coupling == "gravity":
+        raise InputError(
+            "--method emulator needs fixed links. Drop --coupling gravity, or use --method filter."
+        )
+    if len(outbreak.sites) > EMULATOR_SITES:
+        raise InputError(
+            f"--method emulator takes at most {EMULATOR_SITES} sites, and there are "
+            f"{len(outbreak.sites)}. Use --method filter, or merge sites into larger areas."
+        )
+
+
+def _period(given: Period, outbreak: Outbreak, flag: str) -> float:
+    period = in_steps(given, outbreak.interval_days, flag)
+    if not SHORTEST_PERIOD <= period <= MAX_STEPS:
+        raise InputError(
+            f"{flag} is {figure(period)} reporting intervals, and must be from "
+            f"{SHORTEST_PERIOD} to {MAX_STEPS}. Check its unit."
+        )
+    return period
+
+
+def _sources(outbreak: Outbreak, settings: Settings) -> Array:
+    """The sites at which the outbreak may have started."""
+    sources, initial = np.arange(len(outbreak.sites)), settings.initial_infectious
+    if settings.source is not None:
+        try:
+            sources = np.array([outbreak.site_index(settings.source)])
+        except InputError as error:
+            raise InputError(f"--source: {error}") from None
+    if initial is None:
+        return sources
+    within(initial, "--initial-infectious", 1, outbreak.population[sources].max())
+    return sources[outbreak.population[sources] >= initial]
 
 
 def standardised(covariates: pd.DataFrame) -> Array | None:
@@ -121,125 +181,16 @@ def standardised(covariates: pd.DataFrame) -> Array | None:
     return x
 
 
-def _check_rate(rate: object, outbreak: Outbreak) -> None:
+def _check_rate(rate: object, outbreak: Outbreak, years: float) -> None:
+    """Over `years` of waning immunity, everyone may be infected once a year."""
     if not isinstance(rate, int | float | np.number) or not 0 < rate <= 1:
         raise InputError(
             f"--reporting-rate must be a share above 0 and at most 1, such as 0.25 for 25%, "
             f"or per-site; not {rate}."
         )
     per_head = np.nansum(outbreak.counts) / outbreak.population.sum()
-    if per_head > 1.5 * rate:  # beyond what noise in reporting explains
+    if per_head > 1.5 * rate * max(years, 1):  # beyond what noise in reporting explains
         raise InputError(
             f"--reporting-rate {rate} means more infections than people, as the cases alone are "
             f"{percent(per_head)} of the population. Raise it, or leave it out to estimate it."
         )
-
-
-def _window(
-    outbreak: Outbreak, start: str | int | date | None, period: float
-) -> tuple[Outbreak, float, str]:
-    """Leave out the intervals before the outbreak. Returns the rest, the lead, and a note."""
-    totals = np.nansum(outbreak.counts, axis=1)
-    if not totals.any():
-        raise InputError("The counts hold no case. Check --count-column, --since and --until.")
-    if start is None:
-        first, lead = _first_interval(totals, period), max(LEAD_GUESS * period, 1.0)
-        why = "They come before the outbreak took hold; --start overrides this."
-    else:
-        offset = _offset(parse_time(start, name="--start"), outbreak)
-        first = max(int(np.ceil(offset)), 0)
-        lead, why = first - offset, "They begin before the given start."
-        if lead > MAX_STEPS:
-            raise InputError(f"--start is over {MAX_STEPS} intervals before the counts. Check it.")
-        if totals[:first].sum() > totals.sum() / 2:
-            raise InputError(
-                f"--start is {moment(offset, outbreak)}, but most cases come before that. Give the "
-                "day of the first infections, or choose a later wave with --since."
-            )
-    rest = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
-    if (seen := int((~np.isnan(rest.counts)).any(axis=1).sum())) < FEWEST_INTERVALS:
-        raise InputError(
-            f"The outbreak has counts for {seen} interval{'s' * (seen != 1)}, and a fit needs "
-            f"{FEWEST_INTERVALS}. Give a longer series, or finer intervals."
-        )
-    note = (
-        f"The intervals before {moment(first, outbreak)} ({first} of them, with "
-        f"{totals[:first].sum():,.0f} cases) are left out. {why}"
-    )
-    return rest, lead, note if first else ""
-
-
-def _first_interval(totals: Array, period: float) -> int:
-    """The first case, or the first after the last long silence that precedes 99% of the cases."""
-    early = np.flatnonzero(totals[: np.searchsorted(totals.cumsum(), 0.01 * totals.sum()) + 1])
-    after_silence = early[1:][np.diff(early) > max(LEAD_GUESS * period, 2)]
-    return int(after_silence[-1] if len(after_silence) else early[0])
-
-
-def _offset(start: pd.Timestamp | int, outbreak: Outbreak) -> float:
-    """How many intervals `start` is after the start of the first."""
-    if isinstance(start, pd.Timestamp) != (outbreak.interval_days is not None):
-        kind = "a step number" if outbreak.interval_days is None else "a date"
-        first = outbreak.times.astype(str)[0]
-        raise InputError(f"--start must be {kind}, like the counts' times, which begin at {first}.")
-    gap = start - outbreak.times[0]
-    return float(gap if outbreak.interval_days is None else gap.days / outbreak.interval_days)
-
-
-def _check_connected(outbreak: Outbreak, source: int | None, remedy: str) -> None:
-    """Without imports, every case must be reachable from the source."""
-    cases = np.nansum(outbreak.counts, axis=0)
-    _, part = connected_components(outbreak.adjacency)
-    reached = np.bincount(part, cases).argmax() if source is None else part[source]
-    if cut_off := [outbreak.sites[i] for i in np.flatnonzero((part != reached) & (cases > 0))]:
-        raise InputError(
-            f"There are cases in {some(cut_off)}, which no chain of neighbours joins to the "
-            f"outbreak's source. Either {remedy}, link these islands in --edges, or leave them "
-            "out with --ignore."
-        )
-
-
-def _assumptions(problem: Problem) -> list[str]:
-    outbreak, model, unknowns = problem.outbreak, problem.model, problem.unknowns
-    period, start = duration(1 / model.eta, outbreak), moment(-problem.lead, outbreak)
-    initial = figure(model.initial_infectious)
-    covariates = [
-        f"beta{j} is the effect on log transmission of {name}, standardised: less its mean of "
-        f"{figure(column.mean())}, over its SD of {figure(column.std())}."
-        for j, (name, column) in enumerate(outbreak.covariates.items(), 1)
-    ]
-    reporting = {
-        "known": f"{percent(model.reporting_rate[0], 3)} of infections are reported, as given",
-        "one": "The share of infections reported is estimated, and is the same at every site",
-        "per_site": "Each site has its own share of infections reported, estimated with pooling",
-    }
-    return [
-        "Everyone is susceptible at first, is infectious as soon as infected, and is immune "
-        "afterwards. Populations do not change.",
-        "Transmission rates are constant: no interventions, seasons or changes in behaviour. "
-        "Infection passes between people, within a site or to its neighbours.",
-        *(covariates or ["Transmission within a site is the same at every site."]),
-        f"The mean infectious period is estimated, from a prior of {period} with an SD of "
-        f"{percent(unknowns.eta_log_sd)}."
-        if unknowns.eta_log_sd
-        else f"The mean infectious period is exactly {period}, as given.",
-        f"{reporting[unknowns.reporting_rate]}. It does not change over time, and a case is "
-        "counted in the interval of its infection.",
-        "The source site is estimated, with each site equally likely beforehand."
-        if len(unknowns.sources or ()) > 1
-        else f"The outbreak started in {outbreak.sites[model.source]}.",
-        f"The start is estimated, from a wide prior around {start}."
-        if unknowns.start
-        else f"The start was {start}, as given.",
-        f"The number infectious at the start is estimated, from a wide prior around {initial}."
-        if unknowns.initial_infectious
-        else f"{initial} people were infectious at the start, as given.",
-        "Transmission and reporting also vary at random between intervals, by estimated amounts "
-        "that grow or shrink with the recent prediction errors."
-        if unknowns.noise
-        else "The only noise is the chance in infection and recovery, and overdispersed reporting.",
-        "Infection also arrives from outside, at one estimated rate per head. Only that can reach "
-        "an island."
-        if unknowns.imports
-        else "No infection arrives from outside.",
-    ]

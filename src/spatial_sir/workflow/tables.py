@@ -1,6 +1,6 @@
 """Stage 4, tabulate: the results as data frames and sentences."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,9 @@ import pandas as pd
 from spatial_sir.inference import Posterior
 from spatial_sir.readers import Outbreak
 from spatial_sir.workflow.checks import Finding
-from spatial_sir.workflow.inferred import Inference
+from spatial_sir.workflow.inferred import Inference, interval
+
+DECIMALS = 4  # finer than the Monte Carlo error, and a third of the bytes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -23,20 +25,40 @@ class Results:
     assumptions: tuple[str, ...]
     findings: tuple[Finding, ...]
     verdict: str
+    by_time: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def by_site(result: Inference) -> pd.DataFrame:
     outbreak, errors = result.outbreak, result.residuals
     seen, source = ~np.isnan(outbreak.counts), result.posterior.draws["source"].ravel()
+    tested = (~np.isnan(result.checked)).sum(axis=0)
+    _, lower, upper = interval(result.infected / outbreak.population)
     columns = {
         "population": outbreak.population.round().astype(int),
         "cases": np.nansum(outbreak.counts, axis=0).astype(int),
         "fitted_cases": (result.fitted.expected * seen).sum(axis=0),
         "reporting_rate": result.site_reporting_rates,
         "attack_rate": result.infected.mean(axis=0) / outbreak.population,
-        "r0": result.basic_reproduction.mean(axis=0),
+        "r0": result.track.basic.mean(axis=0),
         "r_last": result.track.reproduction[:, -1].mean(axis=0),
         "source_probability": np.bincount(source, minlength=len(outbreak.sites)) / len(source),
-        "coverage95": 1 - errors.outside(0.95).sum(0) / np.where(seen.any(0), seen.sum(0), np.nan),
+        "coverage95": 1 - errors.outside(0.95).sum(0) / np.where(tested, tested, np.nan),
+        "attack_rate_lower95": lower,
+        "attack_rate_upper95": upper,
     }
     return pd.DataFrame(columns, pd.Index(outbreak.sites, name="site"))
+
+
+def by_time(result: Inference) -> pd.DataFrame:
+    """Rt and new infections in each interval: for the whole map (`site` is ""), then by site."""
+    outbreak, track = result.outbreak, result.track
+    quantities = {
+        "rt": (result.reproduction, track.reproduction),
+        "infections": (track.infections.sum(axis=2), track.infections),
+    }
+    # (limit, time, site, quantity), with the whole map as the first site
+    limits = np.stack([np.dstack(list(map(interval, pair))) for pair in quantities.values()], -1)
+    levels = [["", *outbreak.sites], outbreak.times, list(quantities)]
+    rows = pd.MultiIndex.from_product(levels, names=["site", "time", "quantity"])
+    values = limits.transpose(2, 1, 3, 0).reshape(-1, 3).round(DECIMALS)
+    return pd.DataFrame(values, rows, ["median", "lower95", "upper95"]).reset_index()

@@ -23,6 +23,8 @@ def in_steps(period: Period, interval_days: float | None, flag: str) -> float:
     parts = re.fullmatch(
         r"(\d+\.?\d*|\.\d+) *(?:(h|hour|d|day|w|week|step)s?)?", text.strip().lower()
     )
+    if parts and not float(parts[1]) and flag == "--latent-period":
+        raise InputError(f"{flag} must be above 0. For no latent period, leave it out.")
     if not parts or not float(parts[1]) > 0:
         raise InputError(f"{flag}: {text!r} is not a period. Write it as 7d, 1w, 36h or 1.5steps.")
     value, unit = float(parts[1]), parts[2]
@@ -51,9 +53,19 @@ def interval_name(outbreak: Outbreak) -> str:
     return names.get(outbreak.interval_days, "interval")  # type: ignore[arg-type]
 
 
-def duration(steps: float, outbreak: Outbreak) -> str:
+def whole_weeks(steps: float, outbreak: Outbreak) -> int:
+    """At least so many intervals: whole weeks of daily counts, which share their weekend dips."""
+    unit = 7 if outbreak.interval_days == 1 else 1
+    return unit * int(np.ceil(round(steps / unit, 6)))
+
+
+def several(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def duration(steps: float, outbreak: Outbreak, digits: int = 3) -> str:
     days = outbreak.interval_days
-    text = figure(steps * (days or 1))
+    text = figure(steps * (days or 1), digits)
     return f"{text} {'day' if days else 'step'}{'' if text == '1' else 's'}"
 
 

@@ -4,13 +4,20 @@ from spatial_sir.workflow.checks import counts, errors, estimates
 from spatial_sir.workflow.checks.finding import Finding
 from spatial_sir.workflow.inferred import Inference
 
-CHECKS = (
-    *(errors.breakdown, errors.one_sided_errors, errors.trend, errors.coverage, estimates.noise),
-    *(counts.waves, estimates.attack_rate, estimates.origin, counts.fadeout, counts.low_counts),
-    estimates.imports,
+CONSTANT_CHECKS = (
+    *(errors.breakdown, errors.one_sided_errors, errors.trend, errors.coverage, errors.outliers),
+    *(estimates.noise, counts.waves, estimates.attack_rate, estimates.origin, counts.fadeout),
+    *(counts.low_counts, estimates.imports),
+)
+# Waves, fadeouts and wandering rates are what the drifting model is for, and it rests on no origin.
+DRIFT_CHECKS = (
+    *(errors.breakdown, errors.one_sided_errors, errors.trend, errors.coverage, errors.outliers),
+    *(estimates.attack_rate, counts.few_cases, estimates.imports),
 )
 
 
 def run_checks(result: Inference) -> tuple[Finding, ...]:
-    found = [finding for check in CHECKS for finding in check(result)]
+    """Every warning, the gravest first."""
+    checks = DRIFT_CHECKS if result.drifts else CONSTANT_CHECKS
+    found = [finding for check in checks for finding in check(result)]
     return tuple(sorted(found, key=lambda finding: not finding.grave))

@@ -4,11 +4,12 @@ import numpy as np
 from scipy import ndimage, signal
 
 from spatial_sir.model import Array
-from spatial_sir.workflow.checks.finding import Finding, Findings, dates, runs, when
+from spatial_sir.workflow.checks.finding import Finding, Findings, dates, longest_runs, when
 from spatial_sir.workflow.inferred import Inference
 from spatial_sir.workflow.units import percent
 
 FEW_INFECTIOUS = 10  # below this, dying out is likely enough to break a Gaussian closure
+LOW_COUNT = 5
 
 
 def peaks(counts: Array, nu: float, width: int) -> Array:
@@ -58,8 +59,7 @@ def fadeout(result: Inference) -> Findings:
     so_far = cases.cumsum(axis=0)
     during = (so_far > 0.1 * so_far[-1]) & (so_far - cases < 0.9 * so_far[-1])
     few = during & (result.track.infectious.mean(axis=0) < FEW_INFECTIOUS)
-    spans = {i: found[0] for i, flags in enumerate(few.T) if (found := runs(flags))}
-    if spans := {i: span for i, span in spans.items() if len(span) > 1}:
+    if spans := {i: span for i, span in enumerate(longest_runs(few)) if len(span) > 1}:
         yield Finding(
             "fadeout",
             bool(cases[few].sum() > 0.1 * cases.sum()),
@@ -76,7 +76,7 @@ def low_counts(result: Inference) -> Findings:
     so_far = np.nansum(outbreak.counts, axis=1).cumsum()
     first, last = np.searchsorted(so_far, np.array([0.05, 0.95]) * so_far[-1])
     counts = outbreak.counts[first : last + 1]
-    if (middle := np.nanmedian(counts)) < 5:
+    if (middle := np.nanmedian(counts)) < LOW_COUNT:
         totals, span = np.nansum(outbreak.counts, axis=0), when(outbreak, range(first, last + 1))
         yield Finding(
             "low counts",
@@ -85,4 +85,17 @@ def low_counts(result: Inference) -> Findings:
             f"and {percent(np.mean(counts[~np.isnan(counts)] == 0))} are 0. They say little about "
             "any one site, and these checks can miss a poor fit.",
             tuple(f"{outbreak.sites[i]}, no case at all" for i in np.flatnonzero(totals == 0)),
+        )
+
+
+def few_cases(result: Inference) -> Findings:
+    """Most cases come in ones and twos. Empty sites, usual on a big map, do not count."""
+    counts = result.outbreak.counts
+    if (share := counts[counts < LOW_COUNT].sum() / np.nansum(counts)) > 0.5:
+        yield Finding(
+            "low counts",
+            False,
+            f"{percent(share)} of the cases come in counts under {LOW_COUNT}. These say little "
+            "about any one site, whose Rt therefore mostly follows the whole map's, and these "
+            "checks can miss a poor fit.",
         )

@@ -7,27 +7,34 @@ import numpy as np
 
 from spatial_sir.workflow.checks.finding import Finding, Findings
 from spatial_sir.workflow.inferred import Inference
-from spatial_sir.workflow.problem import LEAD_GUESS
 from spatial_sir.workflow.units import figure, interval_name, moment, percent
+from spatial_sir.workflow.window import LEAD_GUESS
 
 LARGE_NOISE = 0.25  # a coefficient of variation: of reporting, or of transmission over a period
 RARELY_REPORTED = 0.05
+MOSTLY_IMPORTED = 0.3
 
 
 def attack_rate(result: Inference) -> Findings:
-    """The model can end a wave only by infecting much of the population."""
+    """A fit that ends a wave by infecting much of the population, nearly all unreported."""
     total, cases = result.infected.mean(axis=0), np.nansum(result.outbreak.counts, axis=0)
     share = total / result.model.population
     rate = np.average(result.site_reporting_rates, weights=total + 1e-9)
-    overall = total.sum() / result.model.population.sum()
-    if rate < RARELY_REPORTED and overall > 0.05 and result.unknowns.reporting_rate != "known":
+    overall = result.attack_rate.mean()
+    claimed = result.unknowns.reporting_rate != "known" and not result.scale_unknown
+    if rate < RARELY_REPORTED and overall > 0.05 and claimed:
+        reason = (
+            "it puts the outbreak's slowing down to immunity, which a change in transmission mimics"
+            if result.drifts
+            else "in this model only immunity can end a wave"
+        )
         yield Finding(
             "implied attack rate",
             False,
             f"The fit needs {percent(overall)} of the population to have been infected, "
-            f"{figure(1 / rate, 2)} for each reported case, because in this model only immunity "
-            "can end a wave. Unless serology agrees, something else ended it or many were immune "
-            "already, and the reporting rate and numbers infected are wrong.",
+            f"{figure(1 / rate, 2)} for each reported case, because {reason}. Unless serology "
+            "agrees, something else ended it or many were immune already, and the reporting rate "
+            "and numbers infected are wrong.",
             tuple(
                 f"{result.outbreak.sites[i]}, {percent(share[i])} infected and "
                 f"{percent(cases[i] / result.model.population[i])} reported"
@@ -40,7 +47,7 @@ def origin(result: Inference) -> Findings:
     """An estimated start or source that the first counts do not bear out."""
     outbreak = result.outbreak
     doubts, lead = [], result.draws("lead")
-    expected_lead = max(LEAD_GUESS / result.model.eta, 1)
+    expected_lead = max(LEAD_GUESS * result.generation, 1)
     if result.unknowns.start and np.quantile(lead, 0.1) > 3 * expected_lead:
         start = moment(-np.median(lead), outbreak)
         doubts.append(f"{start} is {np.median(lead):.0f} {interval_name(outbreak)}s earlier")
@@ -84,14 +91,19 @@ def noise(result: Inference) -> Findings:
 
 def imports(result: Inference) -> Findings:
     """Infection from outside doing the work of the neighbours."""
-    outbreak = result.outbreak
-    exposure = 1e-6 * result.track.susceptible.sum(axis=(1, 2))
+    track = result.track
+    exposure = 1e-6 * track.susceptible.sum(axis=(1, 2))
+    if (
+        result.drifts
+    ):  # it scales imports too, and Rt / R0 is about the drift times the share at risk
+        exposure = 1e-6 * (track.reproduction.sum(axis=1) / track.basic) @ result.model.population
     share = np.median(result.draws("import_rate") * exposure / result.infected.sum(axis=1))
-    if share > 0.1:
+    # Under drift, imports also stand for the links that a map lacks, which on a big one are many.
+    if share > (MOSTLY_IMPORTED if result.drifts else 0.1):
         problem = (
             f"{percent(share)} of infections are put down to imports, so spread within and between "
             "the sites explains only part of the outbreak."
-        )
-        yield Finding("imports", bool(share > 0.3), problem)
-    if not outbreak.adjacency.nnz:
+        ) + " Rt leaves them out, so cases can persist while it is below 1." * result.drifts
+        yield Finding("imports", bool(share > MOSTLY_IMPORTED and not result.drifts), problem)
+    if not result.model.adjacency.nnz:
         yield Finding("no neighbours", False, "No site has a neighbour, so phi is only its prior.")

@@ -34,14 +34,16 @@ class Finding:
 Findings = Iterator[Finding]
 
 
-def runs(flags: Array) -> list[range]:
-    """The stretches over which `flags` is true, the longest first."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-    return sorted((range(a, b) for a, b in edges), key=len, reverse=True)
+def longest_runs(flags: Array) -> list[range]:
+    """For each site, the first of the longest stretches over which flags (time, site) hold."""
+    time = np.arange(1, len(flags) + 1)[:, None]
+    length = time - np.maximum.accumulate(np.where(flags, 0, time))
+    stops, lengths = length.argmax(axis=0) + 1, length.max(axis=0)
+    return [range(stop - size, stop) for stop, size in zip(stops, lengths, strict=True)]
 
 
 def when(outbreak: Outbreak, span: range) -> str:
-    first, last = outbreak.times[[span[0], span[-1]]].astype(str)
+    first, last = (str(outbreak.times[t]).removesuffix(" 00:00:00") for t in (span[0], span[-1]))
     prefix = "step " if outbreak.interval_days is None else ""
     return f"{prefix}{first} to {last}" if len(span) > 1 else f"{prefix}{first}"
 

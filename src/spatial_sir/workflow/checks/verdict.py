@@ -2,15 +2,29 @@
 
 from spatial_sir.workflow.checks.finding import Finding
 
+_SIGNS_OF_CHANGE = ("several waves", "implied attack rate", "doubtful origin")
 
-def verdict(converged: bool, findings: tuple[Finding, ...]) -> str:
-    """One judgement of both the sampler and the model."""
+
+def is_sound(converged: bool, findings: tuple[Finding, ...]) -> bool:
+    return converged and not any(finding.grave for finding in findings)
+
+
+def verdict(converged: bool, findings: tuple[Finding, ...], constant_flags: tuple[str, ...]) -> str:
+    """One judgement of both the sampler and the model, given the flags that ruled out drift."""
+    remedy = ""
+    if constant_flags and any(f.grave or f.check in _SIGNS_OF_CHANGE for f in findings):
+        remedy = f" Drop {' and '.join(constant_flags)} to let transmission change over time."
+    known = "--source, --start, --reporting-rate" if constant_flags else "--reporting-rate"
+    return _judgement(converged, findings, known) + remedy
+
+
+def _judgement(converged: bool, findings: tuple[Finding, ...], known: str) -> str:
     grave = ", ".join(finding.check for finding in findings if finding.grave)
     if not converged:
         misfit = f", and the model does not fit these counts ({grave})" if grave else ""
         return (
             f"The sampler has not converged{misfit}. Do not rely on the estimates or forecasts. "
-            "Giving what you know (--source, --start, --reporting-rate) may help it converge."
+            f"Giving what you know ({known}) may help it converge."
         )
     if grave:
         return (

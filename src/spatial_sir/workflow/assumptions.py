@@ -1,0 +1,119 @@
+"""What a model takes for granted, in sentences."""
+
+from spatial_sir.inference import Unknowns
+from spatial_sir.model import Model
+from spatial_sir.readers import Outbreak
+from spatial_sir.workflow.units import duration, figure, moment, percent
+
+
+def assumptions(outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns) -> list[str]:
+    """`outbreak` begins with the first interval that is fitted."""
+    return [
+        *_disease(outbreak, model, unknowns),
+        *_transmission(outbreak, model, unknowns),
+        *_reporting(model, unknowns),
+        *_origin(outbreak, model, lead, unknowns),
+    ]
+
+
+def _is_long(outbreak: Outbreak, unknowns: Unknowns) -> bool:
+    return unknowns.drift and len(outbreak.times) >= (unknowns.year or float("inf")) - 1
+
+
+def _disease(outbreak: Outbreak, model: Model, unknowns: Unknowns) -> list[str]:
+    period, onset = duration(1 / model.eta, outbreak), "as soon as infected"
+    if model.latent_period:
+        onset = f"after a latent period of {duration(model.latent_period, outbreak)} on average"
+    immunity = "Populations do not change."
+    if _is_long(outbreak, unknowns):
+        immunity = "Immunity wanes at an estimated rate, which also stands for births."
+    return [
+        f"Everyone is susceptible at first, is infectious {onset}, and is immune afterwards. "
+        f"{immunity}",
+        f"The mean infectious period is estimated, from a prior of {period} with an SD of "
+        f"{percent(unknowns.eta_log_sd)}."
+        if unknowns.eta_log_sd
+        else f"The mean infectious period is exactly {period}, as given.",
+    ]
+
+
+def _transmission(outbreak: Outbreak, model: Model, unknowns: Unknowns) -> list[str]:
+    if model.gravity is not None:
+        route = (
+            "to other sites in proportion to their populations and to an estimated power of "
+            "their distance. Lists of neighbours and shared borders are not used"
+        )
+    else:
+        route = (
+            "along the links from it, one way each" if outbreak.directed else "to its neighbours"
+        )
+    covariates = [
+        f"beta{j} is the effect on log transmission of {name}, standardised: less its mean of "
+        f"{figure(column.mean())}, over its SD of {figure(column.std())}."
+        for j, (name, column) in enumerate(outbreak.covariates.items(), 1)
+    ]
+    if not covariates and not unknowns.drift:
+        covariates = ["Transmission within a site is the same at every site."]
+    return [
+        "Transmission drifts over time, by a factor that all sites share and a factor for each "
+        "site. How far and for how long is estimated. The model knows no causes, so its forecasts "
+        "foresee no new measures."
+        + " It also follows an estimated yearly cycle."
+        * _is_long(outbreak, unknowns)
+        if unknowns.drift
+        else "Transmission rates are constant: no interventions, seasons or changes in behaviour.",
+        f"Infection passes between people, within a site or {route}.",
+        *covariates,
+        "Infection also arrives from outside"
+        + ", and from anywhere on the map" * unknowns.drift
+        + ", at an estimated rate per head. Only that can reach an island."
+        if unknowns.imports
+        else "No infection arrives from outside.",
+    ]
+
+
+def _reporting(model: Model, unknowns: Unknowns) -> list[str]:
+    share = {
+        "known": f"{percent(model.reporting_rate[0], 3)} of infections are reported, as given",
+        "one": "The share of infections reported is estimated, and is the same at every site",
+        "per_site": "Each site has its own share of infections reported, estimated with pooling",
+    }[unknowns.reporting_rate]
+    if unknowns.drift:
+        return [
+            f"{share}. Reporting can take a shock at all sites at once, as over a holiday, and a "
+            "single count can be wild. A lasting change in testing looks like one in transmission.",
+            "A case is counted in the interval of its infection, so Rt lags by any delay in "
+            "reporting. Counts that are still incomplete make the latest Rt too low.",
+        ]
+    return [
+        f"{share}. It does not change over time, and a case is counted in the interval of its "
+        "infection.",
+        "Transmission and reporting also vary at random between intervals, by estimated amounts "
+        "that grow or shrink with the recent prediction errors."
+        if unknowns.noise
+        else "The only noise is the chance in infection and recovery, and overdispersed reporting.",
+    ]
+
+
+def _origin(outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns) -> list[str]:
+    start, initial = moment(-lead, outbreak), figure(model.initial_infectious)
+    source_known = len(unknowns.sources or ()) <= 1
+    given = [
+        f"The outbreak started in {outbreak.sites[model.source]}." * source_known,
+        f"The start was {start}, as given." * (not unknowns.start),
+        f"{initial} people were infectious at the start, as given."
+        * (not unknowns.initial_infectious),
+    ]
+    if unknowns.drift:
+        return [
+            "The fit starts from the first interval's counts at every site, so the outbreak may "
+            "be under way already. Its source, start and first size do not affect the rest, and "
+            "those not given are cast back from the early counts.",
+            *filter(None, given),
+        ]
+    estimated = [
+        "The source site is estimated, with each site equally likely beforehand.",
+        f"The start is estimated, from a wide prior around {start}.",
+        f"The number infectious at the start is estimated, from a wide prior around {initial}.",
+    ]
+    return [known or unknown for known, unknown in zip(given, estimated, strict=True)]

@@ -1,0 +1,160 @@
+"""The parameters and what follows from them, in words."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from spatial_sir.model import Array
+from spatial_sir.workflow.inferred import Inference, interval
+from spatial_sir.workflow.units import duration, figure, interval_name, moment, percent
+
+MEANINGS = {
+    "beta": "transmission within a site, per {interval}",
+    "beta0": "log of transmission per {interval} within a site of average covariates",
+    "phi": "transmission to each neighbour, per {interval}",
+    "nu": "overdispersion of reporting: variance over mean",
+    "reporting_rate": "share of infections reported",
+    "reporting_spread": "SD of the sites' logit reporting rates",
+    "lead": "{interval}s from the start to the first count's {interval}",
+    "initial_infectious": "number infectious at the start",
+    "eta": "recovery rate, per {interval}",
+    "site_noise": "CV of transmission at a site over one {interval}",
+    "reporting_noise": "CV of reporting",
+    "noise_adaptation": "how fast the extra noise follows recent prediction errors",
+    "import_rate": "infections from outside, per million susceptibles per {interval}",
+    "gravity_power": "the power of distance with which spread falls",
+    "mixing": "transmission to the whole map, linked or not, per {interval}",
+    "waning": "share of the immune who become susceptible again, per {interval}",
+}
+# These say how things vary, not how infection spreads, so the printed summary leaves them out.
+DRIFT_MEANINGS = {
+    "shared_drift": "SD of the usual step in log transmission at all sites",
+    "shared_jump": "SD of a rare jump in it",
+    "shared_persistence": "share of that drift that is left one {interval} later",
+    "trend_drift": "SD of a step in its trend",
+    "site_drift": "SD of a step in a site's own log transmission",
+    "site_persistence": "share of that drift that is left one {interval} later",
+    "site_spread": "SD of the lasting difference in log transmission into a site",
+    "lasting_share": "share of that difference which also applies to spread within the site",
+    "reporting_drift": "SD of the usual step in log reporting at all sites",
+    "reporting_shock": "SD of a rare shock to it",
+    "outlier_share": "share of counts that are wild",
+    "site_adaptation": "how fast a site's noise follows its own prediction errors",
+    "season_cos": "yearly cycle in log transmission: the cosine's coefficient",
+    "season_sin": "yearly cycle in log transmission: the sine's coefficient",
+}
+
+
+class Estimate(NamedTuple):
+    quantity: str
+    value: str
+    explanation: str
+
+
+def meanings(result: Inference) -> dict[str, str]:
+    """What each row of the summary is."""
+    unit = interval_name(result.outbreak)
+    words = {name: text.format(interval=unit) for name, text in (MEANINGS | DRIFT_MEANINGS).items()}
+    if result.unknowns.reporting_rate == "per_site":
+        words["reporting_rate"] += ": the median of the sites' rates"
+    if result.model.gravity is not None:
+        words["phi"] = f"transmission to all other sites together, per {unit}"
+    for name in ("beta", "beta0", "phi") * result.drifts:
+        words[name] += ", before any drift"
+    for name in ("site_noise", "reporting_noise"):
+        words[name] += ", as a rule" if result.drifts else ", at the start"
+    for j, name in enumerate(result.outbreak.covariates.columns, 1):
+        words[f"beta{j}"] = f"change in log transmission for one SD more {name}"
+    return words
+
+
+def estimates(result: Inference) -> list[Estimate]:
+    """Each value is a median with its 95% interval."""
+    return [*_transmission(result), *_size(result), *_origin(result)]
+
+
+def _spread(draws: Array, show: Callable[[float], str] = figure) -> str:
+    return "{} ({} to {})".format(*map(show, interval(draws.ravel())))
+
+
+def _transmission(result: Inference) -> list[Estimate]:
+    outbreak, draws, model = result.outbreak, result.posterior.draws, result.model
+    average = partial(np.average, axis=1, weights=model.population)
+    r0 = result.track.basic
+    lowest, highest = figure(r0.mean(axis=0).min()), figure(r0.mean(axis=0).max())
+    links = average(model.adjacency.sum(axis=0)[None])
+    elsewhere = (result.draws("phi") * links + result.draws("mixing")) / result.draws("eta")
+    rows = [
+        Estimate(
+            "Basic reproduction number",
+            _spread(average(r0)),
+            "How many people one case infects when all are susceptible"
+            + ", before any drift" * result.drifts
+            + ", averaged over the population. It depends on the infectious period."
+            + f" Sites range from {lowest} to {highest}." * (lowest != highest),
+        ),
+        Estimate(
+            "Reproduction number at the end",
+            _spread(result.reproduction[:, -1]),
+            "Rt: the same under the latest conditions, averaged over those then infectious. "
+            "Below 1, the outbreak shrinks.",
+        ),
+        Estimate(
+            "Spread between sites",
+            _spread(elsewhere / average(r0), percent),
+            "The share of a case's infections that fall in other sites.",
+        ),
+    ]
+    if "gravity_power" in draws:
+        text = "Spread to a site twice as far away is smaller by 2 to this power."
+        rows.append(Estimate("Power of distance", _spread(draws["gravity_power"]), text))
+    for j, (name, column) in enumerate(outbreak.covariates.items(), 1):
+        change = _spread(np.expm1(draws[f"beta{j}"]), "{:+.1%}".format)
+        text = (
+            f"The change in transmission within a site whose {name} is one SD "
+            f"({figure(column.std())}) higher. It is an association, not a cause."
+        )
+        rows.append(Estimate(f"Effect of {name}", change, text))
+    if "eta" in draws:
+        period = _spread(1 / draws["eta"], partial(duration, outbreak=outbreak))
+        rows.append(Estimate("Infectious period", period, "The mean."))
+    return rows
+
+
+def _size(result: Inference) -> list[Estimate]:
+    share = partial(percent, digits=3)
+    infected = "The share of the population, reported or not. Compare it with any serosurvey."
+    reported = "Inferred from how fast the outbreak slows, so right only if immunity slowed it."
+    if result.scale_unknown:
+        infected = "The share of the population, reported or not. It is as open as the next row."
+        reported = (
+            "These counts cannot tell a change in transmission from growing immunity. Go by the "
+            "interval, which owes much to the prior, and not by the median."
+        )
+    infected += " Immunity wanes, so repeat infections count too." * result.wanes
+    rows = [Estimate("Infected by the end", _spread(result.attack_rate, share), infected)]
+    if (rate := result.posterior.draws.get("reporting_rate")) is not None:
+        rows.append(Estimate("Infections reported", _spread(rate, share), reported))
+    return rows
+
+
+def _origin(result: Inference) -> list[Estimate]:
+    outbreak, draws, rows = result.outbreak, result.posterior.draws, []
+    if not result.single_source:
+        text = "The counts do not show where or when it began."
+        return [Estimate("Source", "Already under way at many sites", text)]
+    if "lead" in draws:
+        start = _spread(-draws["lead"], partial(moment, outbreak=outbreak))
+        text = "An earlier, smaller start looks much like a later, larger one."
+        rows.append(Estimate("Start", start, text))
+    if "initial_infectious" in draws:
+        number = _spread(draws["initial_infectious"])
+        rows.append(Estimate("Infectious at the start", number, "All of them at the source."))
+    if len(result.unknowns.sources or ()) > 1:
+        likeliest = list(result.posterior.source_probabilities.items())[:3]
+        names = ", ".join(f"{outbreak.sites[i]} ({p:.0%})" for i, p in likeliest if p >= 0.005)
+        text = "Where the outbreak started, if it started at one site."
+        rows.append(Estimate("Source", names or "No site stands out", text))
+    return rows

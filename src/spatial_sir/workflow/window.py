@@ -1,0 +1,89 @@
+"""Which intervals are fitted: all but those that come before the outbreak."""
+
+from dataclasses import replace
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spatial_sir.model import Array
+from spatial_sir.readers import MAX_STEPS, InputError, Outbreak, parse_time
+from spatial_sir.workflow.units import moment
+
+LEAD_GUESS = 3  # generations from the start to the first interval
+FEWEST_INTERVALS = 3
+STRAY_SHARE = 0.01  # of all cases
+STRAY_CASES = 5  # any more could be a small wave, which the drifting model can fit
+MOST_CELLS = 2_000_000  # sites x intervals; the draws of their states then take about 5 GB
+
+
+class Window(NamedTuple):
+    """The outbreak from its first fitted interval, the time to that from its start, and a note."""
+
+    outbreak: Outbreak
+    lead: float
+    left_out: str
+
+
+def window(
+    outbreak: Outbreak, start: str | int | date | None, generation: float, drift: bool
+) -> Window:
+    """Leave out the intervals before the outbreak. `generation` is its mean time, in intervals."""
+    totals = np.nansum(outbreak.counts, axis=1)
+    if not totals.any():
+        raise InputError("The counts hold no case. Check --count-column, --since and --until.")
+    if start is None:
+        lead = max(LEAD_GUESS * generation, 1.0)
+        first = _first_interval(outbreak.counts, max(lead, 2), drift)
+        why = "They come before the outbreak took hold; --start overrides this."
+    else:
+        offset = _offset(parse_time(start, name="--start"), outbreak)
+        first = max(int(np.ceil(offset)), 0)
+        lead, why = first - offset, "They begin before the given start."
+        if lead > MAX_STEPS:
+            raise InputError(f"--start is over {MAX_STEPS} intervals before the counts. Check it.")
+        if totals[:first].sum() > totals.sum() / 2:
+            raise InputError(
+                f"--start is {moment(offset, outbreak)}, but most cases come before that. Give the "
+                "day of the first infections, or choose a later wave with --since."
+            )
+    rest = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
+    if (seen := int((~np.isnan(rest.counts)).any(axis=1).sum())) < FEWEST_INTERVALS:
+        raise InputError(
+            f"The outbreak has counts for {seen} interval{'s' * (seen != 1)}, and a fit needs "
+            f"{FEWEST_INTERVALS}. Give a longer series, or finer intervals."
+        )
+    if rest.counts.size > MOST_CELLS:
+        raise InputError(
+            f"{len(rest.sites):,} sites by {len(rest.times):,} intervals is {rest.counts.size:,} "
+            f"counts, and the limit is {MOST_CELLS:,}. Fit the last "
+            f"{MOST_CELLS // len(rest.sites):,} intervals with --since, or merge sites."
+        )
+    note = (
+        f"The intervals before {moment(first, outbreak)} ({first} of them, with "
+        f"{totals[:first].sum():,.0f} cases) are left out. {why}"
+    )
+    return Window(rest, lead, note if first else "")
+
+
+def _first_interval(counts: Array, silence: float, drift: bool) -> int:
+    """The first case, or the first after the last long silence that only stray cases precede."""
+    totals = np.nansum(counts, axis=1)
+    stray, clock = STRAY_SHARE * totals.sum(), np.arange(len(totals))
+    if drift:
+        stray = min(stray, STRAY_CASES + 0.5)
+        clock = (~np.isnan(counts)).any(axis=1).cumsum()  # a gap in the records is no silence
+    early = np.flatnonzero(totals[: np.searchsorted(totals.cumsum(), stray) + 1])
+    after_silence = early[1:][np.diff(clock[early]) > silence]
+    return int(after_silence[-1] if len(after_silence) else early[0])
+
+
+def _offset(start: pd.Timestamp | int, outbreak: Outbreak) -> float:
+    """How many intervals `start` is after the start of the first."""
+    if isinstance(start, pd.Timestamp) != (outbreak.interval_days is not None):
+        kind = "a step number" if outbreak.interval_days is None else "a date"
+        first = outbreak.times.astype(str)[0]
+        raise InputError(f"--start must be {kind}, like the counts' times, which begin at {first}.")
+    gap = start - outbreak.times[0]
+    return float(gap if outbreak.interval_days is None else gap.days / outbreak.interval_days)
