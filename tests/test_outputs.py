@@ -87,13 +87,13 @@ def test_replicates_follow_the_predictions(fitted, saved):
     )
 
 
-def test_the_log_likelihood_mixes_a_draws_components_and_is_bounded(fitted, monkeypatch):
+def test_the_log_likelihood_is_each_draws_own_and_bounded(fitted, monkeypatch):
     rng, result = np.random.default_rng(1), fitted._inference
     mean = rng.uniform(20, 200, (6, 14, 3))
     monkeypatch.setattr(netcdf, "MOST_VALUES", 60)
-    stored = netcdf._log_likelihood(result, Predictive(mean, 2 * mean), 3, rng)
-    assert stored["count"].shape == (1, 3, 10) and stored.attrs["predicted_cells"] > 30
-    exact = stats.nbinom.pmf(result.outbreak.counts, mean, 0.5).reshape(3, 2, -1).mean(axis=1)
+    stored = netcdf._log_likelihood(result, Predictive(mean, 2 * mean), rng)
+    assert stored["count"].shape == (1, 6, 10) and stored.attrs["predicted_cells"] > 30
+    exact = stats.nbinom.pmf(result.outbreak.counts, mean, 0.5).reshape(6, -1)
     np.testing.assert_allclose(stored["count"][0], np.log(exact[:, stored["cell"]]), rtol=1e-5)
     assert netcdf._replicates(Predictive(mean, 2 * mean), mean[0], rng).size <= 60
 

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import special
 
 from spatial_sir.inference import Predictive, posterior_file
 from spatial_sir.model import Array
@@ -34,23 +33,23 @@ def save_posterior(result: Inference, seed: int, path: Path) -> None:
 
     axes = sites | {"time": outbreak.times.to_numpy()}
     groups["observed_data"] = xr.Dataset({"count": (("time", "site"), outbreak.counts)}, axes)
-    predictive, size = _predictions(result)
+    predictive, by_draw = _predictions(result)
     replicates = _replicates(predictive, outbreak.counts, rng)
     groups["posterior_predictive"] = _group(replicates, ("time", "site"), axes)
-    groups["log_likelihood"] = _log_likelihood(result, predictive, size, rng)
+    groups["log_likelihood"] = _log_likelihood(result, by_draw, rng)
     posterior_file.write(path, groups)
 
 
-def _predictions(result: Inference) -> tuple[Predictive, int]:
-    """The counts' predictions, and the number of posterior draws that their components share."""
+def _predictions(result: Inference) -> tuple[Predictive, Predictive]:
+    """The counts' predictions: with what the sites share drawn, and given the parameters alone."""
     if result.method != "filter":
-        return result.fitted, len(result.fitted.mean)
+        return result.fitted, result.fitted
     counts = result.outbreak.counts
     wanted = min(_CHEAP_TRACK // counts.size, MOST_DRAWS)
     track = result.track
     if wanted > len(track.susceptible):
         track = retrack(result, counts, size=wanted)
-    return track.predictive[: len(counts)], len(track.susceptible)
+    return track.predictive[: len(counts)], track.by_draw[: len(counts)]
 
 
 def _replicates(predictive: Predictive, counts: Array, rng: np.random.Generator) -> Array:
@@ -68,24 +67,23 @@ def _replicates(predictive: Predictive, counts: Array, rng: np.random.Generator)
 
 
 def _log_likelihood(
-    result: Inference, predictive: Predictive, size: int, rng: np.random.Generator
+    result: Inference, predictive: Predictive, rng: np.random.Generator
 ) -> "Dataset":
     """log p(count | earlier counts, draw) for the cells that have one; a sample, if too many."""
     outbreak = result.outbreak
     predicted = np.isfinite(outbreak.counts) & np.isfinite(predictive.variance).all(axis=0)
-    if getattr(result.unknowns, "drift", False):
+    if result.unknowns.drift:
         predicted[0] = False  # the filter starts from these counts
     cells = np.flatnonzero(predicted)
-    total, components = len(cells), len(predictive.mean)
-    if total * components > MOST_VALUES:
-        cells = np.sort(rng.choice(cells, MOST_VALUES // components, replace=False))
+    total, size = len(cells), len(predictive.mean)
+    if total * size > MOST_VALUES:
+        cells = np.sort(rng.choice(cells, MOST_VALUES // size, replace=False))
     time, site = np.unravel_index(cells, predicted.shape)
-    # Each component is put on the time axis, to be scored alone.
+    # Each draw is put on the time axis, to be scored alone.
     apart = Predictive(
         predictive.mean[None, :, time, site], predictive.variance[None, :, time, site]
     )
-    log_p = -apart.log_score(outbreak.counts[time, site]).reshape(size, components // size, -1)
-    log_p = special.logsumexp(log_p, axis=1) - np.log(components // size)
+    log_p = -apart.log_score(outbreak.counts[time, site])
     places = {
         "cell": cells,
         "cell_time": ("cell", outbreak.times.to_numpy()[time]),
