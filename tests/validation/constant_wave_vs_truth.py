@@ -13,7 +13,7 @@ from random_maps import Known, random_map, reported
 from spatial_sir.model import Model
 from spatial_sir.process import simulate
 
-SITES, TIMES = 12, np.arange(4, 35)
+SITES, TIMES = 12, np.arange(4, 45)
 TRUTH = {"beta0": 0.15, "beta1": 0.08, "phi": 0.05, "reporting_rate": 0.1}
 MODELS = {"default": {}, "constant": {"constant": True}}
 
