@@ -43,17 +43,28 @@ BACKTEST_FLAGS: Flags = FIT_FLAGS | {
 SIMULATE_FLAGS: Flags = {
     "sites": ("FILE", "labels and populations (default: a 3 x 4 grid of 200,000 people each)"),
     "edges": ("FILE", "neighbours: a list or a labelled matrix"),
-    "areas": ("FILE", "polygons, for neighbours"),
+    "areas": ("FILE", "polygons, for neighbours and positions"),
+    "directed": (True, "each row of the edges is one way: its first site infects its second"),
+    "layer": ("NAME", "the layer of the polygons (default: the one that holds the sites)"),
+    "coupling": MODEL_FLAGS["coupling"],
+    "gravity_power": ("POWER", "how fast spread falls with distance under gravity (default: 2)"),
+    "latent_period": MODEL_FLAGS["latent_period"],
     "infectious_period": ("PERIOD", f"{PERIOD} (default: 7d)"),
     "interval": ("PERIOD", "the reporting interval, in whole days (default: 7d)"),
     "steps": ("N", "the number of intervals (default: 30)"),
     "beta": ("RATE", "transmission within a site, per interval (default: 1.3 per period)"),
-    "phi": ("RATE", "transmission to each neighbour, per interval (default: 0.05 per period)"),
+    "phi": ("RATE", "the same to each neighbour (0.05), or under gravity to all sites (0.15)"),
+    "change": (
+        "WHEN:FACTOR",
+        "from this date or interval (the first is 1), transmission is FACTOR times its given "
+        "rate; repeatable",
+    ),
     "nu": ("RATIO", "a count's variance over its mean, above 1 (default: 3)"),
     "reporting_rate": ("P", "the share of infections reported (default: 0.2)"),
     "source": ("SITE", "the site where the outbreak starts (default: the most populous)"),
     "start": ("DATE", "the day on which it starts (default: 2024-01-01)"),
     "initial_infectious": ("N", "how many are infectious then (default: 100)"),
+    "zero": ("TOKEN", "taken as by the other verbs, with no effect: no counts are read"),
     "seed": ("N", "the random seed (default: 0)"),
 }
 
@@ -69,7 +80,10 @@ def share(text: str) -> float | str:
         raise ArgumentTypeError(f"{text!r} is not a share. Write 0.25 for 25%.") from None
 
 
-_TYPES = {"N": int, "STEPS": int, "P": share, "CV": number, "RATE": number, "RATIO": number}
+_TYPES = {"N": int, "STEPS": int, "P": share} | dict.fromkeys(
+    ["CV", "RATE", "RATIO", "POWER"], number
+)
+_REPEATABLE = ("change", "zero")
 
 
 def _add_flags(group: Any, flags: Flags) -> None:
@@ -82,6 +96,7 @@ def _add_flags(group: Any, flags: Flags) -> None:
             settings = {"choices": value}
         else:
             settings = {"metavar": value, "type": _TYPES.get(value, str)}
+            settings["action"] = "append" if name in _REPEATABLE else "store"
         group.add_argument(f"--{flag}", dest=name, help=text, default=SUPPRESS, **settings)
 
 

@@ -2,19 +2,28 @@
 
 import json
 import shlex
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spatial_sir.gravity import USUAL_POWER, Gravity
 from spatial_sir.model import Array, Model, lattice
 from spatial_sir.process import report_counts, simulate
-from spatial_sir.readers import MAX_STEPS, InputError, parse_time, write_csv
-from spatial_sir.readers.outbreak import find_site, read_map
-from spatial_sir.workflow.folders import SIMULATED_FILES, replacing
+from spatial_sir.readers import MAX_STEPS, InputError, ReadOptions, parse_time
+from spatial_sir.readers.links import edge_table
+from spatial_sir.readers.outbreak import Map, find_site, read_map
+from spatial_sir.workflow.folders import SIMULATED_FILES, write_files
 from spatial_sir.workflow.units import in_steps, within
 
 MOST_PEOPLE = 5e8  # every infection is drawn, and the loop cannot be interrupted
+# By default a case infects this many at its own site, and this many at each neighbour. Under
+# gravity phi is shared among all other sites, so it stands for about three neighbours.
+_WITHIN, _BETWEEN = 1.3, {"neighbours": 0.05, "gravity": 0.15}
+_GRID_DEGREES = 0.5  # between the default grid's sites, about 55 km
 
 
 def write_simulation(
@@ -34,20 +43,36 @@ def write_simulation(
     start: str = "2024-01-01",
     initial_infectious: int = 100,
     seed: int = 0,
+    latent_period: str | None = None,
+    change: Sequence[str] = (),
+    coupling: str = "neighbours",
+    gravity_power: float | None = None,
+    **reading: Any,
 ) -> str:
-    """Write counts, sites, edges and the true values. Returns a summary for the user."""
+    """Write counts, sites, edges and the true values. Returns a summary for the user.
+
+    The arguments are the command's flags. `reading` holds those that are fields of `ReadOptions`.
+    """
     taken = [name for name in SIMULATED_FILES if (folder / name).exists()]
     if taken and "truth.json" not in taken:
         raise InputError(
             f"--out: {folder / taken[0]} is not from an earlier simulation, and may be real data. "
             "Give another folder."
         )
-    labels, population, weights = _map(sites, edges, areas)
+    by_gravity = coupling == "gravity"
+    if gravity_power is not None and not by_gravity:
+        raise InputError("--gravity-power needs --coupling gravity.")
+    power = USUAL_POWER if gravity_power is None else gravity_power
+    within(power, "--gravity-power", 0, 10)
+    chart = _map(sites, edges, areas, ReadOptions(**reading), power if by_gravity else None)
+    labels, population = chart.labels, chart.population
     days = in_steps(interval, 1, "--interval")
     if days % 1 or days > 366:
         raise InputError(f"--interval must be from 1 to 366 whole days, not {interval}.")
     eta = 1 / in_steps(infectious_period, days, "--infectious-period")
-    beta, phi = 1.3 * eta if beta is None else beta, 0.05 * eta if phi is None else phi
+    latent = 0.0 if latent_period is None else in_steps(latent_period, days, "--latent-period")
+    beta = _WITHIN * eta if beta is None else beta
+    phi = _BETWEEN[coupling] * eta if phi is None else phi
     first = parse_time(start, name="--start")
     if not isinstance(first, pd.Timestamp):
         raise InputError(f"--start must be a date, such as 2024-01-01, not {start}.")
@@ -62,55 +87,125 @@ def write_simulation(
     within(reporting_rate, "--reporting-rate", 1e-6, 1)
     within(initial_infectious, "--initial-infectious", 1, population[index])
     within(seed, "--seed", 0, 2**64)
-    within(population.sum(), "The total population in --sites", 1, MOST_PEOPLE)
+    changes = _changes(change, first, int(days), steps)
 
+    # A change may fall on any day, so with changes the clock runs in days.
+    ticks = int(days) if changes else 1
+    factors = np.ones(steps * ticks)
+    for day, factor in changes.items():
+        factors[(day - first).days :] = factor
     model = Model(
         population=population,
-        adjacency=weights,
-        eta=eta,
+        adjacency=chart.adjacency,
+        eta=eta / ticks,
+        latent_period=latent * ticks,
         source=index,
         initial_infectious=initial_infectious,
     )
-    rng = np.random.default_rng(seed)
-    path = simulate(model, [beta, phi], np.arange(steps + 1), seed=rng)
+    rng, ends = np.random.default_rng(seed), ticks * np.arange(steps + 1)
+    path = simulate(model, [beta / ticks, phi / ticks], ends, seed=rng, transmission=factors)
     counts = report_counts(path.new_infections, reporting_rate, nu, seed=rng)
 
-    times = pd.date_range(first, periods=steps, freq=f"{days:.0f}D")
-    cells = pd.MultiIndex.from_product([labels, times], names=["site", "time"])
-    a, b = np.nonzero(np.triu(weights))
-    names = np.array(labels, dtype=object)
-    tables = {
-        "counts.csv": pd.DataFrame({"count": counts.T.ravel()}, cells).reset_index(),
-        "sites.csv": pd.DataFrame({"site": names, "population": population}),
-        "edges.csv": pd.DataFrame(
-            {"site_a": names[a], "site_b": names[b], "weight": weights[a, b]}
-        ),
-    }
     truth = {
         **{"beta": beta, "phi": phi, "eta": eta, "reporting_rate": reporting_rate, "nu": nu},
         **{"source": labels[index], "initial_infectious": initial_infectious},
         **{"start": str(first.date()), "lead": 0, "seed": seed, "synthetic": True},
+        **{"latent_period": latent, "coupling": coupling, "directed": chart.directed},
+        "gravity_power": power if by_gravity else None,
+        "changes": [{"from": str(day.date()), "factor": f} for day, f in changes.items()],
     }
-    with replacing(folder, SIMULATED_FILES) as scratch:
-        for name, table in tables.items():
-            write_csv(table, scratch / name)
-        (scratch / "truth.json").write_text(json.dumps(truth, indent=2) + "\n")
+    times = pd.date_range(first, periods=steps, freq=f"{days:.0f}D")
+    files = {**_tables(chart, times, counts), "truth.json": json.dumps(truth, indent=2) + "\n"}
+    write_files(folder, files)
 
     command = ["spatial-sir", "fit", folder / "counts.csv", "--sites", folder / "sites.csv"]
-    command += ["--edges", folder / "edges.csv", "--infectious-period", infectious_period]
+    if by_gravity:
+        command += ["--coupling", "gravity"]
+    else:
+        command += ["--edges", folder / "edges.csv", *["--directed"] * chart.directed]
+    command += ["--infectious-period", infectious_period]
+    if latent_period is not None:
+        command += ["--latent-period", latent_period]
     return (
         f"Simulated {path.new_infections.sum():,} infections and {counts.sum():,} cases at "
-        f"{len(labels)} sites. The true values are in {folder / 'truth.json'}. To fit them:\n"
+        f"{len(labels):,} sites. The true values are in {folder / 'truth.json'}. To fit them:\n"
         + shlex.join(map(str, [*command, "--out", folder / "fit"]))
     )
 
 
-def _map(sites: str | None, edges: str | None, areas: str | None) -> tuple[list[str], Array, Array]:
-    """Labels, whole populations and dense weights: the user's, or those of a small grid."""
+def _map(
+    sites: str | None,
+    edges: str | None,
+    areas: str | None,
+    options: ReadOptions,
+    power: float | None,
+) -> Map:
+    """The user's map or a small grid, with whole populations; linked by gravity, given a power."""
+    by_gravity = power is not None
+    if by_gravity and edges:
+        raise InputError("--coupling gravity links the sites by their positions: drop --edges.")
     if not (sites or edges or areas):
         labels = [f"{row}{column}" for row in "ABC" for column in range(1, 5)]
-        return labels, np.full(len(labels), 200_000), lattice(3, 4).toarray()
-    if not sites or not (edges or areas):
-        raise InputError("A map needs both --sites and either --edges or --areas.")
-    chart = read_map(sites, edges=edges, areas=areas)
-    return chart.labels, np.ceil(chart.population).astype(int), chart.adjacency.toarray()
+        row, column = np.indices((3, 4)).reshape(2, -1)
+        positions = _GRID_DEGREES * np.column_stack([column, -row]) if by_gravity else None
+        chart = Map(labels, np.full(len(labels), 200_000), lattice(3, 4), positions=positions)
+    elif not sites or not (edges or areas or by_gravity):
+        raise InputError("A map needs --sites, with --edges, --areas or --coupling gravity.")
+    else:
+        chart = read_map(
+            sites, edges=edges, areas=areas, options=options, links_optional=by_gravity
+        )
+    within(chart.population.sum(), "The total population in --sites", 0, MOST_PEOPLE)
+    chart = replace(chart, population=np.ceil(chart.population).astype(int))
+    if power is None:
+        return chart
+    if chart.positions is None:
+        raise InputError(
+            f"--coupling gravity needs positions, and {areas} gives none in degrees. Add columns "
+            f"longitude and latitude to {sites}."
+        )
+    adjacency = Gravity(chart.positions, chart.population).adjacency(power)
+    return replace(chart, adjacency=adjacency, directed=True)
+
+
+def _changes(
+    texts: Sequence[str], first: pd.Timestamp, days: int, steps: int
+) -> dict[pd.Timestamp, float]:
+    """The factor on transmission from each day on, in order, from texts WHEN:FACTOR."""
+    last, changes = first + pd.DateOffset(days=days * steps - 1), {}
+    for text in texts:
+        flag, (when, _, number) = f"--change {text}", text.rpartition(":")
+        try:
+            factor = float(number if when else "")
+        except ValueError:
+            raise InputError(
+                f"{flag}: write WHEN:FACTOR, as in 2024-03-04:0.5 or 10:0.5."
+            ) from None
+        within(factor, f"{flag}: the factor", 0, 1000)
+        day = parse_time(when, name=flag)
+        if not isinstance(day, pd.Timestamp):
+            within(day, f"{flag}: the interval", 1, steps)
+            day = first + pd.DateOffset(days=days * (day - 1))
+        if not first <= day <= last:
+            raise InputError(f"{flag}: give a date from {first.date()} to {last.date()}.")
+        if day in changes:
+            raise InputError(f"{flag}: {day.date()} already has a change. Give each day one.")
+        changes[day] = factor
+    return dict(sorted(changes.items()))
+
+
+def _tables(chart: Map, times: pd.Index, counts: Array) -> dict[str, pd.DataFrame]:
+    """The three files that `fit` reads, by name."""
+    cells = pd.MultiIndex.from_product([chart.labels, times], names=["site", "time"])
+    sites = pd.DataFrame({"site": chart.labels, "population": chart.population})
+    if chart.positions is not None:
+        sites[["longitude", "latitude"]] = chart.positions
+    edges = edge_table(chart.labels, chart.adjacency, chart.directed)
+    if chart.directed:  # a row of weight 0 says that a link is one way, even without --directed
+        back = edges.assign(site_a=edges["site_b"], site_b=edges["site_a"], weight=0.0)
+        edges = pd.concat([edges, back]).drop_duplicates(["site_a", "site_b"])
+    return {
+        "counts.csv": pd.DataFrame({"count": counts.T.ravel()}, cells).reset_index(),
+        "sites.csv": sites,
+        "edges.csv": edges,
+    }
