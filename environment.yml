@@ -18,6 +18,7 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=2.2.2
   - scipy>=1.15
+  - shapely>=2.0.6
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2024.10
@@ -27,6 +28,7 @@ dependencies:
   - nbformat>=5.10
   - pooch>=1.8
   - rdata>=0.11
+  - cloudpickle>=3.0
   - dask>=2024.10
   - distributed>=2024.10
   - arviz>=0.23
