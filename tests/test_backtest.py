@@ -1,5 +1,6 @@
 """Rolling forecasts: no hindsight, the same on any workers, and honest about failures."""
 
+import filecmp
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from test_cli import Page, run
 
 import spatial_sir
+from spatial_sir.readers import write_csv
 from spatial_sir.workflow import backtest_jobs
 from spatial_sir.workflow.forecasts import LEVELS
 
@@ -99,9 +101,9 @@ def test_the_command_on_two_processes_writes_the_same_files(tables, result, tmp_
     flags = "--infectious-period 23d --from 2024-03-05 --refit-every 2 --forecast 2 --jobs 2"
     status, out, progress = run("backtest", *files, *flags.split(), "--out", tmp_path / "out")
     assert status == 0 and "Of 2 fits" in out and "2/2" in progress
-    for path in result.save(tmp_path / "python"):
-        if path.name != "refits.csv":  # which has the seconds
-            assert (tmp_path / "out" / path.name).read_bytes() == path.read_bytes()
+    for name in ("forecast", "scores"):
+        write_csv(getattr(result, name), tmp_path / "expected.csv")
+        assert filecmp.cmp(tmp_path / "out" / f"{name}.csv", tmp_path / "expected.csv", False)
     page = Page(tmp_path / "out" / "report.html")
     assert not page.tags & {"script", "link", "iframe"} and set(SITES) <= set(page.text)
     assert page.links and all(link.startswith("data:") for link in page.links)
