@@ -14,7 +14,7 @@ dependencies:
   - joblib>=1.5
   - matplotlib>=3.9
   - numba>=0.62
-  - numpy>=2.0
+  - numpy>=2.2
   - openpyxl>=3.1
   - pandas>=2.2.2
   - scipy>=1.15
