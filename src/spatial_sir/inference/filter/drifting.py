@@ -6,6 +6,7 @@ rate has a peak, a plain beside it and a cliff, which no Gaussian follows.
 
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -31,14 +32,14 @@ def _starts(density: FilterDensity, counts: Array) -> list[Array]:
     rates = [float(model.reporting_rate.mean())]
     if "reporting_rate" in coordinates.names:
         rates = sorted({min(per_head / attack, 0.5) for attack in ATTACK_RATES})
-    growth, imported, rough = np.array([*product([0, 0.4], [1e-3, 0.1], [0.05, 0.2])]).T
+    growth, imported, rough = np.transpose([*product([0, 0.4], [1e-3, 0.1], [0.05, 0.2])])
     starts = []
     for rate in rates:
         x = np.zeros((len(growth), coordinates.size))
         x[:, : coordinates.d] = coordinates.theta_prior[0]
         x[:, 0] += growth
         theta = {name: coordinates.to_values(x)[name] for name in model.parameter_names}
-        values: dict[str, Array] = dict.fromkeys(
+        values: dict[str, Any] = dict.fromkeys(
             ["reporting_noise", "site_drift", "shared_drift"], rough
         )
         values["reporting_rate"] = np.full(len(x), rate)

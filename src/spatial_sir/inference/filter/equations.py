@@ -66,6 +66,8 @@ def _flows(
             row[b] = force * state[i, b]
         for e in span(graph.start[site], graph.outside[site]):
             _add_row(row, x * forces.weight[e], state, infectious + graph.column[e], width)
+        if graph.outside[site] < graph.start[site + 1]:
+            _add_row(row, x * forces.echo[site], state, infectious + site, width)
 
         if slots.size > slots.passing:
             u, a, own = slots.passing * n + i, slots.lasting * n + i, infectious + site

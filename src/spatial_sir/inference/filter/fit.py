@@ -18,7 +18,7 @@ from spatial_sir.inference.priors import Priors
 from spatial_sir.model import Array, Model, Seed, checked_counts
 
 # Drift has more variables and more unknowns, and leaves less to learn from a neighbour's count.
-DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT, BLOCK = 12, 6, 16
+DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT, BLOCK = 12, 8, 16
 # Effort is counted in passes of the filter, so the same input always gives the same result. A pass
 # costs about intervals x steps x sites x block size; a search or a run of chains gets this much,
 # but no fewer passes than FEWEST_PASSES.

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from spatial_sir.inference.filter import shared
-from spatial_sir.inference.filter.shared import bounded_exp, dot
+from spatial_sir.inference.filter.algebra import cholesky, dot
+from spatial_sir.inference.filter.moves import bounded_exp
 from spatial_sir.inference.filter.state import (
     CAUSES,
     FACTOR,
@@ -97,7 +98,7 @@ def record_state(
     for site in range(len(graph.population)):
         history.susceptible[t, site] = state.mean[SUSCEPTIBLE, site]
         history.infectious[t, site] = state.mean[slots.infectious, site]
-        history.infections[t, site] = outcome.infections[site]
+        history.infections[t, site] = state.mean[slots.new, site]
         history.infections_variance[t, site] = outcome.infections_variance[site]
     if slots.size == slots.passing:
         return
@@ -106,7 +107,7 @@ def record_state(
     for k in range(CAUSES):
         for j in range(k + 1):
             factor[k, j] = evidence.spread[k, j]
-    shared.cholesky(factor, CAUSES)
+    cholesky(factor, CAUSES)
     for k in range(CAUSES):
         z[k] = evidence.shift[k]
         for j in range(k + 1):

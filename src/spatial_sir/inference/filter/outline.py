@@ -20,6 +20,15 @@ from spatial_sir.process.lane_math import TINY, exp
 from spatial_sir.process.lanes import at_least, at_most, span, step_kernel
 
 LARGEST_LOG_FACTOR = 5.0  # only a hopeless trial point gets here, and would overflow
+# Variances at an interval's start understate those within it. With this allowance, blocks of any
+# size let a run of zeros tell as much as one dense block does.
+ECHO = 1.5
+
+
+@step_kernel
+def _rarity(mean: float, variance: float) -> float:
+    """Near 1 if infection is probably absent, and near 0 if it is surely there."""
+    return variance / (variance + mean * mean + TINY)
 
 
 @step_kernel
@@ -36,6 +45,11 @@ def set_forces(
     """Fill all of `forces` but the hazards.
 
     A normal log factor v has E exp(v) = exp(E v + Var v / 2). `variances` (site,) is scratch.
+
+    Where infection is probably absent, neighbours have it together or not at all, so a run of
+    zeros at either tells against both. Blocks lose that covariance, and an epidemic of small
+    chances would grow unseen. The echo restores its sum: a site's variance grows as if such a
+    neighbour's Y moved with its own.
     """
     for block in range(len(graph.block_start) - 1):
         (first, n), moments = block_sites(graph, block), state.covariance[block]
@@ -59,12 +73,19 @@ def set_forces(
             forces.noise[site] = rates.site_variance * noise * state.roughness[site]
             variances[site] = at_least(moments[y, y], 0.0)
 
+    infectious = state.mean[slots.infectious]
     for site in range(len(graph.population)):
         mean, variance = forces.openness[site] * rates.imports + TINY, noise * 0.0
+        echo, own = noise * 0.0, at_least(infectious[site], TINY)
         for e in span(graph.outside[site], graph.start[site + 1]):
-            mean += forces.weight[e] * state.mean[slots.infectious, graph.column[e]]
-            variance += forces.weight[e] * forces.weight[e] * variances[graph.column[e]]
+            k, weight = graph.column[e], forces.weight[e]
+            mean += weight * infectious[k]
+            variance += weight * weight * variances[k]
+            echo += (
+                weight * at_most(infectious[k] / own, 1.0) * _rarity(infectious[k], variances[k])
+            )
         forces.doubt[site] = variance / mean
+        forces.echo[site] = ECHO * echo * _rarity(own, variances[site])
 
 
 @step_kernel

@@ -137,9 +137,7 @@ class Passes:
         else:
             first_state.at_source(state, p, graph, self.order, slots)
         most_steps = FIRST_STEPS * int(np.ceil(1 / step))
-        forces = Forces(
-            zeros(len(self._row)), zeros(n), zeros(most_steps, 4, n), zeros(n), zeros(n)
-        )
+        forces = Forces(zeros(len(self._row)), zeros(n), zeros(most_steps, 4, n), *zeros(3, n))
         vector, matrix = (CAUSES,), (CAUSES, CAUSES)
         evidence = Evidence(*(zeros(*shape) for shape in (vector, vector, matrix, vector, matrix)))
         gains = Gains(

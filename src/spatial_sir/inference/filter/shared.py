@@ -1,13 +1,15 @@
 """The causes that all sites share: learning them from an interval's counts, and moving them on.
 
-The causes z have independent normal priors. The log of an expected count is linear in them, so a
-few steps of Fisher scoring find their mode, and Laplace's method integrates them out. The jump in
-transmission and the shock to reporting are each usually small and rarely large; the four
+The causes z have independent normal priors. The log of an expected count is close to linear in them,
+so a few steps of Fisher scoring find their mode, and Laplace's method integrates them out. The jump
+in transmission and the shock to reporting are each usually small and rarely large; the four
 possibilities are weighed by their evidence, and merged by their moments.
 """
 
 import numpy as np
 
+from spatial_sir.inference.filter.algebra import JITTER, cholesky, dot, forward, solve
+from spatial_sir.inference.filter.moves import bounded_exp, jump_in_growth
 from spatial_sir.inference.filter.state import (
     CARRIED,
     CAUSES,
@@ -27,57 +29,12 @@ from spatial_sir.inference.filter.state import (
 from spatial_sir.inference.filter.update import predicted_count
 from spatial_sir.model import Array
 from spatial_sir.process.lane_math import exp, log, sqrt
-from spatial_sir.process.lanes import at_least, at_most, step_kernel
+from spatial_sir.process.lanes import at_least, step_kernel
 
 SCORING_STEPS = 3
 ROBUST_FREEDOM = 8.0  # scoring weighs counts as under a Student t, so that no wild one leads it
-LARGEST_LOG_CHANGE = 6.0  # that the causes may make to a number of people in one interval
 TRUSTED_GAIN = 10.0  # in log probability, from the centre to the mode; more with more sites
 SHOCK_KEPT = 0.5  # the share that lasts: a holiday passes, but a new case definition does not
-JITTER = 1e-12  # keeps a covariance positive definite when a variance is next to 0
-
-
-@step_kernel
-def cholesky(matrix: Array, size: int) -> None:
-    """Replace the lower triangle of matrix[:size, :size] by its factor."""
-    for i in range(size):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = rest / matrix[j, j] if j < i else sqrt(at_least(rest, JITTER))
-
-
-@step_kernel
-def _forward(factor: Array, x: Array, size: int) -> None:
-    """x = factor^-1 x."""
-    for i in range(size):
-        for k in range(i):
-            x[i] -= factor[i, k] * x[k]
-        x[i] /= factor[i, i]
-
-
-@step_kernel
-def _solve(factor: Array, x: Array) -> None:
-    """x = (factor factor')^-1 x."""
-    _forward(factor, x, CAUSES)
-    for i in range(CAUSES - 1, -1, -1):
-        for k in range(i + 1, CAUSES):
-            x[i] -= factor[k, i] * x[k]
-        x[i] /= factor[i, i]
-
-
-@step_kernel
-def dot(loading: Array, z: Array) -> float:
-    total = loading[0] * z[0]
-    for k in range(1, CAUSES):
-        total += loading[k] * z[k]
-    return total
-
-
-@step_kernel
-def bounded_exp(change: float) -> float:
-    return exp(at_most(at_least(change, -LARGEST_LOG_CHANGE), LARGEST_LOG_CHANGE))
 
 
 @step_kernel
@@ -119,28 +76,27 @@ def find_centre(
                 information[k, j] = noise * 0.0
         if step == SCORING_STEPS:
             break
-        reported = bounded_exp(
-            state.shared_mean[REPORTING] + dot(state.shared_loading[REPORTING], z)
-        )
+        reporting = state.shared_mean[REPORTING] + dot(state.shared_loading[REPORTING], z)
+        rise = bounded_exp(z[JUMP]) - 1.0
         for site in range(len(counts)):
             if np.isnan(counts[site]):
                 continue
-            p = (
-                rates.reporting[site]
-                * reported
-                * bounded_exp(dot(state.loading[slots.new, site], z))
-            )
+            loading = state.loading[slots.new, site]
+            growth = jump_in_growth(loading, True)
+            change = reporting + dot(loading, z) + growth * (rise - z[JUMP])
+            p = rates.reporting[site] * bounded_exp(change)
             m = at_least(state.mean[slots.new, site], 1e-9)
             count = predicted_count(m, variances[site], p, rates, noise, state.roughness[site])
             error = counts[site] - count.mean
             if step == 0:
                 error = (count.mean + 1.0) * log((counts[site] + 1.0) / (count.mean + 1.0))
             square = error * error / (count.variance + 1.0)
-            weight = (
-                (ROBUST_FREEDOM + 1.0) / (ROBUST_FREEDOM + square) * count.mean / count.variance
-            )
+            weight = (ROBUST_FREEDOM + 1.0) / (ROBUST_FREEDOM + square)
+            weight *= count.mean / count.variance
             for k in range(CAUSES):
-                response[k] = state.loading[slots.new, site, k] + state.shared_loading[REPORTING, k]
+                response[k] = loading[k] + state.shared_loading[REPORTING, k]
+            response[JUMP] += growth * rise
+            for k in range(CAUSES):
                 score[k] += response[k] * weight * error
                 for j in range(k + 1):
                     information[k, j] += response[k] * weight * count.mean * response[j]
@@ -148,7 +104,7 @@ def find_centre(
             score[k] -= z[k] / prior[k]
             information[k, k] += 1.0 / prior[k]
         cholesky(information, CAUSES)
-        _solve(information, score)
+        solve(information, score)
         for k in range(CAUSES):
             z[k] += score[k]
 
@@ -175,7 +131,7 @@ def integrate(evidence: Evidence, rates: Rates, noise: float, scratch: Array) ->
                 factor[k, j] = evidence.information[k, j]
             factor[k, k] += 1.0 / prior[k]
         cholesky(factor, CAUSES)
-        _solve(factor, shift)
+        solve(factor, shift)
         squares, determinant = dot(pull, shift), zero + 1.0
         for k in range(CAUSES):
             squares -= evidence.centre[k] * evidence.centre[k] / prior[k]
@@ -195,7 +151,7 @@ def integrate(evidence: Evidence, rates: Rates, noise: float, scratch: Array) ->
         for k in range(CAUSES):
             for j in range(CAUSES):
                 column[j] = zero + (j == k)
-            _solve(factor, column)
+            solve(factor, column)
             for j in range(CAUSES):
                 before = evidence.spread[k, j] if possibility else zero
                 between = share * shift[k] * shift[j]
@@ -251,7 +207,7 @@ def move_on(
             factor[q, q] += noise * rates.innovation[q]
     cholesky(factor, CARRIED)
     for k in range(CAUSES):
-        _forward(factor, regression[k], CARRIED)
+        forward(factor, regression[k], CARRIED)
 
     for slot in range(slots.size):
         for site in range(len(rates.reporting) * (slot != slots.new)):

@@ -149,6 +149,7 @@ class Forces(NamedTuple):
         openness: (site,), the expected drift in what enters the site.
         hazard: (step, stage, site), from outside the site's block, at each Runge-Kutta stage.
         doubt: (site,), the variance of that hazard over its mean.
+        echo: (site,), how much that hazard is taken to rise with the site's own Y.
         noise: (site,), the squared CV of white noise on transmission.
     """
 
@@ -156,6 +157,7 @@ class Forces(NamedTuple):
     openness: Array
     hazard: Array
     doubt: Array
+    echo: Array
     noise: Array
 
 

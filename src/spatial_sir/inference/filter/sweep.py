@@ -11,10 +11,9 @@ import numpy as np
 from spatial_sir.inference.filter import between, shared
 from spatial_sir.inference.filter.equations import carry
 from spatial_sir.inference.filter.history import History, record_predictions, record_state
+from spatial_sir.inference.filter.moves import move_block, move_shared
 from spatial_sir.inference.filter.outline import outline, set_forces
-from spatial_sir.inference.filter.shared import bounded_exp, dot
 from spatial_sir.inference.filter.state import (
-    SHARED,
     Evidence,
     Forces,
     Graph,
@@ -26,7 +25,7 @@ from spatial_sir.inference.filter.state import (
 from spatial_sir.inference.filter.update import Gains, Outcome, infections_variance, take_in
 from spatial_sir.model import Array
 from spatial_sir.process.kernels import kernel
-from spatial_sir.process.lanes import at_most, fields_as_lanes, step_kernel
+from spatial_sir.process.lanes import at_most, fields_as_lanes
 
 FIRST_STEPS = 4  # times the usual: the first counts remove nearly all variance from a single source
 
@@ -107,10 +106,10 @@ def sweep(
             record_predictions(history, t, state, variances, noise, slots, rates, matrices)
         if drift:
             shared.find_centre(evidence, state, counts[t], variances, noise, slots, rates, matrices)
-            _move_shared(state, evidence.centre)
+            move_shared(state, evidence.centre)
         for block in range(blocks):
             if drift:
-                _move_block(state, block, evidence.centre, gains.scale, slots, graph)
+                move_block(state, block, evidence.centre, gains.scale, slots, graph)
             take_in(state, block, counts[t], noise, slots, graph, rates, evidence, outcome, gains)
         for site in range(counts.shape[1]):
             output.log_likelihood[t, site % bins] += outcome.log_probability[site]
@@ -125,32 +124,9 @@ def sweep(
         noise = between.adapted_noise(noise, state.roughness, counts[t], outcome, rates, drift)
         for block in range(blocks):
             if drift:
-                _move_block(state, block, evidence.shift, gains.scale, slots, graph)
+                move_block(state, block, evidence.shift, gains.scale, slots, graph)
                 between.age(state, block, gains.scale, noise, slots, graph, rates)
             between.repair(floats[block], block_sites(graph, block)[1], slots)
         if drift:
-            _move_shared(state, evidence.shift)
+            move_shared(state, evidence.shift)
             shared.move_on(state, evidence, slots, rates, noise, matrices)
-
-
-@step_kernel
-def _move_shared(state: State, z: Array) -> None:
-    for q in range(SHARED):
-        state.shared_mean[q] += dot(state.shared_loading[q], z)
-
-
-@step_kernel
-def _move_block(
-    state: State, block: int, z: Array, scale: Array, slots: Slots, graph: Graph
-) -> None:
-    """Move the means by the shared causes z, and put the factor on each variable in `scale`."""
-    first, n = block_sites(graph, block)
-    for slot in range(slots.size):
-        for i in range(n):
-            change = dot(state.loading[slot, first + i], z)
-            if slot > slots.new:
-                state.mean[slot, first + i] += change
-                scale[slot * n + i] = change * 0.0 + 1.0
-            else:
-                scale[slot * n + i] = bounded_exp(change)
-                state.mean[slot, first + i] *= scale[slot * n + i]

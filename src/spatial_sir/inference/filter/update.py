@@ -60,13 +60,12 @@ class Outcome(NamedTuple):
     Attributes:
         log_probability: Of the count, less log(count!); 0 where it is missing.
         mean, variance: As predicted.
-        infections, infections_variance: D's moments once its own count is in.
+        infections_variance: D's, once its own count is in.
     """
 
     log_probability: Array
     mean: Array
     variance: Array
-    infections: Array
     infections_variance: Array
 
 
@@ -202,7 +201,6 @@ def take_in(
         g = gains.mean[0, i]
         outcome.log_probability[site] = log_p
         outcome.mean[site], outcome.variance[site] = count.mean, count.variance
-        outcome.infections[site] = m + v * g
         outcome.infections_variance[site] = v * (1.0 - v * gains.covariance[0, i])
         if drift:
             gains.mean[1, i] = _log_gain(
@@ -226,6 +224,7 @@ def take_in(
                 slope = c[frozen + j, i] / at_least(infections[first + j], TINY)
                 for k in range(CAUSES):
                     state.loading[slots.new, first + j, k] -= slope * response[k]
+        infections[site] = m + v * g
         for j in range(i + 1, n):
             infections[first + j] = _shifted(infections[first + j], c[frozen + j, i] * g)
 
