@@ -21,6 +21,7 @@ from spatial_sir.model import Array
 # The most that halving the solver's step may move all predictions together, in their SDs. It
 # bounds the shift of any estimate, in posterior SDs.
 STEP_ERROR = 0.3
+STEPS, STEPS_UNDER_DRIFT = 1.5, 1.0  # in an infectious or a latent period, until that is checked
 SHORTEST_STEP = 0.02  # in infectious periods
 SMALLEST_CURVATURE = 0.05  # no prior is wider than this allows
 
@@ -37,7 +38,8 @@ class FilterDensity:
         self.passes, self.coordinates, self.model = passes, coordinates, coordinates.model
         latent = self.model.latent_period
         fastest = max(self.model.eta, 1 / latent if latent else 0)
-        self.step = 2.0 if fastest < 0.1 else float(1 / np.ceil(1.5 * fastest))
+        steps = fastest * (STEPS_UNDER_DRIFT if coordinates.drift else STEPS)
+        self.step = 2.0 if fastest < 0.1 else float(1 / np.ceil(steps))
         self.evaluations, self.budget, self.cut_short = 0, np.inf, False
         self.count: Callable[[int], object] = int
 

@@ -17,10 +17,13 @@ from spatial_sir.inference.samplers import profile
 from spatial_sir.inference.samplers.chains import Draws
 from spatial_sir.inference.samplers.importance import importance_sample
 from spatial_sir.inference.samplers.laplace import Gaussian, ascend
+from spatial_sir.inference.samplers.profile import Profile
+from spatial_sir.inference.samplers.skew import Skew
 from spatial_sir.model import Array
 
 ATTACK_RATES = (0.5, 0.1, 0.003)  # a climb starts from each of these shares infected
 SHARP = 0.1  # an SD of the logit reporting rate below which a Gaussian will do
+MANY_COUNTS = 10_000  # with more, the outer products of their scores are as good as the Hessian
 ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a climb
 ANY_SOURCE = 0  # the likelihood does not depend on it
 
@@ -104,18 +107,25 @@ def sample(
         mode, offsets = fit_offsets(density, mode, ANY_SOURCE)
     if (top := max(nodes, key=lambda node: node.log_peak)).log_peak > mode.log_peak + 1:
         mode = density.climb(top.mode, ANY_SOURCE, 0.1, FINE_STEPS)
-    mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
-    if len(nodes) == 1:
-        return importance_sample(density, {ANY_SOURCE: mode}, rng, target_ess=target_ess)[
-            0
-        ], offsets
+    if counts.size <= MANY_COUNTS:
+        mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
 
-    change = profile.Profile(nodes, density.coordinates.names.index("reporting_rate"))
+    changes: list[Profile | Skew] = []
 
-    def log_density(u: Array, source: Array) -> Array:
-        x, log_jacobian = change.onto(u)
+    def onto(u: Array) -> tuple[Array, Array]:
+        total = np.zeros(len(u))
+        for change in reversed(changes):
+            u, log_jacobian = change.onto(u)
+            total += log_jacobian
+        return u, total
+
+    def log_density(u: Array, source: Array | int = ANY_SOURCE) -> Array:
+        x, log_jacobian = onto(u)
         return density(x, source) + log_jacobian
 
-    proposal = {ANY_SOURCE: change.gaussian(mode)}
-    draws, _ = importance_sample(log_density, proposal, rng, target_ess=target_ess)
-    return draws._replace(x=change.onto(draws.x[0])[0][None]), None
+    if len(nodes) > 1:
+        changes.append(along := Profile(nodes, density.coordinates.names.index("reporting_rate")))
+        mode = along.gaussian(mode)
+    changes.append(Skew(log_density, mode))
+    draws, _ = importance_sample(log_density, {ANY_SOURCE: mode}, rng, target_ess=target_ess)
+    return draws._replace(x=onto(draws.x[0])[0][None]), offsets

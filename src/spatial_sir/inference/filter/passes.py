@@ -75,7 +75,7 @@ class Passes:
         self.times, y = len(self._counts), np.nan_to_num(self._counts)
         # No model can give a count more probability than a Poisson law centred on it does.
         self._ceiling = (special.xlogy(y, y) - y).sum(axis=1, keepdims=True) + SLACK
-        self._angle = 2 * np.pi * np.arange(len(self._counts)) / (year or np.inf)
+        self.angle = 2 * np.pi * np.arange(len(self._counts)) / (year or np.inf)
         if drift:
             self._first = first_state.FirstCases.of(counts[0], model.population)
 
@@ -115,15 +115,10 @@ class Passes:
         with ThreadPoolExecutor(self.jobs) as pool:
             return list(pool.map(one, starts))
 
-    def _run(
-        self, p: Parameters, step: float, normals: Array | None, bins: int
-    ) -> tuple[Array, History]:
-        graph, slots, (times, n), zeros = self.graph, self.slots, self._counts.shape, lane_zeros
-        rates = kernel_rates(p, self.model, self.order, self._row, self._link, self._angle)
-        rates = rates._replace(lead=rates.lead * (not self.drift))
-        rates = Rates(*(np.ascontiguousarray(field, dtype=float) for field in rates))
-        largest = int(np.diff(graph.block_start).max())
-        variables, columns = slots.size * largest, 1 + SHOCK * self.drift  # a shock moves no one
+    def first_state(self, p: Parameters) -> State:
+        """For eight points."""
+        graph, slots, n, zeros = self.graph, self.slots, len(self.order), lane_zeros
+        variables = slots.size * int(np.diff(graph.block_start).max())
         state = State(
             mean=zeros(slots.size, n),
             covariance=zeros(len(graph.block_start) - 1, variables + 1, variables),
@@ -136,6 +131,18 @@ class Passes:
             first_state.under_way(state, p, graph, self.order, slots, self.model, self._first)
         else:
             first_state.at_source(state, p, graph, self.order, slots)
+        return state
+
+    def _run(
+        self, p: Parameters, step: float, normals: Array | None, bins: int
+    ) -> tuple[Array, History]:
+        graph, slots, (times, n), zeros = self.graph, self.slots, self._counts.shape, lane_zeros
+        rates = kernel_rates(p, self.model, self.order, self._row, self._link, self.angle)
+        rates = rates._replace(lead=rates.lead * (not self.drift))
+        rates = Rates(*(np.ascontiguousarray(field, dtype=float) for field in rates))
+        largest = int(np.diff(graph.block_start).max())
+        variables, columns = slots.size * largest, 1 + SHOCK * self.drift  # a shock moves no one
+        state = self.first_state(p)
         most_steps = FIRST_STEPS * int(np.ceil(1 / step))
         forces = Forces(zeros(len(self._row)), zeros(n), zeros(most_steps, 4, n), *zeros(3, n))
         vector, matrix = (CAUSES,), (CAUSES, CAUSES)

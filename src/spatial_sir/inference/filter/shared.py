@@ -210,7 +210,7 @@ def move_on(
         forward(factor, regression[k], CARRIED)
 
     for slot in range(slots.size):
-        for site in range(len(rates.reporting) * (slot != slots.new)):
+        for site in range(len(rates.reporting)):
             response = state.loading[slot, site]
             for q in range(CARRIED):
                 moved[q] = zero
