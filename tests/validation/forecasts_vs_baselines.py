@@ -45,7 +45,7 @@ def _plot(table):
     for axes, par, label in (
         (left, 0, "log score less the peer's"),
         (middle, 1, "log WIS over the peer's"),
-        (right, 0.95, "95% coverage, by weeks ahead"),
+        (right, 0.95, "95% coverage, 1-4 weeks"),
     ):
         axes.axvline(par, color="0.5", linewidth=0.7, zorder=0)
         axes.set_xlabel(label)

@@ -72,7 +72,7 @@ def _plot(cells):
     axes = figure.subplots()
     for model, rows in cells.items():
         axes.plot(rows.wis.groupby("reference_date").mean(), "o-", label=model)
-    axes.set(xlabel="reference date", ylabel="mean WIS over four weeks (lower is better)")
+    axes.set(xlabel="reference date", ylabel="mean WIS (lower is better)")
     axes.legend()
     return figure
 

@@ -12,7 +12,6 @@ from spatial_sir.readers import Outbreak
 from spatial_sir.workflow.backtest_jobs import FORECASTERS, Forecast, Refit
 from spatial_sir.workflow.problem import Settings
 from spatial_sir.workflow.scores import SCORES
-from spatial_sir.workflow.units import interval_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +71,7 @@ class Results:
         where = f"{wins} of the {horizons} horizons"
         if wins in (0, horizons):
             where = "every horizon" if wins else "no horizon"
+        where += " that has counts" * (wins in (0, horizons) and horizons < self.scored.shape[1])
         covered = self.mean("coverage95", (0, 2))[0]
         shares = dict.fromkeys(f"{share:.0%}" for share in (np.nanmin(covered), np.nanmax(covered)))
         return (
@@ -98,6 +98,6 @@ class Results:
         first = self.outbreak.times.astype(str)[self.origins[lost.any(axis=(1, 2))][0]]
         return (
             f"The model failed to give {lost.sum():,} of {counted.sum():,} forecasts, the first "
-            f"for the {interval_name(self.outbreak)} of {first}. Those are left out of both "
+            f"at the origin {first}. Those are left out of both "
             "forecasters' scores, which may flatter the model."
         )
