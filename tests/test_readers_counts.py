@@ -113,6 +113,8 @@ SAME = {
     "case rate": long("site,date,cases rate,cases reported", "{site},{time},{rate},{n}"),
     "rate called value": long("site,date,value,ill", "{site},{time},{rate},{n}"),
     "incidence beside a strange name": long("site,date,incidence,ill", "{site},{time},{rate},{n}"),
+    "rate beside number": long("site,date,rate,number", "{site},{time},{rate},{n}"),
+    "R's prefix before codes": sites_across([f"cases_{code}" for code in CODES]),
     "count of deaths": long("site,date,death_count,n", "{site},{time},{a},{n}"),
     "N is the population": long("site,date,incidence,N", "{site},{time},{n},{people}"),
     "first and last days": long("site,week_end,week_start,n", times=weeks("{end},{start}")),
@@ -469,6 +471,28 @@ def test_true_strata_are_added_up(read):
     assert_is_shire(read(strata(["0-14,{a}", "15-64,{b}", "65+,0"]), **SUM))
     assert_is_shire(read(merged(strata(["0-14,{a}", "15+,{b}"]), 2), **SUM))
     assert_is_shire(read(merged(strata(["0-14,{a}", "all,{n}"]), 2), where={"age": "all"}))
+
+
+def test_months_of_age_are_not_years(read):
+    assert_is_shire(read(strata(["0-11 months,{a}", "1-4 years,{b}"]), **SUM))
+
+
+def test_a_remark_is_not_repeated_down_its_column(read):
+    text = long("site,time,count,remark", "{site},{time},{n},").replace(",2,\n", ",2,late\n")
+    assert read(text).notes == ()
+
+
+def test_unknown_sites_and_dates_in_a_list_of_cases_are_not_filled_in(read):
+    text = "id,district,onset\n1,Alder,2024-01-01\n2,,\n3,Birch,2024-01-09\n"
+    text += "4,Birch,\n5,Alder,2024-01-01\n6,,2024-01-02"
+    outbreak = read(text, weekly=True, drop_undated=True, unknown_sites="drop")
+    assert_array_equal(outbreak.counts, [[2, 0, 0, 0], [0, 1, 0, 0]])
+
+
+def test_a_total_with_neighbours_gets_a_note(read):
+    text = sites_across([*NAMES, "Land"], values=np.c_[COUNTS, COUNTS.sum(axis=1)])
+    outbreak = read(text, SITES + "Land,00,205000\n", shire.EDGES + "Land,Alder\n")
+    assert "--ignore Land" in outbreak.describe()
 
 
 def test_flags_choose_among_files_and_sets_of_columns(read):

@@ -46,6 +46,10 @@ SAME = {
     "Birch, ZZ|07003|Alder, ZZ|07001|5\n||Cedar, ZZ|07005|9\nCedar, ZZ|07005|Dunmore, ZZ|07007|0\n",
     "names and codes, all known": "Alder,07001,Birch,07003\nBirch,07003,Cedar,07005\n"
     "Cedar,07005,Dunmore,07007\n",
+    "lists first": listed("near,site", "{1},{0}", ";"),
+    "each run opens with its own site": "Alder\t07001\tAlder\t07001\n\t\tBirch\t07003\n"
+    "Cedar\t07005\tCedar\t07005\n\t\tBirch\t07003\n\t\tDunmore\t07007\n",
+    "GWT with tabs": "0 4 shire code\n7001\t7003\t1\n7003\t7005\t1\n7005\t7007\t1\n",
     "semicolons": listed("site,neighbors", "{},{}", ";"),
     "bars": listed("municipio,vecinos", "{},{}", " | "),
     "spaces between codes": listed("site,adj", "{},{}", " ", CODES),
@@ -156,6 +160,25 @@ def test_a_gap_is_judged_by_the_size_of_the_areas(read, size, crs, gap, pairs, n
     outbreak = read(edges=None, areas=squares(gap, size, crs))
     assert len(outbreak.tidy_edges()) == pairs
     assert note in outbreak.describe()
+
+
+def test_a_gap_must_be_empty_to_be_bridged():
+    import geopandas
+    import shapely
+
+    def pairs(shapes):
+        names = [f"s{i}" for i in range(len(shapes))]
+        areas = geopandas.GeoDataFrame({"name": names}, geometry=shapes)
+        return read_map(pd.DataFrame({"site": names, "pop": 9}), areas=areas).adjacency.nnz // 2
+
+    left, right = shapely.box(0, 0, 1, 1), shapely.box(1.0001, 0, 2, 1)
+    assert pairs([left, right, shapely.box(0, 1, 2, 2), shapely.box(0, -1, 2, 0)]) == 5
+    assert pairs([left, right, shapely.box(1, 0, 1.0001, 1)]) == 2
+    # Voronoi cells have no gaps, but a very short border brings two other cells very close.
+    points = shapely.multipoints(np.random.default_rng(0).random((1000, 2)))
+    cells = shapely.clip_by_rect(shapely.get_parts(shapely.voronoi_polygons(points)), 0, 0, 1, 1)
+    touching = shapely.STRtree(cells).query(cells, "dwithin", 1e-7).shape[1] - len(cells)
+    assert pairs(cells) == touching // 2
 
 
 def test_the_layer_of_the_sites_is_found_or_named(read, tmp_path):

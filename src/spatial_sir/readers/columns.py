@@ -13,7 +13,7 @@ import pandas as pd
 from ..model import Array
 
 SLICE = 1 << 18  # bytes of a packed column that are unpacked at a time
-TIME_OF_DAY = re.compile(r"(?<=\d[-/.]\d\d)(\d\d)?[T ]\d\d?:\d\d[^\0]*")
+TIME_OF_DAY = re.compile(r"(?<=\d)(?:[T ]|, |(?<=\d{4}):)\d\d?:\d\d[^\0]*")
 
 
 def _small(codes: Array, size: int) -> Array:
@@ -115,7 +115,7 @@ class Packed:
             end = self.data.find(0, min(start + SLICE, len(self.data) - 1))
             text = self.data[start:end].decode(errors="surrogatepass")
             if len(self.data) > SLICE and ":" in text:  # or every timestamp would be distinct
-                text = TIME_OF_DAY.sub(r"\1", text)
+                text = TIME_OF_DAY.sub("", text)
             cells = text.split("\0")[: size - done]
             codes[done : done + len(cells)] = np.fromiter(map(seen.__getitem__, cells), np.int32)
             start, done = end + 1, done + len(cells)

@@ -23,7 +23,8 @@ def queen_contiguity(areas: Any, note: Note) -> sparse.csr_array:
     rounding = ROUNDING * max(east - west, north - south)
     width = np.sqrt(shapely.area(shapes))
     reach = np.maximum(NEAR * width, rounding)[:, None] * [-1, -1, 1, 1]
-    a, b = shapely.STRtree(shapes).query(shapely.box(*(shapely.bounds(shapes) + reach).T))
+    tree = shapely.STRtree(shapes)
+    a, b = tree.query(shapely.box(*(shapely.bounds(shapes) + reach).T))
     a, b = np.unique(np.sort([a, b], axis=0)[:, a != b], axis=1)
 
     def within(pairs: Any, share: float) -> Any:
@@ -40,7 +41,9 @@ def queen_contiguity(areas: Any, note: Note) -> sparse.csr_array:
     shapely.prepare(shapes)
     linked = shapely.intersects(shapes[a], shapes[b])
     close = within(~linked, HAIRLINE)
-    if (gaps := close & ~within(close, 0)).any():
+    gaps = close & ~within(close, 0)
+    close[gaps] = _nothing_between(tree, shapes[a[gaps]], shapes[b[gaps]])
+    if (gaps := gaps & close).any():
         note(
             f"took these for neighbours, though a hairline gap parts their outlines: {names(gaps)}."
         )
@@ -53,3 +56,21 @@ def queen_contiguity(areas: Any, note: Note) -> sparse.csr_array:
         )
     shapely.destroy_prepared(shapes)
     return sparse.csr_array(upper + upper.T)
+
+
+def _nothing_between(tree: Any, one: Any, other: Any) -> Any:
+    """Whether the gap in each pair of shapes is empty, and not the tip of a third area."""
+    import shapely
+
+    def is_empty(lines: Any) -> Any:
+        hits = tree.query(shapely.centroid(lines), "dwithin", shapely.length(lines) / 10)[0]
+        return ~np.isin(np.arange(len(lines)), hits)
+
+    across = shapely.shortest_line(one, other)
+    empty = is_empty(across)
+    # A long gap may be narrowest at its end, where it meets a third area. So try its middle.
+    one, other, reach = one[~empty], other[~empty], 2 * shapely.length(across[~empty])
+    stretch = shapely.intersection(shapely.boundary(one), shapely.buffer(other, reach, quad_segs=2))
+    middle = shapely.shortest_line(stretch, shapely.centroid(stretch))
+    empty[~empty] = is_empty(shapely.shortest_line(shapely.get_point(middle, 0), other))
+    return empty

@@ -108,6 +108,8 @@ def frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
 
 
 def _column_texts(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind == "M":  # or every timestamp would be distinct
+        column = column.dt.tz_localize(None).dt.normalize()
     try:
         codes, values = pd.factorize(column, use_na_sentinel=False)
     except TypeError:  # cells that are lists

@@ -25,7 +25,9 @@ def without_affixes(table: Table, sites: Sites) -> Table:
         asked and fold(asked) in map(fold, table.header)
     ):
         return table
-    found = _of_times(table) or _of_sites(table, sites)
+    found = _of_times(table)
+    if set(found) != {""}:  # a code can pass for a date's serial number
+        found = _of_sites(table, sites) or found
     if not set(found) - {""}:
         return table
     affix = "" if "" in found and not asked else choose_measure(table, list(found))
@@ -41,7 +43,7 @@ def without_affixes(table: Table, sites: Sites) -> Table:
         header=[found[affix].get(column, table.header[column]) for column in kept],
         stored=[table.stored[column] for column in kept],
         tags=(),
-        titles=[f"week {affix}", *table.titles],
+        titles=[affix, *table.titles],
         options=replace(table.options, count_column=None),
     )
 

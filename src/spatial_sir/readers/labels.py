@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
@@ -27,6 +27,7 @@ CODE_AND_NAME = [
         rf"(?P<name>{_NAME}){_DASH}(?P<code>{_CAPITALS})",
     )
 ]
+LIST = re.compile(r"\d{3}|[)\]] ?[,|/]|;")  # in a name: a second code, or a second site
 LONGEST_LABEL = 200  # longer text is not searched for a code
 
 
@@ -65,14 +66,14 @@ def code_and_name(label: str) -> tuple[str, str] | None:
     """The parts of a label such as "07001 Alder" or "Alder (AL)"."""
     for pattern in CODE_AND_NAME:
         if len(label) < LONGEST_LABEL and (found := pattern.fullmatch(label)):
-            return found["code"], found["name"]
+            return None if LIST.search(found["name"]) else (found["code"], found["name"])
     return None
 
 
 class Labels:
     """Finds a label's position. A looser spelling counts only if it fits exactly one label."""
 
-    FORMS = (str, str.casefold, fold, _code)
+    FORMS: tuple[Callable[[str], str], ...] = (str, str.casefold, fold, _code)
 
     def __init__(self, labels: Sequence[str]) -> None:
         self.labels = list(labels)

@@ -16,6 +16,8 @@ from .vocabulary import MISSING, NEIGHBOURS, is_a
 
 SEPARATORS = (";", r"\|", ",", r",| and | & ", "/", " ", r"[,; ]")
 ENDS = ["site_a", "site_b"]
+# The number of sites; or else 0, that number, the map and its field of ids.
+GEODA_HEADER = re.compile(r"[0-9]{1,9}|0 [0-9]{1,9} .+ \S*[^\W\d]\S*")
 
 
 def mentions_in(cells: Column, sites: Sites, is_list: bool) -> tuple[Array, Column]:
@@ -65,30 +67,31 @@ def as_pairs(table: Table, rows: Iterator[Row], sites: Sites) -> Iterator[Row]:
     rows = chain(start, rows)
     if len(head) < 2 or not table.separator:
         return rows
-    # GeoDa's header is the number of sites, or else 0, that number, the map and its field of ids.
-    if table.separator == " " and re.fullmatch(r"\d+|0 \d+ \S+ .+", " ".join(head[0])):
-        line, header = next(rows)
+    header = " ".join(head[0]).split()
+    if table.separator in " \t" and GEODA_HEADER.fullmatch(" ".join(header)):
+        line = next(rows)[0]
         title = [(line, [header[-1]])] * (len(header) > 1)
-        is_gwt = all(len(row) == 3 for row in head[1:])
-        pairs = (
-            _gwt(table, rows, line)
-            if is_gwt
-            else _gal(table, rows, line, int(header[len(header) > 1]))
-        )
-        return chain(title, pairs)
-    # A row for each site, as long as it has neighbours.
+        if all(len(row) == 3 for row in head[1:]):
+            # GeoDa puts a distance beside each pair, and libpysal a weight, so the user must say.
+            return chain(title, [(line, [*ENDS, table.options.weight_column or "distance"])], rows)
+        return chain(title, _gal(table, rows, line, int(header[len(header) > 1])))
     has_header = len(head[0]) == 2 and is_a(NEIGHBOURS, head[0][1])
-    body = head[has_header:]
-    cells = {cell for row in body for cell in row}
-    is_ragged = len({len(row) for row in body}) > 1 and max(map(len, body)) > 2
-    is_headed = all(row and row[0] for _, row in start) and len(
-        {row[0] for row in body if row}
-    ) == len(body)
-    if is_ragged and is_headed and len(sites.match(cells)[1]) > 0.8 * len(cells):
+    if all(row[0] for _, row in start) and _are_lists(head[has_header:], sites):
         line = next(rows)[0] if has_header else start[0][0]
         pairs = ((n, [row[0], cell]) for n, row in rows for cell in _filled(row[1:]) or [""])
         return chain([(line, ENDS)], pairs)
     return rows
+
+
+def _are_lists(rows: list[list[str]], sites: Sites) -> bool:
+    """Whether there is a row for each site, as long as it has neighbours."""
+    widths, cells = {len(row) for row in rows}, [cell for row in rows for cell in row]
+    if len(widths) < 2 or min(widths) < 1 or max(widths) < 3:
+        return False
+    known = sites.match(cells)[1]
+    has_repeats = any(len(set(row[1:])) < len(row) - 1 for row in rows)  # as a matrix does
+    is_headed = rows[0][0] in known and len({row[0] for row in rows}) == len(rows)
+    return is_headed and not has_repeats and sum(cell in known for cell in cells) > 0.8 * len(cells)
 
 
 def _filled(row: list[str]) -> list[str]:
@@ -111,9 +114,3 @@ def _gal(table: Table, rows: Iterator[Row], header_line: int, size: int) -> Iter
     if found != size:
         problem = f"the GAL header gives {size} sites, but {found} follow. Write the file again."
         raise table.error(problem, header_line)
-
-
-def _gwt(table: Table, rows: Iterator[Row], header_line: int) -> Iterator[Row]:
-    """GeoDa puts a distance beside each pair, and libpysal a weight, so the user must say."""
-    yield header_line, [*ENDS, table.options.weight_column or "distance"]
-    yield from rows

@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, islice, zip_longest
@@ -29,7 +29,15 @@ Tidy = Callable[[str], str]
 # Turns the rows of a file that is not a table into one. The Table gives its name and separator.
 Reshape = Callable[[Table, Iterator[Row]], Iterator[Row]]
 
-BINARY = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"PAR1", b"\x89", b"(\xb5/\xfd", b"7z\xbc")
+BINARY: tuple[bytes, ...] = (
+    b"\xd0\xcf\x11\xe0",
+    b"\x1f\x8b",
+    b"%PDF",
+    b"PAR1",
+    b"\x89",
+    b"(\xb5/\xfd",
+    b"7z\xbc",
+)
 BINARY += (b"Rar!", b"RDX", b"X\n\0\0", b"SQLite format")
 # Rows that are handled at a time. More would set off the garbage collector, and take longer.
 BATCH = 100
@@ -84,6 +92,19 @@ def read_table(
         top = 0 if is_frame else header_position(head, sites)
         table, below = _headed(table, head, top, quoted)
         return _packed(table, chain(start[below:], rows), tidy)
+
+
+@contextmanager
+def within_memory(source: Source | None) -> Iterator[None]:
+    """Running out of memory on a file is a fault of its size, like passing a limit."""
+    try:
+        yield
+    except MemoryError:
+        name = "a data frame" if isinstance(source, pd.DataFrame) else source
+        raise InputError(
+            f"{name}: too large for the memory that is free. Keep only the rows and columns "
+            "needed, or allow more memory."
+        ) from None
 
 
 @lru_cache(maxsize=1 << 14)

@@ -2,11 +2,12 @@
 
 import re
 
-from .dates import looks_like_time
+from .dates import looks_like_time, step_number
 from .files import Row
 from .labels import Labels, clean, words
 from .tables import NUMERIC
 from .vocabulary import COLUMN, FOOTNOTE, HXL, HXL_TAG, is_a
+from .weeks import year_and_week
 
 NUMBER = re.compile(r"-?[\d ]{1,5}([.,]\d+)?")  # and not a date or a week, as 202401 is
 JUDGED_CELLS = 200  # of each row, which is enough to tell a header
@@ -66,7 +67,7 @@ def footnotes(rows: list[list[str]], separator: str | None, sites: Labels) -> in
     count, beyond_prose = 0, False
     for below, cells in enumerate(reversed(rows[1:]), 1):
         row = [clean(cell) for cell in cells[:JUDGED_CELLS]]
-        if sites.find(row[0]) is not None:
+        if sites.find(row[0]) is not None or _is_time(row[0]):
             break
         alone = separator != " " and not any(row[1:])
         prose = alone and not row[0][:1].isdigit() and len(words(row[0]).split()) > 2
@@ -77,6 +78,11 @@ def footnotes(rows: list[list[str]], separator: str | None, sites: Labels) -> in
         else:
             break
     return count
+
+
+def _is_time(cell: str) -> bool:
+    """Such as "Semana 5 de 2024", alone in a row of blank counts, and not a dated remark."""
+    return bool(year_and_week(cell, bare=False)) or step_number(cell) is not None
 
 
 def _is_prose(row: list[str], sites: Labels) -> bool:

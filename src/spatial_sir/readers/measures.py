@@ -68,6 +68,9 @@ def choose_measure(table: Table, names: list[str]) -> str:
 def count_column(table: Table, among: list[int], population: Array) -> int | None:
     """The column of counts in a long table. `population` is that of each row's site."""
     asked = table.options.count_column
+    among = [column for column in among if not _is_serial_number(table, column)]
+    if asked is None and not table.best_named(COUNT, among):
+        return None
     # The rows are spread over the table, whose first ones often have no cases.
     rows = np.arange(len(table)) % (len(table) // SAMPLE + 1) == 0
     sample, population = table.keep(rows), population[rows]
@@ -99,6 +102,14 @@ def count_column(table: Table, among: list[int], population: Array) -> int | Non
         if is_a(INCIDENCE, table.header[column]):
             table.note(f"took {table.title(column)} for numbers of cases. A rate will not do.")
     return column
+
+
+def _is_serial_number(table: Table, column: int) -> bool:
+    """A heading such as "number" may be that of each case, or in Spanish of a name."""
+    if not table.is_a(COUNT[-1:], column):
+        return False
+    cells = table.sample[column]
+    return not table.is_numeric(column) or len(cells.texts) == len(cells) > 5
 
 
 def _numbers(table: Table, column: int) -> Array:

@@ -45,7 +45,7 @@ def _starts_with_edge(table: Table, sites: Sites) -> bool:
         return True
     # Its sites may be unknown ones, which come again below.
     again = {name for c in table.columns for name in table.sample[c].texts} & set(names)
-    return any(len(name) > 1 for name in again)
+    return sum(len(name) > 1 for name in again) > 1
 
 
 def _with_header(table: Table) -> Table:
@@ -66,11 +66,36 @@ def _with_header(table: Table) -> Table:
 def _edge_list(table: Table, sites: Sites) -> Links:
     weight = table.find(table.options.weight_column, WEIGHT, "--weight-column")
     rest = [column for column in table.columns if column != weight]
-    first, *seconds = ends = _ends(table, sites, rest)
-    table = _filled_down(table, first, seconds).body(ends[:2], sites.knows)
-    mentions = [
-        mentions_in(table[column], sites, table.is_a(NEIGHBOURS, column)) for column in seconds
-    ]
+    ends = _ends(table, sites, rest)
+    if len(ends) == 2 and _lists_sites(table, ends[0], sites) > _lists_sites(table, ends[1], sites):
+        ends.reverse()
+    table = _filled_down(table, ends[0], ends[1]).body(ends[:2], sites.knows)
+    rows, start, end = _pairs(table, sites, ends[0], ends[1:])
+    if is_a(DESTINATION, table.header[ends[0]]) and is_a(ORIGIN, table.header[ends[1]]):
+        start, end = end, start
+    kept = (start != LEFT_OUT) & (end != LEFT_OUT)
+    table.tally.settle(table.lines[rows[kept]], "of other sites")
+    if looped := [sites.labels[site] for site in np.unique(start[kept & (start == end)])]:
+        table.note(f"left out links from a site to itself: {some(looped)}.")
+    kept &= start != end
+    rows, start, end = rows[kept], start[kept], end[kept]
+    used = np.isin(np.arange(len(table)), rows)
+    others = [column for column in rest if column not in ends]
+    weights = row_weights(table.keep(used), weight, others, _has_every_pair(start, end))
+    weights, lines = weights[np.cumsum(used)[rows] - 1], table.lines[rows]
+    table.tally.settle(lines[weights > 0], NOT_LINKS)
+    return link(table, sites.labels, start, end, weights, lines)
+
+
+def _lists_sites(table: Table, column: int, sites: Sites) -> bool:
+    """Whether some cell of a column names several sites."""
+    rows, _ = mentions_in(table.sample[column], sites, table.is_a(NEIGHBOURS, column))
+    return bool((np.diff(rows) == 0).any())
+
+
+def _pairs(table: Table, sites: Sites, first: int, seconds: list[int]) -> tuple[Array, ...]:
+    """The row, and the two sites, of each pair that is named."""
+    mentions = [mentions_in(table[c], sites, table.is_a(NEIGHBOURS, c)) for c in seconds]
     rows = np.concatenate([rows for rows, _ in mentions])
     names = Column.of(name for _, cells in mentions for name in cells.each(str, object))
 
@@ -82,22 +107,7 @@ def _edge_list(table: Table, sites: Sites) -> Links:
     rows, names = rows[paired[rows]], names.take(paired[rows])
     if not len(rows) and len(sites.labels) > 1:
         raise table.error("there is no pair of neighbours in it. Give one row per pair.")
-    lines = table.lines[rows]
-    start, end = _join(table, sites, table[first].take(rows), names, lines)
-    if is_a(DESTINATION, table.header[first]) and is_a(ORIGIN, table.header[seconds[0]]):
-        start, end = end, start
-    others = [column for column in rest if column not in ends]
-    kept = (start != LEFT_OUT) & (end != LEFT_OUT)
-    table.tally.settle(lines[kept], "of other sites")
-    if looped := [sites.labels[site] for site in np.unique(start[kept & (start == end)])]:
-        table.note(f"left out links from a site to itself: {some(looped)}.")
-    kept &= start != end
-    rows, start, end = rows[kept], start[kept], end[kept]
-    used = np.isin(np.arange(len(table)), rows)
-    is_complete = _has_every_pair(start, end)
-    values = row_weights(table.keep(used), weight, others, is_complete)[np.cumsum(used)[rows] - 1]
-    table.tally.settle(lines[kept][values > 0], NOT_LINKS)
-    return link(table, sites.labels, start, end, values, lines[kept])
+    return rows, *_join(table, sites, table[first].take(rows), names, table.lines[rows])
 
 
 def _has_every_pair(start: Array, end: Array) -> bool:
@@ -125,19 +135,25 @@ def _ends(table: Table, sites: Sites, columns: list[int]) -> list[int]:
     """The column of sites, and then the column or columns of their neighbours."""
     if len(columns) == 2:
         return columns
-    columns = [column for column in columns if not is_logical(table, column, digits=False)]
-    ends = [column for column in columns if is_a(ENDS, table.header[column])]
     named = {c: sites.match(mentions_in(table[c], sites, False)[1].texts)[1] for c in columns}
+    ends = [
+        c for c in columns if is_a(ENDS, table.header[c]) and (named[c] or not is_logical(table, c))
+    ]
     numbered = [
         c for c in columns if table.is_a(NEIGHBOURS, c) and re.search(r"\d$", table.header[c])
     ]
     if len(ends) == 2 and all(named[column] for column in ends) and not numbered:
         return ends
     # Of columns that say the same, as a name and its code do, the one that knows most is kept.
-    ends, joins = [], []
+    ends = []
+    joins: list[Array] = []
     for column in sorted((c for c in columns if named[c]), key=lambda c: -len(named[c])):
         join = site_index(table[column], named[column])
-        if column in numbered or not any(_agree(join, other) for other in joins):
+        blank = table[column].blank
+        twins = (
+            other for c, other in zip(ends, joins, strict=True) if (table[c].blank == blank).all()
+        )
+        if column in numbered or not any(_agree(join, other) for other in twins):
             ends.append(column)
             joins.append(join)
     ends.sort()
@@ -165,10 +181,10 @@ def _is_tally(table: Table, column: int) -> bool:
     return table.is_a(("(n|num|number|count|no)( .*)?|.* count|degree|length|distance",), column)
 
 
-def _filled_down(table: Table, first: int, seconds: list[int]) -> Table:
+def _filled_down(table: Table, first: int, second: int) -> Table:
     """A blank first site repeats the one above, in a file that does not repeat them itself."""
     cells = table[first]
-    continued = cells.blank & ~table[seconds[0]].blank
+    continued = cells.blank & ~table[second].blank
     if not continued.any():
         return table
     heads = cells.codes[~cells.blank]

@@ -1,10 +1,7 @@
 """An outbreak as read: counts, populations and neighbours, joined by site."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,20 +9,17 @@ import pandas as pd
 from scipy import sparse
 
 from ..model import Array
-from .areas import read_areas
-from .contiguity import queen_contiguity
 from .counts import read_records
 from .labels import Labels, clean
-from .links import Links, doubts, edge_table
-from .lists import as_pairs
-from .loading import Source, read_table
+from .links import edge_table
+from .loading import Source, read_table, within_memory
 from .log import Log
-from .neighbours import read_edges
+from .maps import Map, join_map, need_links
 from .options import InputError, ReadOptions, some
-from .positions import area_positions
 from .series import build_series
 from .site_table import read_sites
 from .sites import Sites
+from .tables import Table
 from .totals import check_sites
 
 ROLES = ["counts", "sites", "edges"]
@@ -69,8 +63,7 @@ class Outbreak:
     @property
     def islands(self) -> tuple[str, ...]:
         """The sites with no neighbour."""
-        linked = self.adjacency.sum(axis=0) + self.adjacency.sum(axis=1)
-        return tuple(self.sites[i] for i in np.flatnonzero(linked == 0))
+        return tuple(self.sites[i] for i in np.flatnonzero(~_is_linked(self.adjacency)))
 
     def site_index(self, label: str) -> int:
         """The position of a site, whatever the case, accents and spacing of `label`."""
@@ -126,18 +119,6 @@ class Outbreak:
         return "\n".join(facts + [f"{'Note:':<12}{note}" for note in self.notes])
 
 
-@dataclass(frozen=True)
-class Map:
-    """The sites and their links, without counts. The fields are as in `Outbreak`."""
-
-    labels: list[str]
-    population: Array
-    adjacency: sparse.csr_array
-    directed: bool = False
-    positions: Array | None = None
-    areas: Any = None
-
-
 def find_site(sites: Sequence[str], label: str) -> int:
     """The position of `label` among the sites, or an InputError that names the nearest."""
     labels, label = Labels(sites), clean(str(label))
@@ -164,10 +145,14 @@ def read_outbreak(
     """
     options, log = options or ReadOptions(), Log()
     known = _sites(sites, [covariates] if isinstance(covariates, str) else covariates, options, log)
-    _need_links(known, edges, areas, links_optional, log)
-    with _within_memory(counts):
-        values, times, interval_days = _counts(counts, known, log)
-    chart = _map(known, edges, areas, log)
+    need_links(known, edges, areas, links_optional, log)
+    with within_memory(counts):
+        labels = known.labels
+        table = read_table(counts, "counts", options, log, sheet=options.sheet, labels=labels)
+        values, times, interval_days = build_series(read_records(table, known), labels)
+        _check_cases_fit(table, known, values)
+        chart = join_map(known, edges, areas, log)
+        check_sites(table, known, values, _is_linked(chart.adjacency))
     doubtful = filter(None, (tally.doubt() for tally in log.tallies.values()))
     return Outbreak(
         sites=tuple(known.labels),
@@ -197,33 +182,18 @@ def read_map(
     """Read the sites and their links as `read_outbreak` does."""
     log = Log()
     known = _sites(sites, [], options or ReadOptions(), log)
-    _need_links(known, edges, areas, links_optional, log)
-    return _map(known, edges, areas, log)
-
-
-@contextmanager
-def _within_memory(source: Source | None) -> Iterator[None]:
-    try:
-        yield
-    except MemoryError:
-        name = "a data frame" if isinstance(source, pd.DataFrame) else source
-        raise InputError(
-            f"{name}: too large for the memory that is free. Keep only the rows and columns "
-            "needed, or allow more memory."
-        ) from None
+    need_links(known, edges, areas, links_optional, log)
+    return join_map(known, edges, areas, log)
 
 
 def _sites(source: Source, covariates: Sequence[str], options: ReadOptions, log: Log) -> Sites:
-    with _within_memory(source):
+    with within_memory(source):
         table = read_table(source, "sites", options, log, sheet=options.sites_sheet)
         return read_sites(table, covariates)
 
 
-def _counts(source: Source, known: Sites, log: Log) -> tuple[Array, pd.Index, float | None]:
-    options, labels = known.options, known.labels
-    table = read_table(source, "counts", options, log, sheet=options.sheet, labels=labels)
-    values, times, interval_days = build_series(read_records(table, known), labels)
-    check_sites(table, labels, values, known.population, known.columns)
+def _check_cases_fit(table: Table, known: Sites, values: Array) -> None:
+    labels = known.labels
     totals = np.nansum(values, axis=0)
     if (over := np.flatnonzero(totals > known.population)).size:
         found = some(f"{labels[i]} ({totals[i]:,.0f} > {known.population[i]:,.0f})" for i in over)
@@ -234,43 +204,7 @@ def _counts(source: Source, known: Sites, log: Log) -> tuple[Array, pd.Index, fl
         if totals.sum() > 2 * known.population.sum():  # beyond what noise in reporting explains
             raise table.error(problem)
         table.note(problem)
-    return values, times, interval_days
 
 
-def _need_links(
-    sites: Sites, edges: Source | None, areas: Source | None, optional: bool, log: Log
-) -> None:
-    if edges is not None or areas is not None:
-        return
-    if not optional:
-        raise InputError("The sites' neighbours are needed. Give --edges or --areas.")
-    if sites.positions is None:
-        faults = "".join(f" {note}" for note in log.notes if "positions" in note)
-        raise InputError(
-            f"{sites.file}: the sites' positions are needed. Give columns longitude and latitude "
-            f"in degrees, or polygons with --areas.{faults}"
-        )
-
-
-def _map(sites: Sites, edges: Source | None, areas: Source | None, log: Log) -> Map:
-    options, labels, positions = sites.options, sites.labels, sites.positions
-
-    def note_areas(text: str) -> None:
-        name = "the areas data frame" if isinstance(areas, pd.DataFrame) else Path(str(areas)).name
-        log.notes.append(f"{name}: {text}")
-
-    polygons, links = None, Links(sparse.csr_array((len(labels),) * 2))
-    if areas is not None:
-        with _within_memory(areas):
-            polygons = read_areas(areas, sites, log)
-            links = Links(queen_contiguity(polygons, note_areas)) if edges is None else links
-            positions = area_positions(polygons, note_areas) if positions is None else positions
-    if edges is not None:
-        with _within_memory(edges):
-            sheet, reshape = options.edges_sheet, partial(as_pairs, sites=sites)
-            table = read_table(
-                edges, "edges", options, log, sheet=sheet, labels=labels, reshape=reshape
-            )
-            links = read_edges(table, sites)
-    log.notes += doubts(labels, links.adjacency)
-    return Map(labels, sites.population, links.adjacency, links.directed, positions, polygons)
+def _is_linked(adjacency: sparse.csr_array) -> Array:
+    return adjacency.sum(axis=0) + adjacency.sum(axis=1) > 0

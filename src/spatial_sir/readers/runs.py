@@ -28,20 +28,25 @@ def fill_runs(table: Table, sites: Sites) -> Table:
         for c in table.columns[: 2 * LABEL_COLUMNS]
         if c not in labels
     )
+    complete = [table[c].codes for c in labels if has_counts and "" not in table[c].texts]
+    # If the other labels tell the rows apart, a column of text with blanks holds remarks.
+    is_keyed = bool(complete) and groups(complete).max() + 1 == len(table)
     filled: dict[int, Column] = {}
     outer: list[Array] = []
     for column in labels:
         cells = table[column]
         blank = cells.blank
-        heads = np.flatnonzero(~blank)
-        # In a list of cases, only a first column that is mostly blank.
-        is_plausible = has_counts or (
-            not outer and blank.mean() > 0.5 and not holds_times(table, column)
-        )
-        if blank.any() and not blank[0] and is_plausible and _starts_runs(cells, heads, outer):
+        if has_counts:
+            is_plausible = not is_keyed or table.is_a((*YEAR, *MONTH), column)
+            is_plausible = is_plausible or holds_times(table, column) or sites.knows(cells[0])
+        else:  # in a list of cases, only a first column that is mostly blank
+            is_plausible = blank.mean() > 0.5 and not holds_times(table, column)
+        if is_plausible and blank.any() and not blank[0] and _starts_runs(cells, outer):
             cells = filled[column] = cells.filled_down()
         if len(cells.texts) < len(table):  # row numbers nest nothing
             outer.append(cells.codes)
+            if not has_counts:
+                break
     if not filled:
         return table
     keys = [filled.get(column, table[column]).codes for column in labels]
@@ -73,7 +78,8 @@ def _is_band(cell: str) -> bool:
     return "-" in cell[1:] or cell.endswith("+")
 
 
-def _starts_runs(cells: Column, heads: Array, outer: list[Array]) -> bool:
+def _starts_runs(cells: Column, outer: list[Array]) -> bool:
+    heads = np.flatnonzero(~cells.blank)
     lengths = np.diff(heads, append=len(cells))
     label = groups([codes[heads] for codes in (*outer, cells.codes)])
     # A label may be given again at the top of a page, but not after another.

@@ -28,6 +28,7 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
         raise InputError(f"--covariate repeats a column: {some(covariates)}. Give each once.")
     others = [column for column in table.columns if column not in (size, *wanted)]
     label = _label_column(table, others)
+    _check_size(table, label, 2 * MAX_SITES)  # at once; totals and --ignore are yet to go
     if options.sum_population and "" in table[label].texts[1:]:
         table = _filled_down(table, label)
     table = table.body([label])
@@ -94,15 +95,19 @@ def _without_ignored(table: Table, identifying: list[int]) -> tuple[Table, Label
     return table.keep(~dropped, NOT_CHOSEN), Labels(list({fold(n): n for n in names}.values()))
 
 
+def _check_size(table: Table, label: int, most: int) -> None:
+    if (sites := len(table[label].texts)) > most:
+        raise table.error(
+            f"{sites} sites, and the limit is {MAX_SITES}. Merge them into larger areas, or fit "
+            "one part of the map at a time."
+        )
+
+
 def _check_labels(table: Table, label: int) -> None:
     names = table[label]
     if not len(table):
         raise table.error("there are no sites below the header. Give one row per site.")
-    if len(names.texts) > MAX_SITES:
-        raise table.error(
-            f"{len(names.texts)} sites, and the limit is {MAX_SITES}. Merge them into larger "
-            "areas, or fit one part of the map at a time."
-        )
+    _check_size(table, label, MAX_SITES)
     if "" in names.texts:
         raise table.error("the site has no label. Fill it in.", table.lines[names.first("")], label)
     if len(names.texts) < len(table) and not table.options.sum_population:

@@ -13,7 +13,7 @@ from ..model import Array
 from .columns import Column
 from .labels import Labels, clean, code_and_name
 from .options import ReadOptions, quoted, some
-from .tables import Table
+from .tables import LONG, Table
 
 LEFT_OUT = -1
 BOTH = "code and name"  # the key of labels such as "07001 Alder"
@@ -64,10 +64,12 @@ class Sites:
         by_code, by_name = (self._by_one_key({p[i] for p in parts.values()}) for i in (0, 1))
         codes = Counter(by_name.get(name) for _, name in set(parts.values()))
         coded, named = {}, {}
+        # In "Ward 101" and "cases_07001", the other part is no name.
+        has_names = 2 * len({name for _, name in parts.values()}) > len(parts)
         for label, (code, name) in parts.items():
             # A short number alone may be anything, such as the first word of "5 de Mayo".
             one, other = by_code.get(code), by_name.get(name)
-            if one is not None and (one == other or (other is None and len(code) > 2)):
+            if one is not None and (one == other or (other is None and has_names and code[2:])):
                 coded[label] = one
             if other is not None and codes[other] == 1 and one in (None, other):
                 named[label] = other
@@ -91,9 +93,12 @@ class Sites:
     def best_column(self, table: Table, columns: Iterable[int], flag: str) -> int | None:
         """The column that names the most sites; a tie must not change whose row is whose."""
         columns = list(columns)
-        if len(columns) > 1:  # a long table's other columns need not be read to the end
+        if (
+            len(columns) > 1 and len(table) > LONG
+        ):  # a long table's other columns need not be read to the end
             likely = [c for c in columns if self.match(table.sample[c].texts)[1]]
-            columns = sorted({*likely, *table.categories(columns)}) if likely else columns
+            is_found = any(table.share(column, self.knows) > 0.5 for column in likely)
+            columns = likely if is_found else sorted({*likely, *table.categories(columns)})
         matches = {column: self.match(table[column].texts) for column in columns}
         first_key = next(iter(self.keys))
         score = {c: (len(set(m.values())), key == first_key) for c, (key, m) in matches.items()}

@@ -21,6 +21,7 @@ from .vocabulary import MISSING, TOTAL, is_a
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 NUMERIC = re.compile(r"[-+]?\d[\d\s.,:/TWe+-]*")
 SAMPLE = 1000  # the rows from which a column's kind is judged
+LONG = 100_000  # rows, beyond which a column is unpacked only if it may be needed
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ class Table:
 
     def categories(self, columns: Iterable[int]) -> list[int]:
         """Without those of a long table that differ in nearly every row, such as case numbers."""
-        if len(self) <= 100 * SAMPLE:
+        if len(self) <= LONG:
             return list(columns)
         return [column for column in columns if len(self.sample[column].texts) < 0.9 * SAMPLE]
 
@@ -159,7 +160,7 @@ class Table:
         totals = np.any([self[key].each(is_total) for key in keys], axis=0)
         if (unlabelled := np.any([self[key].blank for key in keys], axis=0)).any():
             others = self.keep(unlabelled)
-            for column in self.categories(self.columns):
+            for column in self.categories(self.columns[: 4 if len(self) > LONG else None]):
                 totals[unlabelled] |= others[column].each(is_total)
         if totals.any():
             self.note(f"left out the totals in {self.places(totals)}.")

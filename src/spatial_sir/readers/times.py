@@ -13,7 +13,7 @@ from .dates import Fail, looks_like_time, no_such_week, numbered_weeks, parse_ti
 from .mangled import check_date_forms
 from .options import InputError
 from .tables import Table
-from .vocabulary import COUNT, ENDING, MONTH, STARTING, TIME, UNDATED, WEEK, YEAR, is_a
+from .vocabulary import COUNT, ENDING, MONTH, STARTING, TIME, UNDATED, WEEK, WEEK_ENDING, YEAR, is_a
 from .weeks import MONDAY, calendar_name, choose_weekday, mend_new_year, tokens
 
 MOST_TIMES = 100_000  # distinct spellings; every day for two centuries is fewer
@@ -136,7 +136,12 @@ def parse_cells(
         problem = f"{len(texts.texts):,} different times, and the limit is {MOST_TIMES:,}"
         raise table.error(f"{problem}. Give dates, or another --time-column.", None, column)
     distinct, heading = texts.texts, headings[0] if headings else ""
-    headings = [*headings, *(title for title in table.titles if is_a(WEEK, title))]
+    titles = [title for title in table.titles if is_a(WEEK, title) or is_a(WEEK_ENDING, title)]
+    marking = [re.sub(r"\d", " ", distinct[0]), *headings]
+    marking += [
+        title for title in titles if is_a(WEEK_ENDING, title) and not re.search(r"\d", title)
+    ]
+    headings = [*headings, *titles]
     pairs = numbered_weeks(distinct, headings, table.options)
     if len(pairs) == len(distinct):
         days, weekday = _read_weeks(table, texts, list(pairs.values()), site, headings, fail)
@@ -155,14 +160,13 @@ def parse_cells(
             table.note(f"read {distinct[0]} as a spreadsheet's serial number for the date {day}.")
         if re.fullmatch(r"\d\d?\W\w+\W\d\d", distinct[0]):
             table.note(f"read {distinct[0]} as {day}, with the year last.")
-    mark = _mark([re.sub(r"\d", " ", distinct[0]), *headings])
-    return np.array(values, np.int32)[texts.codes], Calendar(kind, heading, mark=mark)
+    return np.array(values, np.int32)[texts.codes], Calendar(kind, heading, mark=_mark(marking))
 
 
 def _mark(headings: list[str]) -> str | None:
-    """What the nearest heading that says so calls the dates. One with a date in it is a title."""
+    """What the nearest heading that says so calls the dates."""
     for heading in headings:
-        if not re.search(r"\d{4}", heading) and (is_a(STARTING, heading) or is_a(ENDING, heading)):
+        if is_a(STARTING, heading) or is_a(ENDING, heading):
             return "start" if is_a(STARTING, heading) else "end"
     return None
 
@@ -182,7 +186,8 @@ def _read_weeks(
     days, moved = mend_new_year(weeks, texts.codes, site, weekday)
     if np.isnan(days).any():
         code = texts.codes[np.isnan(days).argmax()]
-        raise fail(texts.texts[code], no_such_week(*weeks[code], weekday))
+        year, week = weeks[code]
+        raise fail(texts.texts[code], no_such_week(year, week, weekday))
     codes, rows = np.unique(texts.codes[moved], return_index=True)
     for code, day in zip(codes, days[moved][rows], strict=True):
         year, week = weeks[code]

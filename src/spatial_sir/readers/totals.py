@@ -9,11 +9,12 @@ import pandas as pd
 
 from ..model import Array
 from .options import quoted, some
+from .sites import Sites
 from .tables import Table
 from .vocabulary import ALL_STRATA, INCIDENCE, RATE, is_a
 
 AGE_BAND = re.compile(
-    r"\D*?(\d\d?) ?(?:(\+|plus|and over|or older)|(?:-|\u2013|to|a|bis) ?\D?(\d{1,3}))\D*"
+    r"\D*?(\d\d?) ?(?:(\+|plus|and over|or older)|(?:-|\u2013|to|a|bis) ?\D?(\d{1,3}))(\D*)"
 )
 GROUPS = 5000  # of rows to be added up, in which a total is looked for
 FEWEST_CASES = 12  # fewer can add up by chance
@@ -64,9 +65,11 @@ def _refuse_by_name(table: Table, column: int, group: Array) -> None:
         problem = "this row is a rate, and cannot be added to counts. Choose rows with --where."
         raise table.error(problem, table.lines[rates.argmax()], column)
     found = {code: AGE_BAND.fullmatch(text[:50]) for code, text in enumerate(cells.texts)}
-    bands = {code: (int(m[1]), int(m[3] or 999)) for code, m in found.items() if m}
-    for (whole, (low, high)), (part, (start, end)) in permutations(bands.items(), 2):
-        if low <= start <= end <= high and (low, high) != (start, end):
+    bands = {code: (int(m[1]), int(m[3] or 999), m[4].strip()) for code, m in found.items() if m}
+    if not any(low == 0 or high == 999 for low, high, _ in bands.values()):
+        return  # codes such as 1-12, and not ages
+    for (whole, (low, high, unit)), (part, (start, end, other)) in permutations(bands.items(), 2):
+        if low <= start <= end <= high and (low, high) != (start, end) and unit == other:
             rows = np.flatnonzero(cells.codes == whole)
             if (rows := rows[np.isin(group[rows], group[cells.codes == part])]).size:
                 problem = (
@@ -90,7 +93,8 @@ def _refuse_by_sum(table: Table, column: int | None, parts: pd.DataFrame) -> Non
         return
     short = times * largest - total
     row = int(levels["row"][levels["value"].idxmax()])
-    if (short.abs() < 0.5).mean() >= 0.9:
+    has_parts = (levels["value"] > 0).groupby("group").sum().max() > times  # not a copy of one row
+    if has_parts and (short.abs() < 0.5).mean() >= 0.9:
         problem = f"this row is the total of others, so adding them up {TWICE}."
         raise table.error(f"{problem} {_remedy(table, column, row)}", table.lines[row], column)
     if (short >= 0).all() and short.sum() < NEARLY * largest.sum():
@@ -100,15 +104,14 @@ def _refuse_by_sum(table: Table, column: int | None, parts: pd.DataFrame) -> Non
         )
 
 
-def check_sites(
-    table: Table, labels: list[str], counts: Array, population: Array, columns: pd.DataFrame
-) -> None:
-    """Refuse a site that is the sum of others, and note one that nearly is.
+def check_sites(table: Table, sites: Sites, counts: Array, is_linked: Array) -> None:
+    """Refuse a site that is the sum of others and has no neighbour. Note any other likely total.
 
-    `counts` is (time, site), and `columns` is the site table, which may group the sites.
+    `counts` is (time, site), and `is_linked` says which sites have a neighbour.
     """
+    labels, population = sites.labels, sites.population
     cases = np.nan_to_num(counts)
-    sums = dict(_exact_sums(cases, population, columns))
+    sums = dict(_exact_sums(cases, population, sites.columns))
     # The whole map, allowing for cases of unknown place and for populations of another year.
     whole = int(cases.sum(axis=0).argmax()) if cases.any() else 0
     rest = np.setdiff1d(np.arange(len(labels)), [whole, *sums])
@@ -122,10 +125,14 @@ def check_sites(
     if sums:
         first = next(iter(sums))
         flags = " ".join(f"--ignore {quoted(labels[site])}" for site in sums)
-        raise table.error(
+        problem = (
             f"{labels[first]!r} is the sum of {some(labels[site] for site in sums[first])}, in "
-            f"population and in every interval, so keeping it {TWICE}. Give {flags}."
+            f"population and in every interval. As a total it {TWICE}: give {flags}."
         )
+        if not is_linked[list(sums)].any():
+            raise table.error(problem)
+        table.note(problem)
+        return
     largest = int(population.argmax())
     if is_telling and misfit <= total * (3 * NEARLY if by_people < NEARLY else NEARLY / 2):
         _note_sum(table, labels[whole], "cases")
@@ -149,7 +156,7 @@ def _exact_sums(
     Each site gets one number that adds up as its counts do, so that a run is found by bisection.
     """
     weights = np.random.default_rng(0).integers(1, 1000, len(cases))
-    key = np.rint(population) + weights @ cases
+    key = np.rint(population) + np.einsum("t,ts->s", weights.astype(float), cases)
     orders = [np.arange(len(key))]
     orders += [
         np.argsort(c.to_numpy(object), kind="stable") for _, c in columns.iloc[:, :8].items()

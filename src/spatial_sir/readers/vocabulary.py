@@ -34,8 +34,14 @@ SITE = (
 PLACE = (_containing(rf"({_PLACE})(name|code|id)?"),)
 SITE_KEY = (_containing(rf"({_PLACE})?({_CODE}|{_NAME})\d?"), _PLACE)
 WEEK = (_containing(_WEEK),)
-TIME = ("date", "time", _containing(_DATE), *WEEK, "t|day|step|time ?step|period|interval")
-TIME += ("sem|periodo|periode|period ?(id|name|code)",)
+TIME = (
+    "date",
+    "time",
+    _containing(_DATE),
+    *WEEK,
+    "t|day|step|time ?step|period|interval",
+    "sem|periodo|periode|period ?(id|name|code)",
+)
 STARTING = (
     _containing(
         r"\w*(start|begin|commenc)\w*|ini[cz]\w*|debut|\w*anfang|from|desde|first day|week of|w ?c"
@@ -48,6 +54,7 @@ ENDING = (
         r"|finaliz\w+|cierre|hasta|ate|(wochen)?ende|enddatum|bis|eind\w*|weekeinde"
     ),
 )
+WEEK_ENDING = (_containing(r"(weeks?|wk) ?end(ing|ed)?(date)?|w e|fin de (la )?sema\w+"),)
 # The epidemiological weeks of the Americas. In French the term is mostly used of ISO weeks.
 SUNDAY_WEEKS = (
     _containing(
@@ -96,8 +103,10 @@ ORIGIN = (_containing(r"from|source|origin|orig|orige[mn]|origine|home|residence
 DESTINATION = (_containing(r"to|target|dest|destin\w+|work|workplace|nach"),)
 _NEIGHBOUR = r"neighbou?r|adjacent|vecin[oa]|vizinh[oa]|voisin|nachbar|vicin[oi]|limitrof[eo]"
 NEIGHBOURS = (_containing(rf"({_NEIGHBOUR})(s|n|ing)?\d*|borders|nbrs?\d*|nb\d*"),)
-ENDS = (r"(site|node|region|area|district) ?[ab12ij]|from|to|source|target|neighbou?r",)
-ENDS += ("origin|destination|orige[mn]|destino",)
+ENDS = (
+    r"(site|node|region|area|district) ?[ab12ij]|from|to|source|target|neighbou?r",
+    "origin|destination|orige[mn]|destino",
+)
 # A column that says whether the pair in its row is linked.
 LINKED = (
     rf"((is|are|has|shares?|shared|common|es|son|sao|est|ist) ?(a )?)?(({_NEIGHBOUR})(s|n|ing)?"

@@ -11,10 +11,10 @@ from .vocabulary import DASHES, LINKED, MISSING, NO, YES
 TRUTH = {**dict.fromkeys(YES, 1.0), **dict.fromkeys(NO, 0.0)}
 
 
-def is_logical(table: Table, column: int, digits: bool = True) -> bool:
-    """Whether a column holds only yes and no, in any spelling. With `digits`, 1 and 0 count."""
+def is_logical(table: Table, column: int) -> bool:
+    """Whether a column holds only yes and no, in any spelling."""
     texts = {text.casefold() for text in table[column].texts} - MISSING
-    return bool(texts) and texts <= {*TRUTH, *(("0", "1", "0.0", "1.0") if digits else ())}
+    return bool(texts) and texts <= {*TRUTH, "0", "1", "0.0", "1.0"}
 
 
 def weight_values(table: Table, columns: list[int], blanks: bool) -> dict[str, float]:
@@ -48,7 +48,8 @@ def row_weights(table: Table, weight: int | None, others: list[int], is_complete
     if weight is not None:
         return values
     # No map has every site bordering every other, so such a list must have a column that tells.
-    telling = [c for c in others if len(table[c].texts) == 2 or _has_zeros(table, c)]
+    two_words = [c for c in others if len(table[c].texts) == 2 and not table.is_numeric(c)]
+    telling = [c for c in others if c in two_words or _has_zeros(table, c)]
     if suspects := flags or (telling if is_complete else []):
         name = table.header[suspects[0]]
         raise table.error(
