@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from spatial_sir import Outbreak
 from spatial_sir.inference import Posterior, Predictive, Track
+from spatial_sir.model import lattice
 from spatial_sir.workflow.inferred import Inference
 from spatial_sir.workflow.problem import Settings, pose
 
@@ -29,7 +29,7 @@ def made_up(sites: int, times: int, draws: int = 40, seed: int = 0) -> Inference
     outbreak = Outbreak(
         sites=tuple(f"Site {i}" for i in range(sites)),
         population=population,
-        adjacency=sparse.csr_array(sparse.eye_array(sites, k=1) + sparse.eye_array(sites, k=-1)),
+        adjacency=lattice(1, sites),
         counts=counts,
         times=pd.date_range("2024-01-01", periods=times, freq="7D", name="time"),
         interval_days=7.0,

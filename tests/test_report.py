@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import geopandas
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from hypothesis import given
@@ -146,6 +147,19 @@ def test_the_page_lists_every_site_as_text_and_allows_only_its_own_script(result
     assert sorted(names) == sorted(result.outbreak.sites)
     assert page.index("Map: Latest Rt") < page.index("Growing fastest<") < page.index("<tbody>")
     assert page.count('class="chart') <= report.MOST_CHARTS + 2 * report.ATTENTION
+
+
+@pytest.mark.parametrize(("sites", "days"), [(1, 1.0), (3, None)])
+def test_a_page_is_written_for_one_site_or_no_dates_or_a_missing_end(sites, days):
+    small = made_up(sites, 8, seed=3)
+    times = pd.date_range("2024-01-01", periods=8) if days else pd.RangeIndex(1, 9)
+    counts = small.outbreak.counts + 1
+    counts[-1] = np.nan
+    small = with_outbreak(small, times=times, interval_days=days, counts=counts)
+    page = report.render(assess(small.outbreak, small, 0), Outlook(small, 1), 0)
+    assert ("for 2024-01-08." if days else "for step 8.") in page
+    assert ("Where?" in page) == (sites > 1)
+    assert not re.search(r"\bnan\b", re.sub('"data:[^"]*"', "", page))
 
 
 def test_a_page_is_written_where_the_equations_fail():

@@ -83,7 +83,7 @@ def _transmission(result: Inference) -> list[Estimate]:
     outbreak, draws, model = result.outbreak, result.posterior.draws, result.model
     average = partial(np.average, axis=1, weights=model.population)
     r0 = result.track.basic
-    lowest, highest = figure(r0.mean(axis=0).min()), figure(r0.mean(axis=0).max())
+    lowest, highest = map(figure, np.quantile(np.median(r0, axis=0), [0, 1]))
     links = average(model.adjacency.sum(axis=0)[None])
     elsewhere = (result.draws("phi") * links + result.draws("mixing")) / result.draws("eta")
     rows = [
@@ -143,8 +143,8 @@ def _size(result: Inference) -> list[Estimate]:
 def _origin(result: Inference) -> list[Estimate]:
     outbreak, draws, rows = result.outbreak, result.posterior.draws, []
     if not result.single_source:
-        text = "The counts do not show where or when it began."
-        return [Estimate("Source", "Already under way at many sites", text)]
+        text = "No one site explains the first counts, as when an outbreak is already under way."
+        return [Estimate("Source", "No single source", text)]
     if "lead" in draws:
         start = _spread(-draws["lead"], partial(moment, outbreak=outbreak))
         text = "An earlier, smaller start looks much like a later, larger one."

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
 from spatial_sir.workflow.inferred import Inference, interval
-from spatial_sir.workflow.outlook import Outlook
+from spatial_sir.workflow.outlook import Outlook, total_cases
 from spatial_sir.workflow.units import interval_name
 
 FITTED, FORECAST, OUTSIDE, INK = "#2166ac", "#e08214", "#c1272d", "#222222"
@@ -77,7 +77,8 @@ def overview(outlook: Outlook) -> str:
     figure = Figure((10, 3.2), layout="constrained")
     left, right = figure.subplots(1, 2)
 
-    middle, low, high = interval(result.reproduction)
+    middle, low, high = limits = interval(result.reproduction)
+    limits[:, : result.drifts] = np.nan  # one interval's counts say nothing of growth
     left.fill_between(x, low, high, color=FITTED, alpha=0.2, lw=0)
     left.plot(x, middle, color=FITTED)
     left.plot(x[-1], middle[-1], "o", color=FITTED, ms=4)
@@ -89,8 +90,10 @@ def overview(outlook: Outlook) -> str:
 
     seen, unit = ~np.isnan(outbreak.counts), interval_name(outbreak)
     observed = np.where(seen.any(axis=1), np.nansum(outbreak.counts, axis=1), np.nan)
-    fitted = (result.fitted.expected * seen).sum(axis=1)
-    fitted[np.isnan(result.checked).all(axis=1)] = np.nan
+    fitted, low, high = limits = total_cases(result.fitted, seen)
+    limits[:, np.isnan(result.checked).all(axis=1)] = np.nan
+    right.fill_between(x, low, high, color=FITTED, alpha=0.2, lw=0)
+    highest = np.nanmax([*high, 0])
     label = f"predicted one {unit} ahead" if result.method == "filter" else "fit"
     right.plot(x, observed, "o", color=INK, ms=3 if len(x) < 100 else 2, label="reported", zorder=3)
     right.plot(x, fitted, color=FITTED, label=label)
@@ -100,7 +103,8 @@ def overview(outlook: Outlook) -> str:
     right.set_title(f"Cases per {unit}, all sites", loc="left")
     right.legend()
     top = np.nanmax([*observed, *fitted, *middle, 1])
-    count_axis(right, np.clip(np.nanmax([*high, 0]), top, 2 * top))
+    count_axis(right, np.clip(np.nanmax([*high, highest]), top, 1.4 * top))
+    left.set_xlim(right.get_xlim())
     for axes in (left, right):
         time_axis(axes, outbreak, 8)
     return uri(figure)

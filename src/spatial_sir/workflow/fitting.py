@@ -62,7 +62,7 @@ class Fit(tables.Results):
         )
         likeliest = f"The likeliest source is {source.idxmax()} ({source.max():.0%})."
         if not self._inference.single_source:
-            likeliest = "The counts begin with the outbreak under way, so they show no source."
+            likeliest = "No single source explains the first counts."
         answers = self._outlook.answers(is_sound(self.posterior.converged, self.findings))
         lines = [wrap(f"{question} {answer}") for question, answer in answers.items()]
         lines += ["", table.to_string(col_space=9), wrap(f"{rates} {likeliest}"), ""]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from spatial_sir.inference import Predictive
 from spatial_sir.model import Array
+from spatial_sir.process.counts import SMALLEST_MEAN
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.checks.finding import when
 from spatial_sir.workflow.inferred import Inference, interval
@@ -48,14 +49,8 @@ class Outlook:
 
     @cached_property
     def total_ahead(self) -> Array:
-        """The median and 95% limits (3, horizon) of the cases at all sites.
-
-        What sites share differs between the components, and within one they are independent.
-        """
-        mean, variance = self.ahead.mean, self.ahead.variance
-        total = Predictive(mean.sum(axis=2, keepdims=True), variance.sum(axis=2, keepdims=True))
-        with np.errstate(all="ignore"):  # where the equations fail, the value is NaN
-            return total.quantile([0.5, 0.025, 0.975])[..., 0]
+        """The median and 95% limits (3, horizon) of the cases at all sites."""
+        return total_cases(self.ahead)
 
     @cached_property
     def sites(self) -> pd.DataFrame:
@@ -97,11 +92,13 @@ class Outlook:
             return f"No: no case was reported in {self.lately}. Were one to arrive, {rt}"
         if max(chance, 1 - chance) < LIKELY:
             return f"It could be growing or shrinking. {rt}"
-        sure = "Very probably" if max(chance, 1 - chance) >= VERY_LIKELY else "Probably"
+        side = " not" * bool(chance < 0.5)
+        if max(chance, 1 - chance) < VERY_LIKELY:
+            return f"Probably{side}. {rt}"
         rate = growth_rate(middle, 1 / np.median(result.draws("eta")), result.model.latent_period)
         pace = f"{'double' if rate > 0 else 'halve'} in about "
         pace += duration(np.log(2) / max(abs(rate), 1e-9), outbreak, digits=2)
-        return f"{sure}{' not' * bool(chance < 0.5)}. {rt} At that rate, infections {pace}."
+        return f"Very probably{side}. {rt} If it stayed there, infections would {pace}."
 
     def _places(self) -> str:
         sites, names = self.sites, self.result.outbreak.sites
@@ -109,10 +106,10 @@ class Outlook:
         if active.empty:
             return ""
         sides = active.chance >= LIKELY, active.chance <= 1 - LIKELY
-        above, below = (f"{side.sum():,}" if side.any() else "none" for side in sides)
+        above, below = (several(side.sum(), "site") if side.any() else "none" for side in sides)
         text = (
-            f"{len(active):,} of the {len(sites):,} sites had cases in {self.lately}. Rt is "
-            f"probably above 1 at {above} of them, and probably below 1 at {below}."
+            f"{len(active):,} of the {len(sites):,} sites had cases in {self.lately}. Among "
+            f"them, Rt is probably above 1 at {above}, and probably below 1 at {below}."
         )
         if fastest := self.growing[:_NAMED]:
             text += f" Growing fastest: {some(f'{names[i]} ({sites.rt[i]:.2f})' for i in fastest)}."
@@ -142,6 +139,7 @@ class Outlook:
         text = f"Reported cases at all sites: {first} in the next {unit}"
         if self.horizon > 1:
             text += f", and {final} in the {unit} that is {self.horizon} ahead"
+        text += ", allowing for Rt to change" * self.result.drifts
         if np.isnan(last).all():
             return f"{text}."
         missing = int(np.isnan(last).sum())
@@ -163,6 +161,19 @@ class Outlook:
         if self.result.unknowns.reporting_rate != "known":
             basis = "if it is immunity that slowed the outbreak. Compare it with any serosurvey"
         return f"{middle} ({low} to {high}) {people}, {basis}."
+
+
+def total_cases(predictive: Predictive, counted: Array | bool = True) -> Array:
+    """The median and 95% limits (3, time) of the sum over the `counted` cells (time, site).
+
+    What sites share differs between the components, and within one they are independent.
+    """
+    mean, variance = (
+        moment.sum(axis=2, keepdims=True, where=counted, initial=SMALLEST_MEAN)
+        for moment in (predictive.mean, predictive.variance)
+    )
+    with np.errstate(all="ignore"):  # where the equations fail, the value is NaN
+        return Predictive(mean, variance).quantile([0.5, 0.025, 0.975])[..., 0]
 
 
 def growth_rate(number: float, infectious: float, latent: float) -> float:

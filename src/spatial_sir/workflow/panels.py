@@ -20,7 +20,7 @@ class Panel(NamedTuple):
 
     Attributes:
         paths: By the CSS class that draws each.
-        top: The count at the top of the axis, which is halved at its middle.
+        top: The count at the top of the axis.
     """
 
     paths: dict[str, str]
@@ -28,28 +28,27 @@ class Panel(NamedTuple):
 
 
 def site_panels(outlook: Outlook, sites: Sequence[int]) -> dict[int, Panel]:
-    """For each of some sites: its counts, the model's mean and 95% interval, and the forecast."""
+    """For each of some sites: its counts, the model's median and 95% interval, and the forecast."""
     result, chosen = outlook.result, list(sites)
-    low, high = _at(result.fitted, chosen).quantile([0.025, 0.975])
+    low, middle, high = limits = _at(result.fitted, chosen).quantile([0.025, 0.5, 0.975])
     fan = _at(outlook.ahead, chosen).quantile([0.025, 0.25, 0.5, 0.75, 0.975])
-    mean, outside = result.fitted.expected[:, chosen], result.residuals.outside(0.95)[:, chosen]
-    for values in (low, mean, high):
-        values[: result.drifts] = np.nan  # the first interval is not predicted
-    step = WIDTH / (len(mean) + outlook.horizon)
-    x, ahead = np.split(step * (np.arange(len(mean) + outlook.horizon) + 0.5), [len(mean)])
+    limits[:, : result.drifts] = np.nan  # the first interval is not predicted
+    outside = result.residuals.outside(0.95)[:, chosen]
+    step = WIDTH / (len(middle) + outlook.horizon)
+    x, ahead = np.split(step * (np.arange(len(middle) + outlook.horizon) + 0.5), [len(middle)])
     edges = (ahead[:, None] + [-step / 2, step / 2]).ravel()
 
     def panel(j: int) -> Panel:
         counts, bars = result.outbreak.counts[:, chosen[j]], fan[..., j].repeat(2, axis=1)
         # A very wide interval is cut off, so that it does not flatten the counts.
-        top = np.nanmax([*counts, *mean[:, j], *bars[2], 1])
+        top = np.nanmax([*counts, *middle[:, j], *bars[2], 1])
         top = _round_up(np.clip(np.nanmax([*high[:, j], *bars[4], 0]), top, 1.5 * top))
         paths = {
             "band": _band(x, low[:, j], high[:, j], top),
             "fan": _band(edges, bars[0], bars[4], top),
             "fan inner": _band(edges, bars[1], bars[3], top),
-            "mean": _line(x, mean[:, j], top),
-            "median": _line(edges, bars[2], top),
+            "fitted": _line(x, middle[:, j], top),
+            "forecast": _line(edges, bars[2], top),
             "counts": _dots(x, np.where(outside[:, j], np.nan, counts), top),
             "counts outside": _dots(x, np.where(outside[:, j], counts, np.nan), top),
         }

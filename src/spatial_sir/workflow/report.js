@@ -12,7 +12,7 @@ function show() {
   const shown = found.slice(0, limit).map(({ row }) => row);
   for (const row of shown) row.hidden = false;
   body.replaceChildren(...shown);
-  status.textContent = `${shown.length.toLocaleString("en")} of ${found.length.toLocaleString("en")} sites shown`;
+  status.textContent = `${shown.length.toLocaleString("en")} of ${found.length.toLocaleString("en")} sites shown.`;
   more.hidden = shown.length === found.length;
 }
 

@@ -79,7 +79,7 @@ def _site_rows(by_site: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:
 
 
 def _forecast(median: float, low: float, high: float) -> str:
-    return f"{median:,.0f} ({low:,.0f} to {high:,.0f})" if np.isfinite(high) else ""
+    return f"{median:,.0f} ({low:,.0f}\N{EN DASH}{high:,.0f})" if np.isfinite(high) else ""
 
 
 def _fitted_worst(errors: Residuals) -> list[int]:

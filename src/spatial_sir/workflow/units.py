@@ -60,7 +60,7 @@ def whole_weeks(steps: float, outbreak: Outbreak) -> int:
 
 
 def several(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def duration(steps: float, outbreak: Outbreak, digits: int = 3) -> str:
