@@ -115,6 +115,7 @@ SAME = {
     "incidence beside a strange name": long("site,date,incidence,ill", "{site},{time},{rate},{n}"),
     "rate beside number": long("site,date,rate,number", "{site},{time},{rate},{n}"),
     "R's prefix before codes": sites_across([f"cases_{code}" for code in CODES]),
+    "TabNet's last line": long() + "&\n",
     "count of deaths": long("site,date,death_count,n", "{site},{time},{a},{n}"),
     "N is the population": long("site,date,incidence,N", "{site},{time},{n},{people}"),
     "first and last days": long("site,week_end,week_start,n", times=weeks("{end},{start}")),
@@ -487,6 +488,11 @@ def test_unknown_sites_and_dates_in_a_list_of_cases_are_not_filled_in(read):
     text += "4,Birch,\n5,Alder,2024-01-01\n6,,2024-01-02"
     outbreak = read(text, weekly=True, drop_undated=True, unknown_sites="drop")
     assert_array_equal(outbreak.counts, [[2, 0, 0, 0], [0, 1, 0, 0]])
+
+
+def test_a_case_is_not_taken_for_the_header(read):
+    text = "place,onset,status\nAlder,1 Jan 2024,confirmed\nBirch,8 Jan 2024,confirmed\n"
+    assert_array_equal(read(text).counts, np.eye(2, 4))
 
 
 def test_a_total_with_neighbours_gets_a_note(read):

@@ -33,6 +33,7 @@ def listed(header, row, between, names=NAMES):
 SAME = {
     "1 and 0": all_pairs("neighbour", 1, 0),
     "yes and no": all_pairs("shares_border", "Yes", "No", product(range(4), repeat=2)),
+    "Y and N": all_pairs("contiguous", "Y", "N"),
     "sim and não": all_pairs("vizinho", "sim", "não"),
     "German Excel": all_pairs("benachbart", "WAHR", "FALSCH"),
     "ticks": all_pairs("adjacent", "x", ""),
@@ -81,6 +82,7 @@ def test_other_forms_give_the_same_links(read, form):
 REFUSED = [
     (all_pairs("raja", "kyllä", "ei"), "'raja' may say which pairs are linked"),
     (all_pairs("separate", "FALSE", "TRUE"), "--weight-column separate"),
+    (all_pairs("land_border", "Y", "N", [(0, 1), (0, 3)]), "--weight-column land_border"),
     (all_pairs("shared_km", 12.5, 0), "--weight-column shared_km"),
     ("0 4 m id\nAlder 2\nBirch\n", "line 2: in a GAL file, 'Alder' needs"),
     ("0 4 m id\nAlder 1\nBirch\n", "gives 4 sites, but 1 follow"),

@@ -69,7 +69,7 @@ def doubts(labels: list[str], adjacency: sparse.csr_array) -> list[str]:
             f"them: {some(f'{sizes[g]} sites with {labels[first[g]]}' for g in order)}. If links "
             "are missing, add them; --tidy-edges shows those that were read."
         )
-    if n > 4 and adjacency.nnz == n * (n - 1):  # no map of five areas has all of these borders
+    if n > 3 and adjacency.nnz == n * (n - 1):
         found.append(
             "every site is linked to every other. Check that the weights measure contact, and not "
             "distance, and that pairs which are not linked were left out."

@@ -14,7 +14,7 @@ from .sites import Sites
 from .tables import Table
 from .vocabulary import MISSING, NEIGHBOURS, is_a
 
-SEPARATORS = (";", r"\|", ",", r",| and | & ", "/", " ", r"[,; ]")
+SEPARATORS = (";", r"\|", ",", r"[,;|/]| and | & ", " ", r"[,; ]")
 ENDS = ["site_a", "site_b"]
 # The number of sites; or else 0, that number, the map and its field of ids.
 GEODA_HEADER = re.compile(r"[0-9]{1,9}|0 [0-9]{1,9} .+ \S*[^\W\d]\S*")

@@ -158,7 +158,7 @@ def _check_width(table: Table, width: int, line: int) -> None:
 def _headed(table: Table, head: list[Row], top: int, quoted: bool) -> tuple[Table, int]:
     """The table with its header and tags, and the position in `head` of the row below them."""
     (line, header), body = head[top], head[top + 1 :]
-    if top:
+    if head[0][0] < line:
         table.note(f"took {table.place(line)} for the header, and left out what is above it.")
     tags = hxl_tags(header)
     if body and not tags and (tags := hxl_tags(body[0][1])):

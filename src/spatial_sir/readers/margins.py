@@ -30,6 +30,8 @@ def header_position(rows: list[Row], sites: Labels) -> int:
         others = [cell for cell in row if sites.find(cell) is None]
         if row[0].startswith("# ") or 2 * filled[position] <= usual:
             return 0
+        if _is_in_column_of_sites(rows, position, sites):
+            return 0
         if hxl_tags(row):
             return 2 * (position == 0 or 2 * filled[position - 1] <= usual)
         names = sum(is_a(COLUMN, cell) for cell in others)
@@ -54,6 +56,18 @@ def header_position(rows: list[Row], sites: Labels) -> int:
     return first + (filled[first] < usual and is_text and all(following))
 
 
+def _is_in_column_of_sites(rows: list[Row], position: int, sites: Labels) -> bool:
+    """Whether a row is data, though it may hold a word such as N or "confirmed"."""
+
+    def is_site(cell: str) -> bool:
+        return not NUMERIC.fullmatch(cell) and sites.find(cell) is not None
+
+    other = rows[position + 1 if position + 1 < len(rows) else position - 1][1]
+    pairs = zip(rows[position][1][:JUDGED_CELLS], other, strict=False)
+    # A matrix with no corner, as R writes it, has its first site twice in the first column.
+    return len(other) == len(rows[position][1]) and any(is_site(a) and is_site(b) for a, b in pairs)
+
+
 def hxl_tags(row: list[str]) -> list[str]:
     """If this is a row of HXL tags, a plain name for each column."""
     tags = [cell for cell in row if cell]
@@ -70,7 +84,7 @@ def footnotes(rows: list[list[str]], separator: str | None, sites: Labels) -> in
         if sites.find(row[0]) is not None or _is_time(row[0]):
             break
         alone = separator != " " and not any(row[1:])
-        prose = alone and not row[0][:1].isdigit() and len(words(row[0]).split()) > 2
+        prose = alone and not row[0][:1].isdigit() and len(words(row[0]).split()) not in (1, 2)
         if FOOTNOTE.match(row[0]) or (prose and not beyond_prose):
             count, beyond_prose = below, False
         elif alone or (separator and sum(map(bool, row)) < 4 and _is_prose(row, sites)):

@@ -18,7 +18,7 @@ _PLACE = (
 _DATE = "date|data|datum|fecha|meldedatum|datetime|timestamp|onset"
 _WEEK = (
     "week|wk|epiweek|isoweek|mmwrweek|yearweek|weeknum|semana|semaine|settimana|woche|kw|se|ew"
-    r"|epiwk|(melde|kalender)woche|semanaepi\w*|sem ?(epi\w*|not|pri)"
+    r"|epiwk|(melde|kalender)woche|semanas? ?epi\w*|sem ?(epi\w*|not|pri)"
 )
 _CASES = "cases|casos|casi|cas|falle|faelle|anzahl|incidence"
 _CODE = "code|codice|codigo|id|fips|geoid|iso|nuts|pcode|abbreviation|abbr|sigla|ags"
@@ -44,13 +44,15 @@ TIME = (
 )
 STARTING = (
     _containing(
-        r"\w*(start|begin|commenc)\w*|ini[cz]\w*|debut|\w*anfang|from|desde|first day|week of|w ?c"
+        r"\w*(start|begin|commenc)\w*|ini|ini[cz]\w*|debut|\w*anfang|from"
+        r"|desde|first day|week of|w ?c"
     ),
 )
 ENDING = (
     _containing(
-        r"(\w*week|wk|period|date)?end(ing|ed|s)?(date|day|dt|on|ofweek)?|w ?e|last ?day\w*|until"
-        r"|through|thru|date to|to date|fin|fim|fine|(fecha|data|dia) ?(final|fin|fim)|termin\w+"
+        r"(\w*week|wk|\w*period|date)?end(ing|ed|s)?(date|day|dt|on|ofweek)?|w ?e|last ?day\w*"
+        r"|until|through|thru|date to|to date|fin|fim|fine|termin\w+"
+        r"|(fecha|dat[ae]|dia) ?(final|fin|fim)"
         r"|finaliz\w+|cierre|hasta|ate|(wochen)?ende|enddatum|bis|eind\w*|weekeinde"
     ),
 )
@@ -59,11 +61,11 @@ WEEK_ENDING = (_containing(r"(weeks?|wk) ?end(ing|ed)?(date)?|w e|fin de (la )?s
 SUNDAY_WEEKS = (
     _containing(
         r"\w*mmwr\w*|cdc ?(week)?|epi ?(week|wk|year|yr|w)\w*|epi|epid|epidem"
-        r"|epidemiologic(al|a|o)?|se|ew|(sem|semana|ano) ?epi\w*|sem (not|pri)"
+        r"|epidemiologic(al|a|o)?|se|ew|(sem|semanas?|ano) ?epi\w*|sem (not|pri)"
     ),
 )
 ISO_WEEKS = (_containing(r"iso ?(week|wk|year)?|\w*woche|kw|semaine"),)
-YEAR = (_containing("year|yr|epiyear|isoyear|mmwryear|ano|anno|annee|jahr"),)
+YEAR = (_containing("year|yr|epiyear|isoyear|mmwryear|ano|anio|anno|annee|jahr"),)
 MONTH = ("month|mes|mese|mois|monat",)
 COUNT = (
     "counts?",
@@ -114,6 +116,7 @@ LINKED = (
     r"|touch(es|ing)?|intersects|queen|rook|benachbart|angrenzend|colinda\w*|confina\w*"
     "|front(era|eira|iere)|value)",
 )
+MAYBE_LINKED = (r".*(neighbo|adj|border|contig|touch|link|connect|vecin|vizinh|voisin|nachbar).*",)
 # Numbers that a list of cases may hold without being a table of counts.
 NOT_A_COUNT = (
     _containing(f"{_CODE}|age|edad|idade|eta|sex|lat|latitude|lon|long|longitude|zip|postcode"),

@@ -6,7 +6,7 @@ from ..model import Array
 from .numbers import number_values
 from .options import quoted, some
 from .tables import Table
-from .vocabulary import DASHES, LINKED, MISSING, NO, YES
+from .vocabulary import DASHES, LINKED, MAYBE_LINKED, MISSING, NO, YES
 
 TRUTH = {**dict.fromkeys(YES, 1.0), **dict.fromkeys(NO, 0.0)}
 
@@ -50,7 +50,8 @@ def row_weights(table: Table, weight: int | None, others: list[int], is_complete
     # No map has every site bordering every other, so such a list must have a column that tells.
     two_words = [c for c in others if len(table[c].texts) == 2 and not table.is_numeric(c)]
     telling = [c for c in others if c in two_words or _has_zeros(table, c)]
-    if suspects := flags or (telling if is_complete else []):
+    hinting = [column for column in logical if table.is_a(MAYBE_LINKED, column)]
+    if suspects := flags or hinting or (telling if is_complete else []):
         name = table.header[suspects[0]]
         raise table.error(
             f"the column {some(map(table.title, suspects))} may say which pairs are linked. If it "
