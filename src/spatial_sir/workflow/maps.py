@@ -48,7 +48,7 @@ def outlines(outbreak: Outbreak) -> Outlines | None:
     usual = np.clip(0.35 * SIZE / np.sqrt(len(outbreak.sites)), 3, 18)
     radii = usual * (0.5 + 1.5 * np.sqrt(outbreak.population / outbreak.population.max()))
     xy = _on_grid(outbreak.positions, degrees=True)
-    paths = [_circle(*centre, r) for centre, r in zip(xy.round(), radii, strict=True)]
+    paths = [_circle(centre, r) for centre, r in zip(xy, radii, strict=True)]
     return Outlines(paths, np.argsort(-radii), _box(xy, radii.max() + 2), points=True)
 
 
@@ -66,8 +66,8 @@ def _box(xy: Array, margin: float) -> str:
     return f"{-margin:.0f} {-margin:.0f} {width:.0f} {height:.0f}"
 
 
-def _circle(x: float, y: float, radius: float) -> str:
-    r = round(radius, 1)
+def _circle(centre: Array, radius: float) -> str:
+    (x, y), r = centre.round(), round(radius, 1)
     return f"M{x - r:g} {y:g}a{r} {r} 0 1 0 0-.1z"
 
 
@@ -96,17 +96,19 @@ def _polygons(areas: pd.DataFrame) -> Outlines:
     extent = (bounds[:, 2:] - bounds[:, :2]).max(axis=1)
     dot = np.clip(0.1 * SIZE / np.sqrt(len(shapes)), 1, 4)
     for i in np.flatnonzero((extent < 2 * dot) | shapely.is_empty(shapes)):
-        paths[i] = _circle(*((bounds[i, :2] + bounds[i, 2:]) / 2).round(), dot)
+        paths[i] = _circle((bounds[i, :2] + bounds[i, 2:]) / 2, dot)
     return Outlines(paths, np.argsort(-extent), _box(bounds[:, 2:], 2 * dot), points=False)
 
 
 def latest(outlook: Outlook) -> list[Layer]:
     """Rt, and the recent cases per head."""
     sites, lately = outlook.sites, outlook.lately
-    rt = sites.rt.where(sites.recent != 0)
+    title, rt = "Latest Rt", sites.rt.where(sites.recent != 0)
+    if rt.isna().all():
+        title, rt = "Latest Rt, were a case to arrive", sites.rt
     incidence = 1e5 * sites.recent / outlook.result.outbreak.population
     return [
-        _classed("Latest Rt", rt, RT_BREAKS, DIVERGING, f"no case in {lately}"),
+        _classed(title, rt, RT_BREAKS, DIVERGING, f"no case in {lately}"),
         _graded(f"Cases per 100,000 in {lately}", incidence, INCIDENCE),
     ]
 

@@ -89,7 +89,7 @@ class Outlook:
         if self.sites.recent.isna().all():
             return f"Too long without counts to tell: there are none for {self.lately}. {rt}"
         if not self.sites.recent.any():
-            return f"No: no case was reported in {self.lately}. Were one to arrive, {rt}"
+            return f"No: no case was reported in {self.lately}. {rt}"
         if max(chance, 1 - chance) < LIKELY:
             return f"It could be growing or shrinking. {rt}"
         side = " not" * bool(chance < 0.5)
