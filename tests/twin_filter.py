@@ -26,7 +26,7 @@ from spatial_sir.inference.filter.state import (
 
 
 class Twin:
-    """Sites are in the kernels' order. `mean` is (slot, site), and `loading` (slot, site, cause)."""
+    """Sites are in the kernels' order. `mean` is (slot, site); `loading` (slot, site, cause)."""
 
     def __init__(self, passes, point):
         self.model, order, slots = passes.model, passes.order, passes.slots

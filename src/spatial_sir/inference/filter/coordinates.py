@@ -41,7 +41,7 @@ def _drift_priors(eta: float) -> Normals:
 
     return {
         "shared_drift": size(0.05),
-        "shared_jump": size(0.3),
+        "shared_jump": (np.log(0.25), 0.7),
         "trend_drift": size(0.02 * pace),
         "shared_persistence": (special.logit(0.9**pace), 1.0),
         "site_drift": size(0.07),
@@ -49,7 +49,7 @@ def _drift_priors(eta: float) -> Normals:
         "site_spread": (np.log(0.3), 1.0),
         "lasting_share": (special.logit(0.1), 1.0),
         "reporting_drift": size(0.03),
-        "reporting_shock": (np.log(0.2), 1.0),
+        "reporting_shock": (np.log(0.2), 0.7),
         "outlier_share": (special.logit(0.02), 1.0),
         "site_adaptation": (special.logit(0.1), 1.0),
     }

@@ -46,6 +46,7 @@ class Parameters(NamedTuple):
     reporting_drift: Any = 0.0
     outlier_share: Any = 0.0
     site_adaptation: Any = 0.0
+    rare_ahead: Any = 1.0  # not estimated: see `track`
 
     def take(self, points: Array) -> "Parameters":
         """These points alone, with every field an array."""
@@ -98,6 +99,7 @@ def kernel_rates(
         lasting_share=p.lasting_share,
         persistence=persistences(p, model),
         innovation=np.array([p.shared_drift, p.trend_drift, p.reporting_drift]) ** 2,
+        rare_ahead=p.rare_ahead,
         rare_jump_variance=p.shared_jump**2,
         rare_shock_variance=p.reporting_shock**2,
     )

@@ -71,6 +71,7 @@ class Passes:
         self.order, (self.graph, self._link) = np.concatenate(blocks), arranged(model, blocks)
         self._row = np.repeat(self.order, np.diff(self.graph.start))
         self._counts = np.full((len(counts) + horizon, model.n_sites), np.nan)
+        self._observed = len(counts)
         self._counts[: len(counts)] = counts[:, self.order]
         self.times, y = len(self._counts), np.nan_to_num(self._counts)
         # No model can give a count more probability than a Poisson law centred on it does.
@@ -172,6 +173,7 @@ class Passes:
         outcome = Outcome(*zeros(len(Outcome._fields), n))
         sweep(
             self._counts,
+            self._observed,
             float(step),
             slots,
             graph,

@@ -1,9 +1,9 @@
 """The causes that all sites share: learning them from an interval's counts, and moving them on.
 
-The causes z have independent normal priors. The log of an expected count is close to linear in them,
-so a few steps of Fisher scoring find their mode, and Laplace's method integrates them out. The jump
-in transmission and the shock to reporting are each usually small and rarely large; the four
-possibilities are weighed by their evidence, and merged by their moments.
+The causes z have independent normal priors. The log of an expected count is close to linear in
+them, so a few steps of Fisher scoring find their mode, and Laplace's method integrates them out.
+The jump in transmission and the shock to reporting are each usually small and rarely large; the
+four possibilities are weighed by their evidence, and merged by their moments.
 """
 
 import numpy as np
@@ -110,11 +110,12 @@ def find_centre(
 
 
 @step_kernel
-def integrate(evidence: Evidence, rates: Rates, noise: float, scratch: Array) -> float:
+def integrate(evidence: Evidence, rates: Rates, noise: float, rare: float, scratch: Array) -> float:
     """Fill `shift` and `spread`; return the counts' log probability less that at `centre`.
 
     With prior variances L, information H and b = score - centre / L, a possibility has
     shift = (H + 1 / L)^-1 b and log evidence (b' shift - centre' centre / L - log |I + L H|) / 2.
+    `rare` scales the variances of rare events.
     """
     factor, vectors = scratch[0], scratch[1]
     prior, pull, shift, column = vectors[0], vectors[1], vectors[2], vectors[3]
@@ -122,7 +123,7 @@ def integrate(evidence: Evidence, rates: Rates, noise: float, scratch: Array) ->
     top, total = zero - 1e300, zero
     for possibility in range(4):
         jump, shock = possibility % 2, possibility // 2
-        set_prior(prior, rates, float(jump), float(shock), noise)
+        set_prior(prior, rates, rare * jump, rare * shock, noise)
         chance = RARE_CHANCE if jump else 1.0 - RARE_CHANCE
         chance *= RARE_CHANCE if shock else 1.0 - RARE_CHANCE
         for k in range(CAUSES):

@@ -95,6 +95,7 @@ class Rates(NamedTuple):
             g's is that of a usual interval.
         rare_jump_variance, rare_shock_variance: What a rare interval adds to the variance of the
             change in transmission, and of the shock to reporting.
+        rare_ahead: The factor on those two in the intervals that are forecast.
     """
 
     weight: Array
@@ -119,6 +120,7 @@ class Rates(NamedTuple):
     innovation: Array
     rare_jump_variance: Any
     rare_shock_variance: Any
+    rare_ahead: Any
 
 
 class State(NamedTuple):

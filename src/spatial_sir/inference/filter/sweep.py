@@ -55,6 +55,7 @@ class Output(NamedTuple):
 @kernel
 def sweep(
     counts: Array,
+    observed: int,
     step: float,
     slots: Slots,
     graph: Graph,
@@ -68,7 +69,10 @@ def sweep(
     output: Output,
     history: History,
 ) -> None:
-    """Filter counts (time, site) from `state`, which stands `rates.lead` before the first."""
+    """Filter counts (time, site) from `state`, which stands `rates.lead` before the first.
+
+    The intervals from `observed` on are forecast.
+    """
     floats, lead_steps = state.covariance, int(np.ceil(rates.lead.max() / step))
     rates, state, forces = fields_as_lanes(rates), fields_as_lanes(state), fields_as_lanes(forces)
     evidence, outcome = fields_as_lanes(evidence), fields_as_lanes(outcome)
@@ -114,7 +118,10 @@ def sweep(
         for site in range(counts.shape[1]):
             output.log_likelihood[t, site % bins] += outcome.log_probability[site]
         if drift:
-            output.log_likelihood[t, bins] = shared.integrate(evidence, rates, noise, matrices)
+            rare = rates.rare_ahead if t >= observed else left * 0.0 + 1.0
+            output.log_likelihood[t, bins] = shared.integrate(
+                evidence, rates, noise, rare, matrices
+            )
         if recording:
             normals = output.normals[t]
             record_state(

@@ -119,6 +119,9 @@ def follow(
     """The track of each point of `p`, over the first `times` intervals and any that follow."""
     model, size = passes.model, len(p.theta)
     kinds = _Kinds.of(size, float(np.mean(p.outlier_share)), rng)
+    # Far ahead, the rare events of the intervals between also fall to the rare components alone.
+    # Shared out evenly they would widen every interval, where they should only fatten the tails.
+    p = p._replace(rare_ahead=kinds.rare / max(kinds.rare.mean(), RARE_CHANCE))
     seeds = rng.integers(2**63, size=size)
     normals = np.moveaxis(rng.standard_normal((passes.times, size, CAUSES)), 1, 0)
 
