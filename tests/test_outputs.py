@@ -107,6 +107,7 @@ def test_arviz_does_not_overstate_resampled_draws(arviz, spread, tmp_path):
     size = int(4 * ess)
     picks = rng.permutation(np.searchsorted(weights.cumsum(), (0.5 + np.arange(size)) / size))
     draws = {f"beta{j}": rng.normal(size=(1, 600))[:, picks] for j in range(10)}
+    draws["lead"] = rng.normal(size=(1, size))  # drawn afresh for each copy
     posterior = Posterior(draws | {"source": picks[None] % 3}, {"pareto_k": 0.3, "ess": ess})
     posterior.save(tmp_path / "posterior.nc")
     theirs = arviz.ess(arviz.from_netcdf(tmp_path / "posterior.nc"))

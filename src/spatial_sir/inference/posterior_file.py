@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # xarray is slow to import, and most fits are never saved
     from xarray import Dataset
 
 FORMAT_VERSION = 2
-_CHOICES = (1, 2, 3, 5, 10, 30, 100)  # see `_as_chain`; more make neighbouring draws more alike
+_CHOICES = (1, 2, 3, 5, 8, 12, 20, 30, 50, 100, 100, 100)  # more make neighbouring draws more alike
 Info = dict[str, float | str]
 
 
@@ -53,7 +53,8 @@ def _as_chain(draws: dict[str, Array], ess: float) -> Array:
 
     ArviZ judges draws by their autocorrelation, so shuffled copies pass for independent. Side by
     side, as if a chain had stayed put, they give about the weights' effective size, with noise.
-    To stay under it, each run of copies is followed by the nearest of a few others.
+    To stay under it, each run of copies is followed by the nearest of a few others, with most
+    stress on the parameters that are still above it.
     """
     scalars = np.array([d[0] for name, d in draws.items() if d.ndim == 2 and name != "source"])
     order = np.arange(draws["source"].size)
@@ -62,8 +63,10 @@ def _as_chain(draws: dict[str, Array], ess: float) -> Array:
         return order
     # Some parameters are drawn afresh for each copy, so the first one alone marks the copies.
     _, first, run = np.unique(scalars[0], return_index=True, return_inverse=True)
-    points = rankdata(scalars[:, first], axis=1).T
+    ranks = rankdata([np.bincount(run, values) / np.bincount(run) for values in scalars], axis=1).T
+    stress = np.ones(len(scalars))
     for choices in _CHOICES:
+        points = ranks * stress
         waiting = np.random.default_rng(0).permutation(len(first)).tolist()
         tour = [waiting.pop()]
         while waiting:
@@ -71,8 +74,10 @@ def _as_chain(draws: dict[str, Array], ess: float) -> Array:
             tour.append(waiting.pop(distances.argmin()))
             waiting = waiting[choices - 1 :] + waiting[: choices - 1]  # fresh ones next time
         order = np.argsort(np.argsort(tour)[run], kind="stable")
-        if all(array_stats.ess(values[None, order]) <= ess for values in scalars):
+        excess = np.array([array_stats.ess(values[None, order]) for values in scalars]) / ess
+        if not np.any(excess > 1):
             break
+        stress *= np.sqrt(np.fmax(excess, 0.7))
     return order
 
 
