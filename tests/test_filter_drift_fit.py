@@ -66,6 +66,18 @@ def test_a_series_that_begins_everywhere_has_no_single_source():
     assert max(posterior.source_probabilities.values()) < 0.5
 
 
+def test_a_daily_series_from_its_given_start_may_open_with_missing_counts():
+    model = Model(population=[30_000, 20_000], adjacency=[[0, 1], [1, 0]], eta=0.05)
+    path = simulate(model, (0.1, 0.01), np.arange(46), seed=1)
+    counts = report_counts(path.new_infections, 1, 2, seed=2).astype(float)
+    counts[:2] = np.nan
+    problem = MomentFilter(counts, model, 0, Unknowns(sources=[0, 1], drift=True))
+    posterior = problem.fit(seed=1, target_ess=20)
+    assert posterior.source_probabilities[0] > 0.9
+    one, many = (problem.track(posterior, size=size).predictive for size in (1, 100))
+    assert one.log_score(counts)[3:].mean() < many.log_score(counts)[3:].mean() + 0.1
+
+
 def test_the_fit_depends_on_neither_the_threads_nor_the_order_of_the_sites(lockdown):
     _, problem, posterior = lockdown
     order = np.array([3, 0, 5, 2, 1, 4])

@@ -1,4 +1,4 @@
-"""Time each stage beside its baseline, on one core: python tests/benchmarks [STAGE ...]"""
+"""Time each stage beside its baseline: python tests/benchmarks [STAGE ...]"""
 
 import sys
 from pathlib import Path
@@ -17,9 +17,13 @@ from importlib.util import find_spec  # noqa: E402
 import pandas as pd  # noqa: E402
 from common import kernels  # noqa: E402
 from common.record import processor  # noqa: E402
-from stages import FULL, QUICK, STAGES, Row  # noqa: E402
+from maps import STAGES as MAP_STAGES  # noqa: E402
+from stages import FULL, QUICK, Row  # noqa: E402
+from stages import STAGES as PAPER_STAGES  # noqa: E402
 
 from spatial_sir.storage import atomic_path  # noqa: E402
+
+STAGES = PAPER_STAGES | MAP_STAGES
 
 
 def main():
@@ -42,12 +46,14 @@ def main():
             print(_line(row), flush=True)
     packages = [f"{package} {version(package)}" for package in ("numpy", "scipy", "numba")]
     table = pd.DataFrame(rows).assign(
-        hardware=f"one core of {processor()}; {platform.system()} {platform.machine()}",
+        hardware=f"{processor()}; {platform.system()} {platform.machine()}",
         software="; ".join([f"Python {platform.python_version()}", *packages]),
         library_version=runtime.LIBRARY_VERSION,
     )
-    reduced = flags.quick or flags.stages
-    path = runtime.ROOT / "build" / "benchmarks.csv" if reduced else HERE / "results.csv"
+    path = runtime.ROOT / "build" / "benchmarks.csv" if flags.quick else HERE / "results.csv"
+    if path.exists():  # each row names its own hardware and version, so other stages' can stay
+        earlier = pd.read_csv(path)
+        table = pd.concat([earlier[~earlier.stage.isin(names)], table])
     with atomic_path(path) as partial:
         table.to_csv(partial, index=False, float_format="%.4g", lineterminator="\n")
     print(f"Wrote {path}")

@@ -29,10 +29,29 @@ class Size(NamedTuple):
     design: int
     large_grid: tuple[int, int]
     iterations: int  # the most for one chain, so that a slow sampler cannot hold up the run
+    medium_map: tuple[int, int]  # sites and weeks
+    country: int  # sites
+    most_sites: int
 
 
-FULL = Size(repeats=5, design=10_000, large_grid=(10, 25), iterations=4_000)
-QUICK = Size(repeats=1, design=1_000, large_grid=(5, 10), iterations=200)
+FULL = Size(
+    repeats=5,
+    design=10_000,
+    large_grid=(10, 25),
+    iterations=4_000,
+    medium_map=(50, 60),
+    country=5570,
+    most_sites=10_000,
+)
+QUICK = Size(
+    repeats=1,
+    design=1_000,
+    large_grid=(5, 10),
+    iterations=200,
+    medium_map=(10, 12),
+    country=30,
+    most_sites=40,
+)
 
 
 class Row(NamedTuple):
@@ -249,7 +268,9 @@ def growth_with_sites(size):
             "an emulator with K = 8": lambda: build_emulators(
                 model, TIMES, points, [STUDY.ranks], solver=solver, neighbours=4
             ),
-            "8 filter likelihoods": lambda: run_filter(counts, model, values, 2.0),
+            "8 filter likelihoods": lambda: run_filter(
+                counts, model, values, 2.0, block_size=model.n_sites
+            ),
         }
 
     model = on_grid(*size.large_grid)

@@ -22,15 +22,22 @@ from spatial_sir.storage import atomic_path  # noqa: E402
 
 CHECKS = (
     "posterior_vs_prior",
+    "drift_vs_prior",
     "low_counts_vs_truth",
     "filter_vs_particles",
     "irregular_graphs_vs_truth",
     "constant_wave_vs_truth",
     "lockdown_vs_truth",
     "large_maps_vs_truth",
+    "blocks_vs_dense",
     "gravity_vs_truth",
 )
-ON_REAL_DATA = ("forecasts_vs_baselines", "influenza_vs_hub", "gravity_vs_neighbours")
+ON_REAL_DATA = (
+    "forecasts_vs_baselines",
+    "influenza_vs_hub",
+    "gravity_vs_neighbours",
+    "municipalities_vs_last_value",
+)
 
 
 def positive(text):

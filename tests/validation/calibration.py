@@ -21,6 +21,7 @@ from spatial_sir.process import report_counts, simulate
 
 SITES, ETA, TIMES = 5, 0.3, np.arange(3.0, 28.0)
 PRIORS = Priors(beta=(np.log(0.5), 0.15), phi=(np.log(0.05), 0.4), lognormal=True)
+STYLES = ("-", "--", ":")  # of lines, once the colours run out
 
 
 class Case(NamedTuple):
@@ -68,7 +69,7 @@ def replicate(case, index):
     return [facts | {"parameter": name, "rank": rank} for name, rank in ranks.items()]
 
 
-def calibrate(cases, replicates):
+def calibrate(cases, replicates, replicate=replicate):
     calls = [(case, index) for case in cases for index in range(replicates)]
     rows = pd.DataFrame([row for fit in in_parallel(replicate, calls, "fits") for row in fit])
     return rows.groupby(["case", "parameter"], sort=False).apply(_scores).reset_index(), _plot(rows)
@@ -95,16 +96,18 @@ def _scores(rows):
 
 def _plot(rows):
     figure, grid = Figure(), np.linspace(0, 1, 201)
-    colours = {name: f"C{i}" for i, name in enumerate(rows.parameter.unique())}
+    colours = {name: f"C{i % 6}{STYLES[i // 6]}" for i, name in enumerate(rows.parameter.unique())}
     cases = rows.dropna(subset="rank").groupby("case", sort=False)
     lines = {}
-    for axes, (case, fits) in zip(figure.subplots(1, len(cases), sharey=True), cases, strict=True):
+    for axes, (case, fits) in zip(
+        figure.subplots(1, len(cases), sharey=True, squeeze=False)[0], cases, strict=True
+    ):
         for name, ranks in fits.groupby("parameter", sort=False)["rank"]:
             excess = stats.ecdf(ranks).cdf.evaluate(grid) - grid
-            [lines[name.replace("_", " ")]] = axes.plot(grid, excess, color=colours[name])
+            [lines[name.replace("_", " ")]] = axes.plot(grid, excess, colours[name])
         limit = stats.kstwo.ppf(0.95, len(ranks))
         lines["95% band, if calibrated"] = axes.axhspan(-limit, limit, color="0.92", zorder=0)
         axes.set(title=case, xlabel="share of the posterior below the truth")
     figure.axes[0].set_ylabel("empirical CDF less the uniform")
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines))
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 6))
     return figure

@@ -4,6 +4,8 @@ import numpy as np
 
 from spatial_sir.inference.filter.state import (
     CAUSES,
+    FACTOR,
+    INFECTED,
     SUSCEPTIBLE,
     Graph,
     Rates,
@@ -14,6 +16,7 @@ from spatial_sir.inference.filter.state import (
 from spatial_sir.inference.filter.update import Outcome
 from spatial_sir.model import Array
 from spatial_sir.process.kernels import kernel
+from spatial_sir.process.lane_math import TINY, log
 from spatial_sir.process.lanes import WIDTH, at_least, at_most, span, step_kernel
 
 # (k + 3) x / (k + x) levels off a squared normal error x, and still has a mean of about 1. Under
@@ -76,6 +79,29 @@ def age(
     for i in range(n):
         u = slots.passing * n + i
         moments[u, u] += rates.passing_variance * noise * state.roughness[first + i]
+
+
+@step_kernel
+def _total(people: Array) -> float:
+    total = people[0]
+    for site in range(1, len(people)):
+        total += people[site]
+    return total
+
+
+@step_kernel
+def infected(state: State, slots: Slots) -> float:
+    """How many on the map are exposed or infectious."""
+    exposed = _total(state.mean[INFECTED]) * (slots.infectious != INFECTED)
+    return exposed + _total(state.mean[slots.infectious])
+
+
+@step_kernel
+def brake(state: State, before: float, slots: Slots, rates: Rates) -> None:
+    """Lower transmission if infections outran recoveries since `before` were infected."""
+    infections = _total(state.mean[slots.new])
+    recoveries = at_least(infections + before - infected(state, slots), TINY)
+    state.shared_mean[FACTOR] -= rates.brake * log(at_least(infections / recoveries, 1.0))
 
 
 @kernel

@@ -139,7 +139,14 @@ def sample(
     if density.coordinates.offsets is not None:
         source = max(modes, key=lambda site: modes[site].log_peak)
         mode, offsets = fit_offsets(density, modes[source], source)
-        modes = {source: density.polish(mode, source)}
+        best, before = density.polish(mode, source), modes[source].mode
+        moved = np.array([other.mode + best.mode - before for other in modes.values()])
+        heights = density(moved, np.array(list(modes)))
+        modes = {
+            site: Gaussian(x, best.scale, height)
+            for site, x, height in zip(modes, moved, heights, strict=True)
+            if height > best.log_peak - HOPELESS
+        }
     draws, modes = importance_sample(density, modes, rng, target_ess=target_ess)
     shape, ess = float(draws.info["pareto_k"]), float(draws.info["ess"])
     if max_iterations and (shape >= RELIABLE_K or ess < min(target_ess, SMALLEST_ESS)):

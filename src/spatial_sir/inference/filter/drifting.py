@@ -23,7 +23,6 @@ from spatial_sir.model import Array
 
 ATTACK_RATES = (0.5, 0.1, 0.003)  # a climb starts from each of these shares infected
 SHARP = 0.1  # an SD of the logit reporting rate below which a Gaussian will do
-MANY_COUNTS = 10_000  # with more, the outer products of their scores are as good as the Hessian
 ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a climb
 ANY_SOURCE = 0  # the likelihood does not depend on it
 
@@ -107,8 +106,7 @@ def sample(
         mode, offsets = fit_offsets(density, mode, ANY_SOURCE)
     if (top := max(nodes, key=lambda node: node.log_peak)).log_peak > mode.log_peak + 1:
         mode = density.climb(top.mode, ANY_SOURCE, 0.1, FINE_STEPS)
-    if counts.size <= MANY_COUNTS:
-        mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
+    mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
 
     changes: list[Profile | Skew] = []
 

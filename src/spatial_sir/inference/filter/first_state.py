@@ -42,7 +42,7 @@ class FirstCases(NamedTuple):
         If all cases are at one site its shape is tiny, and the others start next to empty.
         """
         seen, y = ~np.isnan(counts), np.nan_to_num(counts)
-        even = population * (y.sum() + 0.5) / population[seen if seen.any() else ~seen].sum()
+        even = population * (y.sum() + 0.5) / population[seen].sum()
 
         def misfit(log_shape: float) -> float:
             shape = np.exp(log_shape)

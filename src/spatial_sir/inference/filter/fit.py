@@ -25,6 +25,7 @@ DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT, BLOCK = 12, 8, 16
 WORK, FEWEST_PASSES = 2.5e9, 5000
 LONGEST_CHAIN = 2000
 PASSES_PER_ITERATION = 3  # of one chain
+SURE_SOURCE = 0.8  # a probability
 USUAL_PASSES = 100  # for each unknown; only the progress bar uses it
 
 _USUALLY_FIXED = {
@@ -159,7 +160,11 @@ class MomentFilter:
         values["source"] = values.pop("source")
         draws = {name: v.reshape(*source.shape, *v.shape[1:]) for name, v in values.items()}
         info |= {"step": density.step, "passes": density.evaluations}
-        return Posterior(draws, info, _cautions(density, flat, draws["source"]))
+        cautions, likeliest = _cautions(density, flat), np.bincount(values["source"]).max()
+        if info.get("single_source", True) and likeliest < SURE_SOURCE * len(flat):
+            share = likeliest / len(flat)
+            cautions += (f"The source is uncertain: no site has more than {share:.0%}.",)
+        return Posterior(draws, info, cautions)
 
     def track(
         self, posterior: Posterior, *, horizon: int = 0, size: int = 200, seed: Seed = 0
@@ -167,13 +172,15 @@ class MomentFilter:
         """Filter with `size` draws of the posterior, and forecast `horizon` intervals further."""
         if horizon < 0:
             raise ValueError(f"horizon must be 0 or more, not {horizon}")
+        if size < 1:
+            raise ValueError(f"size must be 1 or more, not {size}")
         points = self._coordinates().parameters(posterior.thinned(size))
         step, rng = float(posterior.info["step"]), np.random.default_rng(seed)
         with threadpool_limits(1):
             return follow(self._passes(horizon=horizon), points, step, len(self.counts), rng)
 
 
-def _cautions(density: FilterDensity, x: Array, source: Array) -> tuple[str, ...]:
+def _cautions(density: FilterDensity, x: Array) -> tuple[str, ...]:
     """Say which of the quantities that the paper fixes these data leave open."""
     coordinates, cautions = density.coordinates, []
     names = coordinates.names
@@ -196,7 +203,4 @@ def _cautions(density: FilterDensity, x: Array, source: Array) -> tuple[str, ...
         ):
             other = _USUALLY_FIXED.get(partner, partner)
             cautions.append(f"The data cannot separate {words} from {other}.")
-    likeliest = np.bincount(source.ravel()).max() / source.size
-    if likeliest < 0.8:
-        cautions.append(f"The source is uncertain: no site has more than {likeliest:.0%}.")
     return tuple(cautions)

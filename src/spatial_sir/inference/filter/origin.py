@@ -24,6 +24,8 @@ SITES_APART = 60  # those with the most early cases; the rest are added together
 ENOUGH_CASES, EARLY_PERIODS = 50, (2, 8)  # the early counts hold this many, within these bounds
 CHANCE = 0.7  # the CV of an early count about its mean, beyond reporting: few are infectious yet
 STRAYS = np.array([0.002, 0.05, 0.3, 0.7])  # shares of the early cases that have other causes
+MOST_INFECTIOUS, IMPOSSIBLE = 0.1, 1e6  # of a source's people; the log prior's fall beyond that
+GRID = 40  # times
 LEADS = np.linspace(-3, 3, 25)  # in prior SDs
 SIZES = np.linspace(-2.5, 1.5, 17)  # logs of the initial number, about that which gives the total
 # One source explains the start if it puts this share of the cases where they were, without a lead
@@ -109,7 +111,7 @@ def cast_back(
 
     # Infections so far are solved for on a coarse grid, and their logs interpolated.
     ends = leads[:, None] + np.arange(len(y) + 1)
-    grid = np.unique(ends) if ends.size < 40 else np.geomspace(ends.min(), ends.max(), 40)
+    grid = np.geomspace(ends.min(), ends.max(), GRID) if unknowns.start else ends[0]
     logs = np.log(np.maximum(_cumulative(rates, model, candidates, grid), 1e-300))
     expected = []
     for times in ends:
@@ -119,12 +121,12 @@ def cast_back(
         new = np.diff(so_far, axis=0) * (seen * rates.reporting_rate)[..., None]
         expected.append([pool @ cases for cases in new])
     unit = np.moveaxis(np.maximum(expected, 1e-300), -1, 0)  # (source, lead, time, group)
-    y, people = y @ pool.T, pool @ model.population
+    y, people = y @ pool.T, (seen * model.population) @ pool.T + 1e-9
 
     initial = np.full((*unit.shape[:2], 1), float(model.initial_infectious))
     if unknowns.initial_infectious:
         initial = (y.sum() + 0.5) / unit.sum(axis=(2, 3))[..., None] * np.exp(SIZES)
-    evenly = (y.sum() + 1) * people / people.sum() / len(y)
+    evenly = (y.sum() + 1) * people / people.sum()
     from_source = np.minimum(initial[..., None, None] * unit[:, :, None], 1e15)
     terms = []
     for share in STRAYS:
@@ -134,6 +136,8 @@ def cast_back(
     log_p = special.logsumexp(terms, axis=0)
     log_p -= 0.5 * z[:, None] ** 2
     log_p -= 0.5 * (np.log(initial / model.initial_infectious) / INITIAL_LOG_SD) ** 2
+    too_many = initial > MOST_INFECTIOUS * model.population[candidates, None, None]
+    log_p -= IMPOSSIBLE * too_many * unknowns.initial_infectious
     log_p = np.nan_to_num(log_p, nan=-1e300, neginf=-1e300)
 
     best = np.unravel_index(log_p.argmax(), log_p.shape)

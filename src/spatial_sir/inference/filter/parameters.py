@@ -10,6 +10,10 @@ from spatial_sir.model import Array, Model
 
 # Over an infectious period or an interval, whichever is longer. Counts say little about either.
 TREND_PERSISTENCE, REPORTING_PERSISTENCE = 0.7, 0.9
+# Real growth ends sooner than its own past suggests, and counts from before the peak cannot show
+# it. So from its second interval a forecast halves the excess of log Rt over 0 in each infectious
+# period. Where transmission has drifted by less than SLIGHT_DRIFT, the model is trusted instead.
+BRAKE, SLIGHT_DRIFT = 0.5, 0.04
 
 
 class Parameters(NamedTuple):
@@ -78,6 +82,7 @@ def kernel_rates(
     beta, phi = model.transmission(p.theta)
     weight = beta.T[row]
     weight[link >= 0] = phi * link_weights(model, p).T[link[link >= 0]]
+    drift = p.shared_drift**2 + p.site_drift**2
     return Rates(
         weight=weight / model.population[row, None],
         reporting=p.site_reporting_rate.T[order],
@@ -100,6 +105,7 @@ def kernel_rates(
         persistence=persistences(p, model),
         innovation=np.array([p.shared_drift, p.trend_drift, p.reporting_drift]) ** 2,
         rare_ahead=p.rare_ahead,
+        brake=BRAKE * min(model.eta, 1) * drift / (drift + SLIGHT_DRIFT**2 * min(model.eta, 1)),
         rare_jump_variance=p.shared_jump**2,
         rare_shock_variance=p.reporting_shock**2,
     )

@@ -37,7 +37,7 @@ class Pass(NamedTuple):
     Attributes:
         points: Their places among all the points.
         log_likelihood: (point, time, bin + 1), less log(count!); see `Output`. Under drift the
-            first interval's is 0, as its counts set the start.
+            first counts' is 0, as they set the start.
         history: With fields (point, time, site), and the sites in the model's order.
     """
 
@@ -78,7 +78,8 @@ class Passes:
         self._ceiling = (special.xlogy(y, y) - y).sum(axis=1, keepdims=True) + SLACK
         self.angle = 2 * np.pi * np.arange(len(self._counts)) / (year or np.inf)
         if drift:
-            self._first = first_state.FirstCases.of(counts[0], model.population)
+            self._unscored = 1 + int(np.isnan(counts).all(axis=1).argmin())
+            self._first = first_state.FirstCases.of(counts[self._unscored - 1], model.population)
 
     def map(
         self,
@@ -101,7 +102,7 @@ class Passes:
             with np.errstate(all="ignore"):
                 log_likelihood, history = self._run(p, step, drawn, min(bins, len(self.order)))
                 if self.drift:
-                    log_likelihood[0] = 0
+                    log_likelihood[: self._unscored] = 0
                     log_likelihood[
                         ..., (log_likelihood.sum(axis=1) > self._ceiling).any(axis=0)
                     ] = np.nan

@@ -96,6 +96,8 @@ class Rates(NamedTuple):
         rare_jump_variance, rare_shock_variance: What a rare interval adds to the variance of the
             change in transmission, and of the shock to reporting.
         rare_ahead: The factor on those two in the intervals that are forecast.
+        brake: The share of the log of the map's reproduction number that a forecast loses in an
+            interval, while it is above 1.
     """
 
     weight: Array
@@ -121,6 +123,7 @@ class Rates(NamedTuple):
     rare_jump_variance: Any
     rare_shock_variance: Any
     rare_ahead: Any
+    brake: Any
 
 
 class State(NamedTuple):

@@ -93,6 +93,7 @@ def sweep(
         set_forces(
             forces, state, rates.season[max(t, 0)], noise, scratch.variances, now, graph, rates
         )
+        before = between.infected(state, slots)
         room = o[0], o[1], o[2], o[3], scratch.sums
         outline(state, steps, length, now, graph, rates, forces, room)
         for block in range(blocks):
@@ -137,3 +138,5 @@ def sweep(
         if drift:
             move_shared(state, evidence.shift)
             shared.move_on(state, evidence, slots, rates, noise, matrices)
+            if t >= observed:
+                between.brake(state, before, slots, rates)

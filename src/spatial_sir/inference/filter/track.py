@@ -15,6 +15,7 @@ from spatial_sir.model import Array, Model
 # Of a log-normal factor's variance, this share widens each component instead of moving it, so that
 # a mixture of few components is still smooth.
 SMOOTHING = 0.2
+FEW_DRAWS = 40  # from this many on, at least one stands for a wild count
 WIDEST_LOG_VARIANCE = 4.0  # far ahead the linear response overstates it, as immunity sets a ceiling
 
 
@@ -72,15 +73,17 @@ class _Kinds(NamedTuple):
     Attributes:
         rare, wild: Whether the interval is a rare one, and whether the count is wild.
         z: Evenly spaced normal quantiles within each kind, for the shared causes.
+        alone: Whether it has no such quantile, and so must hold all their variance itself.
     """
 
     rare: Array
     wild: Array
     z: Array
+    alone: Array
 
     @classmethod
     def of(cls, size: int, wild_share: float, rng: np.random.Generator) -> "_Kinds":
-        wild = min(max(round(size * wild_share), 1), size // 4)
+        wild = max(round(size * wild_share), size >= FEW_DRAWS)
         rare = round((size - wild) * (1 - (1 - RARE_CHANCE) ** 2))
         kind, z = np.repeat(range(3), [size - rare - wild, rare, wild]), np.zeros(size)
         for k in (0, 1):
@@ -88,7 +91,8 @@ class _Kinds(NamedTuple):
                 quantiles = special.ndtri((np.arange(number) + 0.5) / number)
                 z[kind == k] = quantiles / quantiles.std()
         shuffled = rng.permutation(size)
-        return cls(kind[shuffled] == 1, kind[shuffled] == 2, z[shuffled])
+        kind, alone = kind[shuffled], (kind == 2) | (np.bincount(kind)[kind] == 1)
+        return cls(kind == 1, kind == 2, z[shuffled], alone[shuffled])
 
 
 def _widened(mean: Array, excess: Array, log_variance: Array) -> tuple[Array, Array]:
@@ -100,11 +104,11 @@ def _widened(mean: Array, excess: Array, log_variance: Array) -> tuple[Array, Ar
 def _component(done: Pass, kinds: _Kinds) -> tuple[Array, Array, Array, Array]:
     """The mean and variance of each draw's component, and of its whole prediction."""
     h = done.history
-    rare, wild, z = (field[:, None, None] for field in kinds)
+    rare, wild, z, alone = (field[:, None, None] for field in kinds)
     excess = np.maximum(np.where(wild, h.wild_variance, h.variance) - h.mean, 0) / h.mean**2
     shared = h.shared_variance + rare * h.rare_variance / (2 - RARE_CHANCE)
     shared = np.minimum(shared, WIDEST_LOG_VARIANCE)
-    kept = np.where(wild, 1, SMOOTHING * (1 + rare)) * shared
+    kept = np.where(alone, 1, SMOOTHING * (1 + rare)) * shared
     component = _widened(h.mean * np.exp(z * np.sqrt(shared - kept)), excess, kept)
 
     share = done.parameters.outlier_share[:, None, None]

@@ -1,0 +1,140 @@
+"""The default fit on maps of every size: alone, and as the whole command with its report."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import runtime
+from random_maps import large_wave, random_map, reported, write_inputs
+from stages import Row, timed
+
+from spatial_sir.inference import Posterior
+from spatial_sir.model import Model
+from spatial_sir.process import simulate
+from spatial_sir.workflow.methods import infer
+from spatial_sir.workflow.problem import Settings, pose
+
+SEED, CORES = 1, 2
+KEPT = runtime.ROOT / "build" / "benchmarks"  # the inputs and reports, to look at afterwards
+REAL = {"flu_bybw_2007": ("4d", 30), "zika_colombia_municipalities_2015": ("12d", 180)}
+
+
+class Command(NamedTuple):
+    seconds: float
+    megabytes: float
+    posterior: Posterior
+    report_megabytes: float
+
+
+def command(folder, period):
+    """`spatial-sir fit` with its defaults, in a process of its own, on the files in `folder`."""
+    out = KEPT / folder.name / "fit"
+    words = [sys.executable, "-m", "spatial_sir", "fit", folder / "counts.csv", "--out", out]
+    words += ["--sites", folder / "sites.csv", "--edges", folder / "edges.csv", "--quiet"]
+    words += ["--infectious-period", period, "--jobs", str(CORES)]
+    child = subprocess.Popen(words, stdout=subprocess.DEVNULL)
+    seconds, (_, status, usage) = timed(os.wait4, child.pid, 0)
+    if status:
+        raise RuntimeError(f"the fit of {folder} failed")
+    posterior, page = Posterior.load(out / "posterior.nc"), (out / "report.html").stat()
+    return Command(seconds, usage.ru_maxrss / 1e3, posterior, page.st_size / 1e6)
+
+
+def of_outbreak(outbreak, period):
+    folder = KEPT / "{1}_sites_{0}_weeks".format(*outbreak.counts.shape)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_inputs(outbreak, folder)
+    return command(folder, period)
+
+
+def rows(what, done, seconds="", megabytes=""):
+    info, state = done.posterior.info, "converged" if done.posterior.converged else "NOT converged"
+    described = f"{CORES} cores; {info['passes']:.0f} passes; {state}"
+    yield Row(f"{what}: time", done.seconds, "s", seconds and f"<= {seconds}", described)
+    yield Row(f"{what}: peak memory", done.megabytes, "MB", megabytes and f"<= {megabytes}")
+    yield Row(f"{what}: report", done.report_megabytes, "MB", "<= 10")
+
+
+def waves(sites, weeks):
+    """Transmission that rises and falls about the threshold, so that cases go on for any length."""
+    rng = np.random.default_rng([SEED, sites, weeks])
+    land = random_map(rng, sites, 300_000)
+    model = Model(
+        population=land.population, adjacency=land.adjacency, eta=1, initial_infectious=2000
+    )
+    cycle = np.exp(0.25 * np.cos(np.arange(weeks + 4) / 4))
+    path = simulate(model, (0.85, 0.04), 4 + np.arange(weeks + 1), seed=rng, transmission=cycle)
+    return reported(rng, land, path, 0.3)
+
+
+def drifting_fit(size):
+    def fit(outbreak):
+        return timed(infer, pose(outbreak, Settings(infectious_period="7d")), 4)
+
+    fit(waves(4, 6))
+    seconds, result = fit(waves(*size.medium_map))
+    described = f"with its track, on one core; {result.posterior.info['passes']} passes"
+    yield Row("{} sites and {} weeks".format(*size.medium_map), seconds, "s", "<= 20", described)
+
+
+def real_maps(size):
+    """Only if SPATIAL_SIR_OUTBREAKS names the folder of real outbreaks."""
+    folder = os.environ.get("SPATIAL_SIR_OUTBREAKS")
+    for name, (period, limit) in REAL.items() if folder else ():
+        yield from rows(name, command(Path(folder, name), period), limit)
+
+
+def country(sites, weeks=40):
+    known = large_wave(sites, [SEED, sites], weeks)
+    return known.truth, of_outbreak(known.outbreak, known.infectious_period)
+
+
+def whole_country(size):
+    """A country, a tenth of it and a hundredth."""
+    sizes, fits = [max(size.country // k, 10) for k in (100, 10, 1)], []
+    for sites in sizes:
+        truth, done = country(sites)
+        yield from rows(f"{sites} sites", done, *[900, 4000] * (sites == size.country))
+        fits.append(done)
+    summary = done.posterior.summary()
+    for name in ("beta", "phi"):
+        error, sd = (
+            100 * (summary["mean"][name] / truth[name] - 1),
+            100 * summary.sd[name] / truth[name],
+        )
+        yield Row(
+            f"{sites} sites: error in {name}",
+            abs(error),
+            "%",
+            "<= 3",
+            f"{error:+.2f}%, SD {sd:.2f}%",
+        )
+    for k in (1, 2):
+        yield from growth(f"{sizes[k]} sites over {sizes[k - 1]}", fits[k - 1], fits[k])
+
+
+def growth(what, small, large):
+    yield Row(f"{what}: growth in time", large.seconds / small.seconds, "times", "<= 15")
+    yield Row(f"{what}: growth in memory", large.megabytes / small.megabytes, "times", "<= 15")
+
+
+def long_series(size):
+    sites, weeks = size.medium_map[0] // 2, size.medium_map[1] // 3
+    fits = [of_outbreak(waves(sites, length), "7d") for length in (weeks, 10 * weeks)]
+    for length, done in zip((weeks, 10 * weeks), fits, strict=True):
+        yield from rows(f"{sites} sites, {length} weeks", done)
+    yield from growth("ten times the weeks", *fits)
+
+
+def most_sites(size):
+    """At the limit on sites, for the first weeks of an outbreak."""
+    yield from rows(f"{size.most_sites} sites, 6 weeks", country(size.most_sites, 6)[1])
+
+
+STAGES = {
+    stage.__name__: stage
+    for stage in (drifting_fit, real_maps, whole_country, long_series, most_sites)
+}
