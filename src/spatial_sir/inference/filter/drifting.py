@@ -24,6 +24,7 @@ from spatial_sir.model import Array
 ATTACK_RATES = (0.5, 0.1, 0.003)  # a climb starts from each of these shares infected
 SHARP = 0.1  # an SD of the logit reporting rate below which a Gaussian will do
 ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a climb
+WALKS, BETTER = 3, 2.0  # the most profiles, and the gain in log density that calls for another
 ANY_SOURCE = 0  # the likelihood does not depend on it
 
 
@@ -100,11 +101,14 @@ def sample(
     """Importance draws of x, and any site rates that are estimated apart."""
     mode, rivals = _find_mode(density, coarse, counts, start)
     nodes, offsets = [mode], None
-    if density.coordinates.offsets is None:
-        nodes = _rate_profile(density, mode, rivals)
-    else:
+    if density.coordinates.offsets is not None:
         mode, offsets = fit_offsets(density, mode, ANY_SOURCE)
-    if (top := max(nodes, key=lambda node: node.log_peak)).log_peak > mode.log_peak + 1:
+    for _ in range(WALKS if offsets is None else 0):
+        nodes = _rate_profile(density, mode, rivals)
+        top = max(nodes, key=lambda node: node.log_peak)
+        if top.log_peak < mode.log_peak + BETTER:
+            break
+        # The walk has found a better mode, and its earlier points may belong to the worse one.
         mode = density.climb(top.mode, ANY_SOURCE, 0.1, FINE_STEPS)
     mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
 
