@@ -20,7 +20,7 @@ SETTINGS = {"infectious_period": "23d", "from_time": WEEKS[8], "refit_every": 2,
 
 @pytest.fixture(scope="module")
 def tables(wave):
-    counts = pd.DataFrame(wave.counts[:12, :3], WEEKS, SITES)
+    counts = pd.DataFrame(wave.counts[:12, :3], WEEKS, SITES, copy=True)
     counts.iloc[[5, 9], [0, 2]] = np.nan
     return {
         "counts": counts.melt(
