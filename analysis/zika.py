@@ -100,9 +100,11 @@ class Stream(IntEnum):
 
 
 def main(run: Run[ZikaSizes], country: Country) -> None:
-    # Data: Brazil or, without its files, a made-up country, whose name the outputs then take.
+    # Data: `data.load` gives Brazil or, without its files, a made-up country, named as such.
     run.name = country.name
     run.note(synthetic=country.synthetic)
+
+    # The preliminary Poisson fit
     preliminary, text_rejected = fit_preliminary(run, country)
 
     # Emulators

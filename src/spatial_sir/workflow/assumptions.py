@@ -1,6 +1,7 @@
 """What a model takes for granted, in sentences."""
 
 from spatial_sir.inference import Unknowns
+from spatial_sir.inference.filter.unknowns import is_long
 from spatial_sir.model import Model
 from spatial_sir.readers import Outbreak
 from spatial_sir.workflow.units import duration, figure, moment, percent
@@ -16,16 +17,12 @@ def assumptions(outbreak: Outbreak, model: Model, lead: float, unknowns: Unknown
     ]
 
 
-def _is_long(outbreak: Outbreak, unknowns: Unknowns) -> bool:
-    return unknowns.drift and len(outbreak.times) >= (unknowns.year or float("inf")) - 1
-
-
 def _disease(outbreak: Outbreak, model: Model, unknowns: Unknowns) -> list[str]:
     period, onset = duration(1 / model.eta, outbreak), "as soon as infected"
     if model.latent_period:
         onset = f"after a latent period of {duration(model.latent_period, outbreak)} on average"
     immunity = "Populations do not change."
-    if _is_long(outbreak, unknowns):
+    if is_long(unknowns, len(outbreak.times)):
         immunity = "Immunity wanes at an estimated rate, which also stands for births."
     return [
         f"Everyone is susceptible at first, is infectious {onset}, and is immune afterwards. "
@@ -59,7 +56,7 @@ def _transmission(outbreak: Outbreak, model: Model, unknowns: Unknowns) -> list[
         "site. How far and for how long is estimated. The model knows no causes, so its forecasts "
         "foresee no new measures."
         + " It also follows an estimated yearly cycle."
-        * _is_long(outbreak, unknowns)
+        * is_long(unknowns, len(outbreak.times))
         if unknowns.drift
         else "Transmission rates are constant: no interventions, seasons or changes in behaviour.",
         f"Infection passes between people, within a site or {route}.",

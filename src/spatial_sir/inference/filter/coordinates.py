@@ -7,7 +7,7 @@ from scipy import special
 
 from spatial_sir.gravity import USUAL_POWER
 from spatial_sir.inference.filter.parameters import Parameters
-from spatial_sir.inference.filter.unknowns import Unknowns
+from spatial_sir.inference.filter.unknowns import Unknowns, is_long
 from spatial_sir.inference.priors import Priors, rate_columns
 from spatial_sir.model import Array, Model, stacked_theta
 
@@ -93,7 +93,7 @@ class Coordinates:
             self.normal |= _drift_priors(model.eta)
             if unknowns.imports:
                 self.normal["mixing"] = (np.log(0.005 * model.eta), 2.0)
-            if unknowns.year and times >= unknowns.year - 1:
+            if unknowns.year and is_long(unknowns, times):
                 self.normal |= {"season_cos": (0.0, 0.2), "season_sin": (0.0, 0.2)}
                 self.normal["waning"] = (-np.log(2 * unknowns.year), 1.5)
         self.d = len(model.parameter_names)

@@ -44,3 +44,8 @@ class Unknowns:
             raise ValueError("eta_log_sd cannot be negative")
         if self.year is not None and not self.year > 0:
             raise ValueError("year must be a positive number of intervals")
+
+
+def is_long(unknowns: Unknowns, intervals: int) -> bool:
+    """Whether a series gets seasons and waning immunity. 52 weeks count as a year."""
+    return unknowns.drift and unknowns.year is not None and intervals >= unknowns.year - 1
