@@ -3,10 +3,20 @@ import pytest
 import twins
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba import njit
 from scipy import special, stats
 
 from spatial_sir.process import report_counts
 from spatial_sir.process.counts import SMALLEST_MEAN, log_likelihood, log_probability
+from spatial_sir.process.lane_math import exp, log, sqrt
+from spatial_sir.process.lanes import WIDTH, as_lanes
+
+
+@njit
+def on_lanes(floats):
+    """(count, mean, variance) to the log probability, the mean's root, and the variance again."""
+    x = as_lanes(floats)
+    x[0], x[1], x[2] = log_probability(x[0], x[1], x[2]), sqrt(x[1]), exp(log(x[2]))
 
 
 @settings(max_examples=100)
@@ -20,7 +30,10 @@ def test_the_likelihood_equals_scipys(count, mean, nu):
     # Both take a difference of log-gammas, whose rounding grows with their argument.
     close = pytest.approx(exact, rel=1e-10, abs=1e-9 + 2e-14 * mean / (nu - 1))
     assert log_likelihood(np.array([float(count)]), np.array([mean]), nu) == close
-    assert log_probability(float(count), mean, nu * mean) == close
+    lanes = np.repeat([[count], [mean], [nu * mean]], WIDTH, axis=1).astype(float)
+    on_lanes(lanes)
+    assert lanes[0, 0] == close
+    np.testing.assert_allclose(lanes[1:, 0], [np.exp(np.log(mean) / 2), nu * mean], rtol=1e-13)
 
 
 @pytest.mark.parametrize("size", [1, 7, 64, 203])
