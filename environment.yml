@@ -21,7 +21,7 @@ dependencies:
   - shapely>=2.0.6
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - xarray>=2024.10
+  - xarray>=2025.8
   - ipykernel>=6.29
   - latex2mathml>=3.77
   - nbconvert>=7.16.5
