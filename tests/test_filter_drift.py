@@ -120,12 +120,13 @@ def test_a_forecast_brakes_growth_only_where_transmission_drifts(wave):
     model = replace(wave.model, population=1000 * wave.model.population)
 
     def growth(drift):
-        values = twins.filter_values(model, wave.theta, shared_drift=drift, shared_persistence=1.0)
+        values = twins.filter_values(model, wave.theta, shared_drift=drift, shared_persistence=0.99)
         _, h = recorded(wave.counts[:5], model, values, 0.5, drift=True, horizon=12)
-        return np.diff(np.log(h.mean[0].sum(axis=1)))[[4, -1]]
+        return np.diff(np.log(h.mean[0].sum(axis=1)))[-1]
 
-    steady, drifting = growth(1e-4), growth(0.1)
-    assert steady[1] == pytest.approx(steady[0], rel=0.1) and 0 < drifting[1] < drifting[0] / 3
+    links = np.linalg.eigvalsh(model.adjacency.toarray())[-1]
+    exact = wave.theta[0] + wave.theta[1] * links - model.eta
+    assert growth(1e-4) == pytest.approx(exact, rel=0.05) and 0 < growth(0.1) < exact / 2
 
 
 def test_a_wild_count_does_little_harm(wave):

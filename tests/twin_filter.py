@@ -12,7 +12,7 @@ from scipy import special
 from twins import _shifted, log_pmf, repaired
 
 from spatial_sir.inference.filter import between, outline, shared, update
-from spatial_sir.inference.filter.parameters import persistences
+from spatial_sir.inference.filter.parameters import SETTLING, persistences
 from spatial_sir.inference.filter.state import (
     CARRIED,
     CAUSES,
@@ -41,7 +41,7 @@ class Twin:
         self.block = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         self.together = self.block[:, None] == self.block
         self.persistence = persistences(point.take(np.arange(1)), self.model)[:, 0]
-        self.noise, self.rough = 1.0, np.ones(self.n)
+        self.anchor, self.noise, self.rough = 0.0, 1.0, np.ones(self.n)
 
         first = passes.first_state(point.take(np.zeros(8, int)))
         self.mean, self.loading = first.mean[..., 0], first.loading[..., 0]
@@ -288,7 +288,9 @@ class Twin:
         root = np.linalg.cholesky(rows @ spread @ rows.T + np.diag(innovation + 1e-12))
         regression = np.linalg.solve(root, rows @ spread).T
         self.loading = self.loading @ np.pad(regression, [(0, 0), (0, CAUSES - CARRIED)])
+        self.anchor += SETTLING * min(self.model.eta, 1) * (self.shared[FACTOR] - self.anchor)
         self.shared, self.shared_loading = step @ self.shared, np.zeros((3, CAUSES))
+        self.shared[FACTOR] += (1 - self.persistence[FACTOR]) * self.anchor
         self.shared_loading[:, :CARRIED] = root[:3]
         self.shared_loading[FACTOR, JUMP] = self.shared_loading[REPORTING, SHOCK] = 1
 

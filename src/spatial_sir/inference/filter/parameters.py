@@ -14,6 +14,9 @@ TREND_PERSISTENCE, REPORTING_PERSISTENCE = 0.7, 0.9
 # it. So from its second interval a forecast halves the excess of log Rt over 0 in each infectious
 # period. Where transmission has drifted by less than SLIGHT_DRIFT, the model is trusted instead.
 BRAKE, SLIGHT_DRIFT = 0.5, 0.04
+# A drift that lasts becomes the norm, by this share in each infectious period. Otherwise a lasting
+# change, or immunity that was overestimated, would bias every later prediction the same way.
+SETTLING = 0.1
 
 
 class Parameters(NamedTuple):
@@ -105,6 +108,7 @@ def kernel_rates(
         persistence=persistences(p, model),
         innovation=np.array([p.shared_drift, p.trend_drift, p.reporting_drift]) ** 2,
         rare_ahead=p.rare_ahead,
+        settling=np.full(len(phi), SETTLING * min(model.eta, 1)),
         brake=BRAKE * min(model.eta, 1) * drift / (drift + SLIGHT_DRIFT**2 * min(model.eta, 1)),
         rare_jump_variance=p.shared_jump**2,
         rare_shock_variance=p.reporting_shock**2,

@@ -127,6 +127,7 @@ class Passes:
             loading=zeros(slots.size, n * self.drift, CAUSES),
             shared_mean=zeros(SHARED),
             shared_loading=zeros(SHARED, CAUSES),
+            anchor=zeros(1),
             roughness=zeros(n) + 1,
         )
         if self.drift:

@@ -174,7 +174,8 @@ def move_on(
 ) -> None:
     """Take the shared quantities into the next interval, and make them the carried causes.
 
-        g' = persistence g + trend,    trend' and reporting' = persistence * the last + innovation
+        g' = anchor + persistence (g - anchor) + trend
+        trend' and reporting' = persistence * the last + innovation
 
     With the level they are q = A z + innovations, of covariance R R'. The new causes are R^-1 q,
     and a loading on z becomes its regression on them. What q does not explain is dropped.
@@ -183,10 +184,13 @@ def move_on(
     mean, loading, zero = state.shared_mean, state.shared_loading, noise * 0.0
     mean[REPORTING] -= (1.0 - SHOCK_KEPT) * (evidence.centre[SHOCK] + evidence.shift[SHOCK])
     loading[REPORTING, SHOCK] = zero + SHOCK_KEPT
+    state.anchor[0] += rates.settling * (mean[FACTOR] - state.anchor[0])
+    mean[FACTOR] -= state.anchor[0]
     for q in range(SHARED):
         mean[q] = rates.persistence[q] * mean[q] + mean[TREND] * (q == FACTOR)
         for k in range(CAUSES):
             rows[q, k] = rates.persistence[q] * loading[q, k] + loading[TREND, k] * (q == FACTOR)
+    mean[FACTOR] += state.anchor[0]
     for k in range(CAUSES):
         rows[LEVEL, k] = zero
     for site in range(len(rates.reporting)):

@@ -98,6 +98,7 @@ class Rates(NamedTuple):
         rare_ahead: The factor on those two in the intervals that are forecast.
         brake: The share of the log of the map's reproduction number that a forecast loses in an
             interval, while it is above 1.
+        settling: The share of the way to g that its anchor moves in an interval.
     """
 
     weight: Array
@@ -124,6 +125,7 @@ class Rates(NamedTuple):
     rare_shock_variance: Any
     rare_ahead: Any
     brake: Any
+    settling: Any
 
 
 class State(NamedTuple):
@@ -135,6 +137,7 @@ class State(NamedTuple):
             kept, and the last row is room for the block's means.
         loading: (slot, site, cause). For a number of people it is the response of its log.
         shared_mean, shared_loading: (SHARED,) and (SHARED, cause).
+        anchor: (1,), the value to which g reverts.
         roughness: (site,), the factor on a site's extra noise that its recent errors have set.
     """
 
@@ -143,6 +146,7 @@ class State(NamedTuple):
     loading: Array
     shared_mean: Array
     shared_loading: Array
+    anchor: Array
     roughness: Array
 
 

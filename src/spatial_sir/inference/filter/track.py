@@ -158,6 +158,12 @@ def follow(
     x, y, number, infections, basic, *moments = (
         np.concatenate([part.pop(0) for part in parts]) for _ in range(len(parts[0]))
     )
+    # Counts that came after the fit can break the equations for a draw, and so rule it out.
+    broken = ~np.isfinite(x[:, -1]).all(axis=1)
+    if passes.drift and broken.any() and not broken.all():
+        others = rng.choice(np.flatnonzero(~broken), broken.sum())
+        for field in (x, y, number, infections, basic, *moments):
+            field[broken] = field[others]
     return Track(
         x, y, number, Predictive(*moments[:2]), infections, basic, Predictive(*moments[2:])
     )
