@@ -25,6 +25,7 @@ ATTACK_RATES = (0.5, 0.1, 0.003)  # a climb starts from each of these shares inf
 SHARP = 0.1  # an SD of the logit reporting rate below which a Gaussian will do
 ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a climb
 WALKS, BETTER = 3, 2.0  # the most profiles, and the gain in log density that calls for another
+HALVINGS = 4
 ANY_SOURCE = 0  # the likelihood does not depend on it
 
 
@@ -57,11 +58,18 @@ def _find_mode(
 ) -> tuple[Gaussian, list[Gaussian]]:
     """The best mode, and all that come near it. The first climbs use the `coarse` filter."""
     full, density.passes = density.passes, coarse
-    starts = _starts(density, counts) if start is None else [start]
+    for _ in range(HALVINGS):  # an explosive outbreak can break the solver at its usual step
+        starts = _starts(density, counts) if start is None else [start]
+        if np.isfinite(density(np.array(starts), ANY_SOURCE)).any():
+            break
+        density.step /= 2
     modes = [density.climb(x, ANY_SOURCE, 1.0, ROUGH_STEPS) for x in starts]
     best, density.passes = max(modes, key=lambda mode: mode.log_peak), full
     if not np.isfinite(best.log_peak):
-        raise ValueError("the equations fail at every starting value: check the infectious period")
+        raise ValueError(
+            "the equations fail at every starting value: check the infectious period, and that "
+            "the populations and any reporting rate leave room for so many cases"
+        )
     density.refine_step(best.mode, ANY_SOURCE)
     rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
     return density.climb(best.mode, ANY_SOURCE, 0.1, FINE_STEPS), rivals
