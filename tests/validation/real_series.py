@@ -11,7 +11,7 @@ from harness import SEED
 
 import spatial_sir
 
-# No setting of the model was chosen with these three in view.
+# These were first scored once the model was settled. docs/validation.md says what came of that.
 BLIND = ("chickenpox_hungary_2010", "covid_us_2020", "zika_colombia_2015")
 SERIES = (
     "cholera_haiti_2010",
