@@ -29,7 +29,7 @@ CODES = ["01", "02", "10"]
 @pytest.fixture(scope="module")
 def outbreak(wave):
     weeks = pd.date_range("2024-01-07", periods=14, freq="7D", name="time")
-    counts = pd.DataFrame(wave.counts[:14, :3], weeks, list("abc"))
+    counts = pd.DataFrame(wave.counts[:14, :3], weeks, list("abc"), copy=True)
     counts.iloc[[4, 9], 1] = np.nan
     sites = {"site": list("abc"), "population": wave.model.population[:3], "fips": CODES}
     sites = pd.DataFrame(sites | {"region": list("NNS"), "partial": ["x", "", "z"]})
