@@ -150,3 +150,18 @@ def test_a_holiday_at_every_site_is_not_taken_for_a_fall_in_transmission(wave):
         recorded(c, wave.model, values, 0.5, drift=True)[1] for c in (wave.counts, holiday)
     )
     assert np.abs(dipped.local - clean.local)[0, 10].mean() < 0.1 * np.log(3)
+
+
+def test_a_village_beside_a_city_does_not_break_a_long_step():
+    """The village's hazard reaches 30 an interval, far beyond what two Runge-Kutta steps bear."""
+    chain = np.eye(3, k=1) + np.eye(3, k=-1)
+    model = Model(population=[100_000, 500_000, 300], adjacency=chain, eta=2, reporting_rate=0.1)
+    theta = (3.0, 0.2)
+    path = simulate(model, theta, np.arange(1, 17), seed=1)
+    counts = report_counts(path.new_infections, 0.1, 3, seed=1).astype(float)
+    values = twins.filter_values(model, theta, **DRIFT)
+    long, short = (recorded(counts, model, values, h, drift=True)[1] for h in (1 / 2, 1 / 64))
+    assert path.susceptible[-1, 2] == 0
+    errors = np.abs(long.mean - short.mean) / np.sqrt(short.variance + 1)
+    assert errors[..., :2].max() < 0.2  # the cities
+    assert errors[..., 2].max() < 2  # the village runs out of susceptibles a little late

@@ -75,6 +75,8 @@ class Twin:
             return np.exp(mean + (variance + share**2 * own(cov, self.a, self.a)) / 2)
 
         local, entering = self.local * expected_factor(c), expected_factor(1)
+        hazard = np.maximum(self.links @ self.mean[self.y], 1e-30)
+        entering = np.minimum(entering, outline.STEEPEST * steps / hazard)
         links = entering[:, None] * self.links
         inside, outside = links * self.together, links * ~self.together
         y, variance = self.mean[self.y], np.maximum(own(cov, self.y, self.y), 0)

@@ -23,6 +23,10 @@ LARGEST_LOG_FACTOR = 5.0  # only a hopeless trial point gets here, and would ove
 # Variances at an interval's start understate those within it. With this allowance, blocks of any
 # size let a run of zeros tell as much as one dense block does.
 ECHO = 1.5
+# Under drift, the most hazard from its neighbours that a site takes in one solver step. A village
+# beside a city can face far more, on which Runge-Kutta would diverge and spoil the whole map. It
+# still loses three quarters of its susceptibles in two steps.
+STEEPEST = 0.7
 
 
 @step_kernel
@@ -37,6 +41,7 @@ def set_forces(
     state: State,
     season: float,
     noise: float,
+    step: float,
     variances: Array,
     slots: Slots,
     graph: Graph,
@@ -51,6 +56,7 @@ def set_forces(
     chances would grow unseen. The echo restores its sum: a site's variance grows as if such a
     neighbour's Y moved with its own.
     """
+    infectious = state.mean[slots.infectious]
     for block in range(len(graph.block_start) - 1):
         (first, n), moments = block_sites(graph, block), state.covariance[block]
         for i in range(n):
@@ -66,6 +72,10 @@ def set_forces(
                 )
                 local = exp(at_most(both + c * linear + c * c * square, LARGEST_LOG_FACTOR))
                 entering = exp(at_most(both + linear + square, LARGEST_LOG_FACTOR))
+                hazard = noise * 0.0
+                for e in span(graph.start[site] + 1, graph.start[site + 1]):
+                    hazard += rates.weight[e] * infectious[graph.column[e]]
+                entering = at_most(entering, STEEPEST / at_least(hazard * step, TINY))
             for e in span(graph.start[site], graph.start[site + 1]):
                 forces.weight[e] = entering * rates.weight[e]
             forces.weight[graph.start[site]] = local * rates.weight[graph.start[site]]
@@ -73,7 +83,6 @@ def set_forces(
             forces.noise[site] = rates.site_variance * noise * state.roughness[site]
             variances[site] = at_least(moments[y, y], 0.0)
 
-    infectious = state.mean[slots.infectious]
     for site in range(len(graph.population)):
         mean, variance = forces.openness[site] * rates.imports + TINY, noise * 0.0
         echo, own = noise * 0.0, at_least(infectious[site], TINY)

@@ -90,9 +90,8 @@ def sweep(
         else:
             steps = int(np.ceil(1 / step - 1e-9)) * (FIRST_STEPS if t == 0 and not drift else 1)
             length, now = (left * 0.0 + 1.0) / steps, slots
-        set_forces(
-            forces, state, rates.season[max(t, 0)], noise, scratch.variances, now, graph, rates
-        )
+        season = rates.season[max(t, 0)]
+        set_forces(forces, state, season, noise, length, scratch.variances, now, graph, rates)
         before = between.infected(state, slots)
         room = o[0], o[1], o[2], o[3], scratch.sums
         outline(state, steps, length, now, graph, rates, forces, room)
