@@ -8,11 +8,15 @@ mode. Gram matrices add over design points, so the whole tensor is never needed.
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from spatial_sir.model import Array
 from spatial_sir.process.kernels import kernel
+
+Repair = Literal["floor", "flip"]
+AUTHORS_FLOOR = 1e-4  # times the smallest positive eigenvalue
 
 
 @dataclass(frozen=True)
@@ -82,11 +86,12 @@ def leading_vectors(gram_matrix: Array, rank: int) -> Array:
     return np.ascontiguousarray(vectors * np.sign(vectors[largest, np.arange(len(largest))]))
 
 
-def cholesky_factors(cov: Array, basis: Array) -> Array:
+def cholesky_factors(cov: Array, basis: Array, repair: Repair = "flip") -> Array:
     """The lower triangle (..., triangle) of C, where C C' = basis' cov basis (Section 3.2).
 
-    Euler's method can leave a covariance indefinite. Its negative eigenvalues then change sign.
-    Setting them to 0 would give a singular matrix, whose factor jumps as theta varies.
+    Euler's method can leave a covariance indefinite, which the paper does not mention. "floor"
+    is its authors' repair: each negative eigenvalue becomes the smallest positive one over 10,000.
+    "flip" changes their sign, which keeps the matrix far from singular, and C smoother in theta.
     """
     n, rank = basis.shape
     projected = basis.T @ (cov.reshape(-1, n) @ basis).reshape(-1, n, rank)
@@ -94,8 +99,11 @@ def cholesky_factors(cov: Array, basis: Array) -> Array:
     failed = np.isnan(factors[:, -1])
     if failed.any():
         values, vectors = np.linalg.eigh(projected[failed])
-        floor = 1e-12 * np.abs(values).max(axis=1, keepdims=True) + 1e-30
-        repaired = (vectors * (np.abs(values) + floor)[:, None]) @ vectors.mT
+        rounding = 1e-12 * np.abs(values).max(axis=1, keepdims=True) + 1e-30
+        if repair == "floor":
+            least = np.min(values, axis=1, where=values > 0, initial=np.inf, keepdims=True)
+            values = np.where(values > 0, values, AUTHORS_FLOOR * np.nan_to_num(least, posinf=0))
+        repaired = (vectors * np.maximum(np.abs(values), rounding)[:, None]) @ vectors.mT
         factors[failed] = _cholesky(repaired)
     return factors.reshape(*cov.shape[:-2], factors.shape[-1])
 
