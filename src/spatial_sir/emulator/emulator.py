@@ -87,8 +87,10 @@ class Emulator:
             raise ValueError(f"source {source} is not among the design's, {self.sources}")
         return theta[None], np.array([source])
 
-    def _interpolate(self, thetas: Array, sources: Array) -> tuple[Array, Array, Array]:
-        """m and M for each theta, and whether its nearest design point is a rejected one."""
+    def _interpolate(
+        self, thetas: Array, sources: Array, factors: bool = True
+    ) -> tuple[Array, Array, Array]:
+        """For each theta: m, M if `factors`, and whether the nearest design point is rejected."""
         targets = thetas / self._range
         rows = np.zeros((len(thetas), self.neighbours), dtype=np.int64)
         weights, rejected = np.zeros(rows.shape), np.zeros(len(thetas), dtype=bool)
@@ -104,6 +106,8 @@ class Emulator:
                 to_rejected = tree.query(targets[these], distance_upper_bound=reach)[0]
                 rejected[these] = to_rejected < distance[:, 0]
         mean = combine(self.mean_weights, rows, weights)
+        if not factors:
+            return mean, np.empty((len(mean), 0, 0)), rejected
         return mean, combine(self.factor_weights, rows, weights), rejected
 
     @cached_property

@@ -17,16 +17,22 @@ from scipy import special
 from scipy.interpolate import BSpline
 
 from spatial_sir.emulator import Emulator
+from spatial_sir.inference.hierarchical import terms
+from spatial_sir.inference.hierarchical.terms import (
+    NU,
+    NU_MEAN,
+    NU_VARIANCE,
+    SHARPNESS,
+    SPLINES,
+    ZETA_SCALE,
+    ZETA_SHAPE,
+    Curves,
+    Kriged,
+)
 from spatial_sir.inference.priors import Priors
 from spatial_sir.inference.samplers.laplace import Gaussian, ascend, jacobian, positive_definite
 from spatial_sir.model import Array, Model
-from spatial_sir.process.counts import SMALLEST_MEAN, log_likelihood
-
-SPLINES = 5
-NU = -1  # the entry of x that holds log(nu - 1)
-NU_MEAN, NU_VARIANCE = 3.0, 25.0  # a normal prior, cut off at 1
-ZETA_SHAPE, ZETA_SCALE = 10.0, 10.0
-_SHARPNESS = 20  # of the bend in theta(x) at the ends of the design
+from spatial_sir.process.counts import SMALLEST_MEAN
 
 
 def spline_basis(times: Array) -> Array:
@@ -52,66 +58,57 @@ class HierarchicalDensity:
         zetas = model.n_sites * SPLINES if variant == "discrepancy" else 0
         self.d, self._size = d, d + alphas + zetas + 1
         self.alpha, self.zeta = slice(d, d + alphas), slice(d + alphas, NU)
-        self._has_alpha, self._has_zeta = alphas > 0, zetas > 0
-        self._lower, self._width = emulator.design.bounds[:, 0], np.ptp(emulator.design.bounds, 1)
+        self._alphas, self._has_zeta, self._cells = alphas, zetas > 0, counts.flatten()
+        self._bounds = np.ascontiguousarray(emulator.design.bounds, dtype=float)
 
-        # lambda is a product of fixed curves in time and coefficients that depend on x.
         splines = spline_basis(times)
         splines /= np.linalg.norm(splines, axis=1, keepdims=True)  # so that Var X(t) = Phi Phi'
         products = (bases.cov_time[:, :, None] * splines[:, None]).reshape(len(times), -1)
-        self._mean_curves = -np.diff(bases.mean_time, axis=0)
-        self._latent_curves = -np.diff(products, axis=0)
-        self._discrepancy_curves = spline_basis(times[1:]) if zetas else np.empty(0)
-        self._mean_sites = bases.mean_space.T * model.reporting_rate
-        self._latent_sites = bases.cov_space.T * model.reporting_rate
-        self._last: tuple[bytes, Array, Array, Array] | None = None
+        curves = Curves(
+            mean_time=-np.diff(bases.mean_time, axis=0),
+            mean_sites=bases.mean_space.T * model.reporting_rate,
+            latent_time=-np.diff(products, axis=0),
+            latent_sites=bases.cov_space.T * model.reporting_rate,
+            discrepancy=spline_basis(times[1:]) if zetas else np.empty((0, SPLINES)),
+        )
+        self.curves = Curves(*map(np.ascontiguousarray, curves))
+        self._last: tuple[bytes, Kriged] | None = None
         self.evaluated = self.in_rejected_region = 0
 
     def theta(self, x: Array) -> Array:
-        above, below = (np.logaddexp(0, _SHARPNESS * (x[..., : self.d] + end)) for end in (2, -2))
-        return self._lower + self._width * (above - below) / (4 * _SHARPNESS)
+        flat = terms.thetas(x.reshape(-1, x.shape[-1]), self._bounds)
+        return flat.reshape(*x.shape[:-1], self.d)
+
+    def kriged(self, theta: Array, source: Array) -> Kriged:
+        key = theta.tobytes() + source.tobytes()
+        if self._last is None or self._last[0] != key:  # most updates leave theta alone
+            self._last = key, Kriged(*self.emulator._interpolate(theta, source, self._alphas > 0))
+        return self._last[1]
 
     def expected(self, theta: Array, source: Array, alpha: Array, zeta: Array) -> Array:
         """lambda (point, time, site), from X of equation (8b); NaN where the closure fails."""
-        key = theta.tobytes() + source.tobytes()
-        if self._last is None or self._last[0] != key:  # most updates leave theta alone
-            m, triangles, rejected = self.emulator._interpolate(theta, source)
-            mean = self._mean_curves @ (m @ self._mean_sites)
-            self._last = key, mean, self.emulator.bases.square(triangles), rejected
-        _, expected, factors, rejected = self._last
-        if self._has_alpha:
-            rank = factors.shape[-1]
-            weights = alpha.reshape(len(theta), 1, rank, SPLINES).mT @ factors.mT
-            by_site = weights.reshape(len(theta), -1, rank) @ self._latent_sites
-            expected = expected + self._latent_curves @ by_site
-        if self._has_zeta:
-            curves = self._discrepancy_curves @ zeta.reshape(len(theta), -1, SPLINES).mT
-            expected = expected * np.exp(curves)
-        return np.where(rejected[:, None, None], np.nan, expected) if rejected.any() else expected
+        latent = (np.array(part).reshape(len(theta), -1) for part in (alpha, zeta))
+        return terms.expected_counts(self.kriged(theta, source), *latent, self.curves)
 
     def expected_at(self, x: Array, source: Array) -> Array:
         return self.expected(self.theta(x), source, x[:, self.alpha], x[:, self.zeta])
 
     def _log_prior(self, x: Array) -> Array:
         """With the Jacobians of theta(x) and of log(nu - 1)."""
-        log_p = self.priors.log_density(self.model, self.theta(x))
-        log_p -= np.logaddexp(0, _SHARPNESS * (np.abs(x[:, : self.d]) - 2)).sum(axis=1)
-        log_p += x[:, NU] - (1 + np.exp(x[:, NU]) - NU_MEAN) ** 2 / (2 * NU_VARIANCE)
-        log_p -= 0.5 * (x[:, self.alpha] ** 2).sum(axis=1)
-        if self._has_zeta:
-            zeta = x[:, self.zeta]
-            log_p -= (ZETA_SHAPE + zeta.shape[1] / 2) * np.log(ZETA_SCALE + (zeta**2).sum(1) / 2)
-        return log_p
+        latent = terms.latent_log_priors(x, self.d, self._alphas)
+        return latent + self.priors.log_density(self.model, self.theta(x))
 
     def __call__(self, x: Array, source: Array) -> Array:
-        log_p, counts = self._log_prior(x), self.counts.ravel()
-        expected = self.expected_at(x, source).reshape(len(x), -1)
-        for i, nu in enumerate(1 + np.exp(np.maximum(x[:, NU], -25))):
-            rejected = np.isnan(expected[i, 0])
-            log_p[i] += -np.inf if rejected else log_likelihood(counts, expected[i], nu)
-            self.in_rejected_region += rejected
+        theta = self.theta(x)
+        kriged = self.kriged(theta, source)
         self.evaluated += len(x)
-        return np.where(np.isnan(log_p), -np.inf, log_p)
+        self.in_rejected_region += np.count_nonzero(kriged.rejected)
+        rest = terms.log_posteriors(x, self.d, self._alphas, kriged, self.curves, self._cells)
+        return rest + self.priors.log_density(self.model, theta)
+
+    def _factors(self, x: Array, source: Array) -> Array:
+        """M as matrices, (point, L_t, L_s, L_s)."""
+        return self.emulator.bases.square(self.kriged(self.theta(x), source).triangles)
 
     def latent_gradient(self, x: Array, source: Array) -> Array:
         """The gradient (point, size) with theta held, which is 0 in theta's own entries."""
@@ -127,16 +124,31 @@ class HierarchicalDensity:
         gradient[:, NU] = np.nansum(by_nu, axis=(1, 2)) + 1 - excess * (nu - NU_MEAN) / NU_VARIANCE
         if self._has_zeta:
             pull = (ZETA_SHAPE + zeta.shape[1] / 2) / (ZETA_SCALE + (zeta**2).sum(axis=1) / 2)
-            by_zeta = (by_mean * mean).mT @ self._discrepancy_curves
+            by_zeta = (by_mean * mean).mT @ self.curves.discrepancy
             gradient[:, self.zeta] = by_zeta.reshape(zeta.shape) - pull[:, None] * zeta
-            by_mean *= np.exp(self._discrepancy_curves @ zeta.reshape(len(x), -1, SPLINES).mT)
-        if self._has_alpha:
-            assert self._last is not None
-            factors = self._last[2]
-            by_weight = self._latent_curves.T @ by_mean @ self._latent_sites.T
+            by_mean *= np.exp(self.curves.discrepancy @ zeta.reshape(len(x), -1, SPLINES).mT)
+        if self._alphas:
+            factors = self._factors(x, source)
+            by_weight = self.curves.latent_time.T @ by_mean @ self.curves.latent_sites.T
             by_alpha = (by_weight.reshape(*factors.shape[:2], SPLINES, -1) @ factors).sum(axis=1)
             gradient[:, self.alpha] = by_alpha.mT.reshape(alpha.shape) - alpha
         return gradient
+
+    def _latent_derivatives(self, x: Array, source: int, mean: Array) -> Array:
+        """dlambda / dx (size, cell) at one x, where lambda is `mean`; 0 in theta and in nu."""
+        (times, sites), curves = self.counts.shape, self.curves
+        derivatives = np.zeros((len(x), times, sites))
+        if self._alphas:
+            by_site = self._factors(x[None], np.array([source]))[0].mT @ curves.latent_sites
+            by_time = curves.latent_time.reshape(times, -1, SPLINES).transpose(2, 0, 1).copy()
+            by_alpha = by_time @ by_site.swapaxes(0, 1)[:, None]  # (L_s, spline, time, site)
+            derivatives[self.alpha] = by_alpha.reshape(-1, times, sites)
+        if self._has_zeta:
+            derivatives *= np.exp(curves.discrepancy @ x[self.zeta].reshape(sites, SPLINES).T)
+            by_zeta = derivatives[self.zeta].reshape(sites, SPLINES, times, sites)
+            for site, own in enumerate(mean.reshape(times, sites).T):
+                by_zeta[site, :, :, site] = curves.discrepancy.T * own
+        return derivatives.reshape(len(x), -1)
 
     def linearised(self, x: Array, source: int, scale: Array) -> tuple[Array, Array, Array]:
         """lambda (cell,), its derivatives J (size, cell), and each cell's curvature W (cell,).
@@ -148,19 +160,16 @@ class HierarchicalDensity:
         def expected(points: Array) -> Array:
             return self.expected_at(points, np.full(len(points), source)).reshape(len(points), -1)
 
-        d, steps = self.d, 1e-4 * np.eye(len(x))
-        steps[:d] = scale.T[:d]
+        d, steps = self.d, scale.T[: self.d].copy()
         for _ in range(6):  # a secant that reaches where the closure fails is shortened
-            ends = expected(np.vstack([x + steps[:d], x - steps[:d]]))
+            ends = expected(np.vstack([x + steps, x - steps]))
             if not (too_far := np.isnan(ends[:d, 0] + ends[d:, 0])).any():
                 break
-            steps[:d][too_far] /= 3
-        changes = jacobian(lambda u: expected(x + u @ steps), np.zeros(len(x)), 1.0)
-        derivatives = changes / 1e-4
-        derivatives[:d] = np.linalg.solve(
-            steps[:d, :d], changes[:d] - steps[:d, d:] @ derivatives[d:]
-        )
-        mean, y, excess = expected(x[None])[0], self.counts.ravel(), np.exp(x[NU])
+            steps[too_far] /= 3
+        mean, y, excess = expected(x[None])[0], self._cells, np.exp(x[NU])
+        derivatives = np.nan_to_num(self._latent_derivatives(x, source, mean), copy=False)
+        changes = np.nan_to_num((ends[:d] - ends[d:]) / 2, nan=0, posinf=0, neginf=0)
+        derivatives[:d] = np.linalg.inv(steps[:, :d]) @ (changes - steps[:, d:] @ derivatives[d:])
         derivatives[:, (mean < SMALLEST_MEAN) | np.isnan(y)] = 0
         size, y = np.maximum(mean, SMALLEST_MEAN) / excess, np.nan_to_num(y)
         # The difference of two trigammas, from psi'(r) ~ 1 / r^2 + 1 / (r + 1/2).
@@ -174,8 +183,8 @@ class HierarchicalDensity:
         size = np.maximum(mean, SMALLEST_MEAN) / (nu - 1)
         score = (special.digamma(size + y) - special.digamma(size) - np.log(nu)) / (nu - 1)
         gradient = derivatives @ score + jacobian(self._log_prior, x, 1e-5)[:, 0]
-        prior, beyond = np.ones(len(x)), np.minimum(_SHARPNESS * (np.abs(x[: self.d]) - 2), 4)
-        prior[: self.d] = 0.5 + (_SHARPNESS / 2 / np.cosh(beyond / 2)) ** 2
+        prior, beyond = np.ones(len(x)), np.minimum(SHARPNESS * (np.abs(x[: self.d]) - 2), 4)
+        prior[: self.d] = 0.5 + (SHARPNESS / 2 / np.cosh(beyond / 2)) ** 2
         if self._has_zeta:
             zeta = x[self.zeta]
             prior[self.zeta] = (ZETA_SHAPE + len(zeta) / 2) / (ZETA_SCALE + zeta @ zeta / 2)
@@ -193,7 +202,7 @@ class HierarchicalDensity:
         design = self.emulator.design
         points = design.theta[(design.source == source) & ~self.emulator.rejected][:64]
         x, sources = np.zeros((len(points), self._size)), np.full(len(points), source)
-        x[:, : self.d] = 4 * (points - self._lower) / self._width - 2
+        x[:, : self.d] = 4 * (points - self._bounds[:, 0]) / np.ptp(self._bounds, axis=1) - 2
         mean = np.maximum(self.expected_at(x, sources), 1)
         x[:, NU] = np.log(np.nanmean((self.counts - mean) ** 2 / mean, axis=(1, 2)).min() + 0.1)
         x[:, NU] = np.minimum(x[:, NU], 5)

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from spatial_sir.emulator import Emulator
-from spatial_sir.inference.hierarchical.density import NU, SPLINES, HierarchicalDensity
+from spatial_sir.inference.hierarchical.density import HierarchicalDensity
 from spatial_sir.inference.hierarchical.ridge import Ridge
+from spatial_sir.inference.hierarchical.terms import NU, SPLINES
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
 from spatial_sir.inference.samplers.chains import BaseChains, Chains, OneAtATime

@@ -53,8 +53,12 @@ class Ridge:
     def onto(self, x: Array, source: Array) -> Array:
         """x (point, size), with its latent variables shifted."""
         x, d = x.copy(), self.density.d
-        for site in self.tangents.keys() & set(source.tolist()):
-            these, tangent = source == site, self.tangents[site]
+        distinct = set(source.tolist())
+        for site in self.tangents.keys() & distinct:
+            these, tangent = (
+                slice(None) if len(distinct) == 1 else source == site,
+                self.tangents[site],
+            )
             move = x[these, :d] - tangent.mode[:d]
             on_line = tangent.mode + move @ tangent.line
             on_line[:, :d] = x[these, :d]  # to the last bit, so that the kriging is reused

@@ -1,0 +1,112 @@
+"""The terms of the hierarchical model's log posterior, compiled. `density` states the model.
+
+A step of a chain is many small products, and in NumPy the calls would cost more than the sums.
+Each kernel takes x (point, size), or the kriged weights m and M at its theta.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spatial_sir.model import Array
+from spatial_sir.process.counts import log_likelihood
+from spatial_sir.process.kernels import inlined, kernel
+
+SPLINES = 5
+NU = -1  # the entry of x that holds log(nu - 1)
+NU_MEAN, NU_VARIANCE = 3.0, 25.0  # a normal prior, cut off at 1
+ZETA_SHAPE, ZETA_SCALE = 10.0, 10.0
+SHARPNESS = 20  # of the bend in theta(x) at the ends of the design
+LEAST_LOG_EXCESS = -25.0  # of nu over 1, which must survive rounding
+
+
+class Curves(NamedTuple):
+    """lambda is a product of these fixed curves and of coefficients that depend on x."""
+
+    mean_time: Array  # the fall in delta over each interval, (time, J_t)
+    mean_sites: Array  # gamma' p, (J_s, site)
+    latent_time: Array  # the fall in each Delta_l B_b, (time, L_t x spline)
+    latent_sites: Array  # Gamma' p, (L_s, site)
+    discrepancy: Array  # B_m, (time, spline)
+
+
+class Kriged(NamedTuple):
+    """What `Emulator` gives for each point."""
+
+    mean: Array  # m, (point, J_t, J_s)
+    triangles: Array  # M, (point, L_t, triangle)
+    rejected: Array  # (point,)
+
+
+@inlined
+def _softplus(z: float) -> float:
+    return max(z, 0.0) + np.log1p(np.exp(-abs(z)))
+
+
+@kernel
+def thetas(x: Array, bounds: Array) -> Array:
+    """theta (point, parameter): linear in x from -2 to 2, and bent to stay within `bounds`."""
+    out = np.empty((len(x), len(bounds)))
+    for i, j in np.ndindex(out.shape):
+        inside = _softplus(SHARPNESS * (x[i, j] + 2)) - _softplus(SHARPNESS * (x[i, j] - 2))
+        out[i, j] = bounds[j, 0] + (bounds[j, 1] - bounds[j, 0]) * inside / (4 * SHARPNESS)
+    return out
+
+
+@kernel
+def latent_log_priors(x: Array, d: int, alphas: int) -> Array:
+    """Of alpha, zeta and nu, with the Jacobians of theta(x) and of log(nu - 1)."""
+    out = np.empty(len(x))
+    for i in range(len(x)):
+        alpha, zeta = x[i, d : d + alphas], x[i, d + alphas : NU]
+        out[i] = x[i, NU] - (1 + np.exp(x[i, NU]) - NU_MEAN) ** 2 / (2 * NU_VARIANCE)
+        out[i] -= np.sum(alpha**2) / 2
+        if len(zeta):
+            out[i] -= (ZETA_SHAPE + len(zeta) / 2) * np.log(ZETA_SCALE + np.sum(zeta**2) / 2)
+        for j in range(d):
+            out[i] -= _softplus(SHARPNESS * (abs(x[i, j]) - 2))
+    return out
+
+
+@kernel
+def _expected(m: Array, triangles: Array, alpha: Array, zeta: Array, curves: Curves) -> Array:
+    """lambda (time, site) at one point: equation (8b), differenced, times p and any discrepancy."""
+    out = curves.mean_time @ (m @ curves.mean_sites)
+    if len(alpha):
+        weights = np.zeros((len(triangles) * SPLINES, len(curves.latent_sites)))  # M_l alpha
+        for layer, i in np.ndindex(len(triangles), weights.shape[1]):
+            for j in range(i + 1):
+                entry = triangles[layer, i * (i + 1) // 2 + j]
+                for b in range(SPLINES):
+                    weights[layer * SPLINES + b, i] += entry * alpha[j * SPLINES + b]
+        out += (curves.latent_time @ weights) @ curves.latent_sites
+    if len(zeta):
+        out *= np.exp(curves.discrepancy @ zeta.copy().reshape(-1, SPLINES).T)
+    return out
+
+
+@kernel
+def expected_counts(kriged: Kriged, alpha: Array, zeta: Array, curves: Curves) -> Array:
+    """lambda (point, time, site), from alpha and zeta (point, entry); NaN if rejected."""
+    out = np.full((len(alpha), len(curves.mean_time), curves.mean_sites.shape[1]), np.nan)
+    for i in np.flatnonzero(~kriged.rejected):
+        one = _expected(kriged.mean[i], kriged.triangles[i], alpha[i], zeta[i], curves)
+        for t, site in np.ndindex(one.shape):
+            out[i, t, site] = one[t, site]
+    return out
+
+
+@kernel
+def log_posteriors(
+    x: Array, d: int, alphas: int, kriged: Kriged, curves: Curves, counts: Array
+) -> Array:
+    """All but theta's prior, for counts (cell,); -inf where the closure fails."""
+    out = latent_log_priors(x, d, alphas)
+    for i in range(len(x)):
+        if not kriged.rejected[i]:
+            alpha, zeta = x[i, d : d + alphas], x[i, d + alphas : NU]
+            mean = _expected(kriged.mean[i], kriged.triangles[i], alpha, zeta, curves).ravel()
+            out[i] += log_likelihood(counts, mean, 1 + np.exp(max(x[i, NU], LEAST_LOG_EXCESS)))
+        if kriged.rejected[i] or np.isnan(out[i]):
+            out[i] = -np.inf
+    return out
