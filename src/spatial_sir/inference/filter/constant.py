@@ -8,11 +8,13 @@ import numpy as np
 
 from spatial_sir.inference.filter.coordinates import MANY_SITES
 from spatial_sir.inference.filter.density import FilterDensity
+from spatial_sir.inference.filter.passes import Passes
 from spatial_sir.inference.filter.site_rates import Offsets, fit_offsets
 from spatial_sir.inference.posterior import SMALLEST_ESS
 from spatial_sir.inference.samplers.chains import Chains, Draws
 from spatial_sir.inference.samplers.importance import RELIABLE_K, importance_sample
 from spatial_sir.inference.samplers.laplace import HOPELESS, Gaussian
+from spatial_sir.inference.samplers.polynomial import with_polynomial
 from spatial_sir.inference.starts import plausible_thetas
 from spatial_sir.model import Array
 
@@ -96,13 +98,33 @@ def _rivals(
     return found, others
 
 
+def _rough_mode(density: FilterDensity, coarse: Passes, counts: Array, source: int) -> Gaussian:
+    """The best of a few rough climbs.
+
+    With theta and nu alone there are no rival explanations, so the `coarse` filter does most of it.
+    """
+
+    def climbed() -> Gaussian:
+        starts = _starts(density, counts, source)
+        return max((density.climb(x, source, 2.0) for x in starts), key=_height)
+
+    if density.coordinates.size == density.coordinates.d + 1:
+        full, density.passes = density.passes, coarse
+        near, density.passes = climbed(), full
+        if np.isfinite((best := density.climb(near.mode, source, 2.0)).log_peak):
+            return best
+    return climbed()
+
+
 def _approximate(
-    density: FilterDensity, counts: Array, sources: list[int], start: Array | None
+    density: FilterDensity, coarse: Passes, counts: Array, sources: list[int], start: Array | None
 ) -> dict[int, Gaussian]:
     """A Laplace approximation for each source that the data leave possible."""
     source, sources = _candidates(density, counts, sources)
-    starts = _starts(density, counts, source) if start is None else [start]
-    best = max((density.climb(x, source, 2.0) for x in starts), key=_height)
+    if start is None:
+        best = _rough_mode(density, coarse, counts, source)
+    else:
+        best = density.climb(start, source, 2.0)
     if not np.isfinite(best.log_peak):
         raise ValueError(
             "the forward equations fail at every starting value: check the recovery rate, "
@@ -127,6 +149,7 @@ def _approximate(
 
 def sample(
     density: FilterDensity,
+    coarse: Passes,
     counts: Array,
     sources: list[int],
     start: Array | None,
@@ -135,7 +158,7 @@ def sample(
     max_iterations: int,
 ) -> tuple[Draws, Offsets | None]:
     """Draws of x and the source, and any site rates that are estimated apart."""
-    modes, offsets = _approximate(density, counts, sources, start), None
+    modes, offsets = _approximate(density, coarse, counts, sources, start), None
     if density.coordinates.offsets is not None:
         source = max(modes, key=lambda site: modes[site].log_peak)
         mode, offsets = fit_offsets(density, modes[source], source)
@@ -147,7 +170,9 @@ def sample(
             for site, x, height in zip(modes, moved, heights, strict=True)
             if height > best.log_peak - HOPELESS
         }
-    draws, modes = importance_sample(density, modes, rng, target_ess=target_ess)
+    likeliest = max(modes, key=lambda site: modes[site].log_evidence)
+    cheap = with_polynomial(density, likeliest, modes[likeliest], target_ess)
+    draws, modes = importance_sample(cheap, modes, rng, target_ess=target_ess)
     shape, ess = float(draws.info["pareto_k"]), float(draws.info["ess"])
     if max_iterations and (shape >= RELIABLE_K or ess < min(target_ess, SMALLEST_ESS)):
         scalars = len(density.coordinates.names)

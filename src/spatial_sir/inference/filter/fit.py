@@ -133,15 +133,15 @@ class MomentFilter:
 
         density.count = count
         with threadpool_limits(1), bar:
+            coarse = self._passes(block_size=1)
             if drift:
-                coarse = self._passes(block_size=1)
                 drawn, offsets = drifting.sample(
                     density, coarse, self.counts, start, rng, target_ess
                 )
             else:
                 effort = target_ess, max_iterations
                 drawn, offsets = constant.sample(
-                    density, self.counts, self._sources, start, rng, *effort
+                    density, coarse, self.counts, self._sources, start, rng, *effort
                 )
         x, source, info = drawn
         flat = x.reshape(-1, x.shape[-1])

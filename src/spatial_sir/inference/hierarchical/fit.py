@@ -16,6 +16,7 @@ from spatial_sir.inference.priors import Priors
 from spatial_sir.inference.samplers.chains import BaseChains, Chains, OneAtATime
 from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
 from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.inference.samplers.rugged import Jumping, is_rugged
 from spatial_sir.model import (
     Array,
     Model,
@@ -91,6 +92,8 @@ class HierarchicalModel:
                 chains: BaseChains = Hamiltonian(
                     *fast, solo=[NU], shift=ridge.onto, gradient=density.latent_gradient
                 )
+            elif scheme == "fast" and self._has_peaks(approximations, rng):
+                chains = Jumping(*fast, solo=[NU])
             elif scheme == "fast":
                 chains = Chains(*fast, solo=[NU])
             else:
@@ -128,6 +131,13 @@ class HierarchicalModel:
                 "so that region cuts the posterior short."
             )
         return Posterior(draws, info, tuple(cautions))
+
+    def _has_peaks(self, approximations: dict[int, Gaussian], rng: np.random.Generator) -> bool:
+        """With no alpha to absorb them, the steps in the kriging can break up the posterior."""
+        site = max(approximations, key=lambda site: approximations[site].log_evidence)
+        return self._settings[0] == "mean_only" and is_rugged(
+            lambda x: self._density(x, np.full(len(x), site)), approximations[site], rng
+        )
 
     def expected_counts(self, posterior: Posterior, size: int = 200) -> Array:
         """Draws (draw, time, site) of lambda, matching `posterior.thinned(size)`."""

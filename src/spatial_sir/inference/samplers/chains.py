@@ -43,6 +43,7 @@ class BaseChains:
     """
 
     name: str
+    settled = False  # whether the last run met its targets
 
     def __init__(
         self,
@@ -156,7 +157,8 @@ class BaseChains:
                 with np.errstate(invalid="ignore", divide="ignore"):
                     ess = (array_stats.ess(watched) * ([1] * watch + [3] * len(minor))).min()
                     r_hat = array_stats.rhat(watched).max()
-                if (ess >= target_ess and r_hat < _SETTLED_R_HAT) or done >= max_iterations:
+                self.settled = bool(ess >= target_ess and r_hat < _SETTLED_R_HAT)
+                if self.settled or done >= max_iterations:
                     break
                 # Adapting ever more rarely leaves the limit unchanged, and rescues a poor start.
                 self._adapt(np.array(history[len(history) // 4 :]))

@@ -1,0 +1,154 @@
+"""Chains for a density of a few variables that is broken into narrow peaks. Not in the paper.
+
+A random walk finds such a peak by luck and then cannot leave it. So the peaks are mapped first, by
+importance sampling whose weights are tempered until they can bear their full power. The map is a
+mixture, from which the chains propose jumps. Metropolis's rule keeps their target as it was.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+from scipy.special import logsumexp, softmax
+
+from spatial_sir.inference.samplers.chains import Chains, Draws
+from spatial_sir.inference.samplers.laplace import Gaussian, LogDensity
+from spatial_sir.model import Array
+
+_PROBES, _SMOOTH = 200, 0.5  # draws, and the share of them that counts if there are no peaks
+_FIRST_DRAWS, _DRAWS, _MOST_ROUNDS = 6000, 1500, 24
+_WIDE, _NARROW = 2.5, 0.05  # in SDs of Laplace's approximation: the first search, and any later
+_SUPPORT = 150  # the effective draws that a mixture is fitted to
+_SETTLED = 1000  # the effective draws, at full power, at which the map is done
+_COMPONENTS, _FREEDOM = 16, 6
+_DEFENSIVE = 0.1  # the share left to the first, wide proposal: a chain can jump from anywhere
+_JUMPS = 8  # proposed in each iteration
+_LEAST_PATIENCE = 300  # iterations before the map is blamed
+
+
+class Mixture(NamedTuple):
+    """Of Student-t laws: shares (k,), centres (k, dimension) and lower-triangular scales."""
+
+    shares: Array
+    centres: Array
+    scales: Array
+
+    @classmethod
+    def fitted(cls, u: Array, weights: Array, lead: int, rng: np.random.Generator) -> "Mixture":
+        """A component for each cluster of the weighted points in their `lead` leading entries."""
+        u = u[rng.choice(len(u), 10 * _SUPPORT, p=weights)]
+        with warnings.catch_warnings(action="ignore"):  # an empty cluster does no harm
+            labels = kmeans2(u[:, :lead], _COMPONENTS, minit="++", rng=rng)[1]
+        clusters = [u[labels == k] for k in np.unique(labels)]
+        covariances = np.array([np.cov(points.T, bias=True) for points in clusters])
+        sizes = np.array([len(np.unique(points[:, 0])) for points in clusters])[:, None, None]
+        # A cluster of few distinct points borrows its width from the others.
+        covariances += np.diag(np.median(covariances.diagonal(0, 1, 2), axis=0) + 1e-10) / sizes
+        # The root keeps minor peaks in view.
+        shares = np.sqrt([len(points) for points in clusters])
+        centres = np.array([points.mean(axis=0) for points in clusters])
+        return cls(shares / shares.sum(), centres, np.linalg.cholesky(covariances))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        k = rng.choice(len(self.shares), size, p=self.shares)
+        z = rng.standard_normal((size, self.centres.shape[1], 1))
+        z /= np.sqrt(rng.chisquare(_FREEDOM, (size, 1, 1)) / _FREEDOM)
+        return self.centres[k] + (self.scales[k] @ z)[..., 0]
+
+    def log_density(self, u: Array) -> Array:
+        """Up to a constant that all mixtures share."""
+        z = (u - self.centres[:, None]) @ np.linalg.inv(self.scales).mT
+        heights = self.shares / self.scales.diagonal(0, 1, 2).prod(axis=1)
+        squares = np.einsum("kpd,kpd->kp", z, z)
+        return np.log(heights @ (1 + squares / _FREEDOM) ** (-(_FREEDOM + u.shape[1]) / 2) + 1e-300)
+
+
+def _effective(log_weights: Array) -> float:
+    return float(1 / np.sum(softmax(log_weights) ** 2))
+
+
+def is_rugged(log_density: LogDensity, gaussian: Gaussian, rng: np.random.Generator) -> bool:
+    """Whether the density is too rough for draws of its approximation to carry even weights."""
+    u = rng.standard_normal((_PROBES, len(gaussian.mode)))
+    log_ratios = log_density(gaussian.mode + u @ gaussian.scale.T) + (u**2).sum(axis=1) / 2
+    return bool(np.isfinite(log_ratios).any()) and _effective(log_ratios) < _SMOOTH * _PROBES
+
+
+class PeakMap:
+    """Draws of u from a density whose envelope is roughly standard normal, and their weights.
+
+    Every draw is weighed against all the proposals so far (Cornuet et al. 2012).
+    """
+
+    def __init__(
+        self, log_density: LogDensity, size: int, lead: int, rng: np.random.Generator
+    ) -> None:
+        self.log_density, self.lead, self.rng = log_density, lead, rng
+        self.u, self.log_p, self.log_q = np.empty((0, size)), np.empty(0), np.empty(0)
+        self.proposals: list[tuple[int, Mixture]] = []
+
+    def _add(self, number: int, mixture: Mixture) -> None:
+        self.proposals.append((number, mixture))
+        new = mixture.draw(number, self.rng)
+        self.log_q = np.append(
+            np.logaddexp(self.log_q, np.log(number) + mixture.log_density(self.u)),
+            logsumexp([np.log(n) + each.log_density(new) for n, each in self.proposals], axis=0),
+        )
+        self.u, self.log_p = np.vstack([self.u, new]), np.append(self.log_p, self.log_density(new))
+
+    def explore(self, centres: Array, width: float, number: int) -> Mixture:
+        """Draw about `centres` (point, size), then close in on whatever has weight."""
+        scale = np.diag(np.where(np.arange(centres.shape[1]) < self.lead, width, 1.0))
+        shares = np.full(len(centres), 1 / len(centres))
+        self._add(number, Mixture(shares, centres, np.tile(scale, (len(centres), 1, 1))))
+        for _ in range(_MOST_ROUNDS):
+            log_weights = self.log_p - self.log_q
+            for power in 0.85 ** np.arange(60):
+                if (effective := _effective(power * log_weights)) > _SUPPORT:
+                    break
+            mixture = Mixture.fitted(self.u, softmax(power * log_weights), self.lead, self.rng)
+            if power == 1 and effective > _SETTLED:
+                break
+            self._add(_DRAWS, mixture)
+        first = self.proposals[0][1]._replace(shares=np.array([_DEFENSIVE]))
+        mixture = mixture._replace(shares=(1 - _DEFENSIVE) * mixture.shares)
+        return Mixture(*map(np.concatenate, zip(mixture, first, strict=True)))
+
+
+class Jumping(Chains):
+    """DRAM for the leading entries, then jumps among the peaks of the likeliest source."""
+
+    name = "dram, jumps"
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.home, size = int(np.bincount(self.which).argmax()), self.u.shape[1]
+        self.map = PeakMap(self._at_home, size, self.lead, self.rng)
+        self.peaks = self.map.explore(np.zeros((1, size)), _WIDE, _FIRST_DRAWS)
+
+    def _at_home(self, u: Array) -> Array:
+        return self._density(u, np.full(len(u), self.home))
+
+    def run(self, *, max_iterations: int, target_ess: float, **options: Any) -> Draws:  # type: ignore[override]
+        """A chain that sticks has found a peak that the map lacks: add it, and start afresh."""
+        patience, spent = max(int(target_ess), _LEAST_PATIENCE), 0
+        while True:
+            limit = max_iterations - spent
+            limit = patience if limit >= 2 * patience else limit
+            draws = super().run(max_iterations=limit, target_ess=target_ess, **options)
+            if self.settled or (spent := spent + limit) >= max_iterations:
+                return draws._replace(info=draws.info | {"mapped": len(self.map.u)})
+            self.peaks = self.map.explore(self.u.copy(), _NARROW, _DRAWS)
+
+    def _update_rest(self, learning_rate: float) -> None:
+        """Independence proposals do not depend on the state, so many are evaluated at once."""
+        chains = len(self.u)
+        points = self.peaks.draw(_JUMPS * chains, self.rng)
+        log_p = self._at_home(points)
+        log_q = self.peaks.log_density(np.vstack([points, self.u]))
+        ratios, held = log_p - log_q[:-chains], self.log_p - log_q[-chains:]
+        for k, bar in enumerate(self.rng.standard_exponential(len(points))):
+            chain = k % chains
+            if self.which[chain] == self.home and ratios[k] - held[chain] > -bar:
+                self.u[chain], self.log_p[chain], held[chain] = points[k], log_p[k], ratios[k]
