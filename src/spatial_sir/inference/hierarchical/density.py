@@ -106,10 +106,6 @@ class HierarchicalDensity:
         rest = terms.log_posteriors(x, self.d, self._alphas, kriged, self.curves, self._cells)
         return rest + self.priors.log_density(self.model, theta)
 
-    def _factors(self, x: Array, source: Array) -> Array:
-        """M as matrices, (point, L_t, L_s, L_s)."""
-        return self.emulator.bases.square(self.kriged(self.theta(x), source).triangles)
-
     def latent_gradient(self, x: Array, source: Array) -> Array:
         """The gradient (point, size) with theta held, which is 0 in theta's own entries."""
         alpha, zeta, excess = x[:, self.alpha], x[:, self.zeta], np.exp(x[:, NU])
@@ -128,7 +124,7 @@ class HierarchicalDensity:
             gradient[:, self.zeta] = by_zeta.reshape(zeta.shape) - pull[:, None] * zeta
             by_mean *= np.exp(self.curves.discrepancy @ zeta.reshape(len(x), -1, SPLINES).mT)
         if self._alphas:
-            factors = self._factors(x, source)
+            factors = self.emulator.bases.square(self.kriged(self.theta(x), source).triangles)
             by_weight = self.curves.latent_time.T @ by_mean @ self.curves.latent_sites.T
             by_alpha = (by_weight.reshape(*factors.shape[:2], SPLINES, -1) @ factors).sum(axis=1)
             gradient[:, self.alpha] = by_alpha.mT.reshape(alpha.shape) - alpha
@@ -136,18 +132,17 @@ class HierarchicalDensity:
 
     def _latent_derivatives(self, x: Array, source: int, mean: Array) -> Array:
         """dlambda / dx (size, cell) at one x, where lambda is `mean`; 0 in theta and in nu."""
-        (times, sites), curves = self.counts.shape, self.curves
+        times, sites = self.counts.shape
         derivatives = np.zeros((len(x), times, sites))
         if self._alphas:
-            by_site = self._factors(x[None], np.array([source]))[0].mT @ curves.latent_sites
-            by_time = curves.latent_time.reshape(times, -1, SPLINES).transpose(2, 0, 1).copy()
-            by_alpha = by_time @ by_site.swapaxes(0, 1)[:, None]  # (L_s, spline, time, site)
-            derivatives[self.alpha] = by_alpha.reshape(-1, times, sites)
+            [triangles] = self.kriged(self.theta(x[None]), np.array([source])).triangles
+            derivatives[self.alpha] = terms.alpha_derivatives(triangles, self.curves)
         if self._has_zeta:
-            derivatives *= np.exp(curves.discrepancy @ x[self.zeta].reshape(sites, SPLINES).T)
-            by_zeta = derivatives[self.zeta].reshape(sites, SPLINES, times, sites)
-            for site, own in enumerate(mean.reshape(times, sites).T):
-                by_zeta[site, :, :, site] = curves.discrepancy.T * own
+            derivatives[self.alpha] *= np.exp(
+                self.curves.discrepancy @ x[self.zeta].reshape(-1, SPLINES).T
+            )
+        for site, by_zeta in enumerate(derivatives[self.zeta].reshape(-1, SPLINES, times, sites)):
+            by_zeta[..., site] = self.curves.discrepancy.T * mean[site::sites]
         return derivatives.reshape(len(x), -1)
 
     def linearised(self, x: Array, source: int, scale: Array) -> tuple[Array, Array, Array]:
@@ -176,19 +171,25 @@ class HierarchicalDensity:
         weight = 1 / size**2 + 1 / (size + 0.5) - 1 / (size + y) ** 2 - 1 / (size + y + 0.5)
         return mean, derivatives, weight / excess**2
 
+    def score(self, x: Array, mean: Array) -> Array:
+        """The derivative of the log-likelihood in each lambda (cell,), at one x."""
+        y, nu = np.nan_to_num(self._cells), 1 + np.exp(x[NU])
+        size = np.maximum(mean, SMALLEST_MEAN) / (nu - 1)
+        return (special.digamma(size + y) - special.digamma(size) - np.log(nu)) / (nu - 1)
+
+    def prior_curvature(self, x: Array) -> Array:
+        """A positive stand-in for its diagonal (size,), at one x."""
+        prior, beyond = np.ones(len(x)), np.minimum(SHARPNESS * (np.abs(x[: self.d]) - 2), 4)
+        prior[: self.d] = 0.5 + (SHARPNESS / 2 / np.cosh(beyond / 2)) ** 2
+        zeta = x[self.zeta]
+        prior[self.zeta] = (ZETA_SHAPE + len(zeta) / 2) / (ZETA_SCALE + zeta @ zeta / 2)
+        return prior
+
     def _slope(self, x: Array, source: int, scale: Array) -> tuple[Array, Array]:
         """The gradient, and the Gauss-Newton curvature J W J' plus the prior's."""
         mean, derivatives, weight = self.linearised(x, source, scale)
-        y, nu = np.nan_to_num(self.counts.ravel()), 1 + np.exp(x[NU])
-        size = np.maximum(mean, SMALLEST_MEAN) / (nu - 1)
-        score = (special.digamma(size + y) - special.digamma(size) - np.log(nu)) / (nu - 1)
-        gradient = derivatives @ score + jacobian(self._log_prior, x, 1e-5)[:, 0]
-        prior, beyond = np.ones(len(x)), np.minimum(SHARPNESS * (np.abs(x[: self.d]) - 2), 4)
-        prior[: self.d] = 0.5 + (SHARPNESS / 2 / np.cosh(beyond / 2)) ** 2
-        if self._has_zeta:
-            zeta = x[self.zeta]
-            prior[self.zeta] = (ZETA_SHAPE + len(zeta) / 2) / (ZETA_SCALE + zeta @ zeta / 2)
-        curvature = (derivatives * weight) @ derivatives.T + np.diag(prior)
+        gradient = derivatives @ self.score(x, mean) + jacobian(self._log_prior, x, 1e-5)[:, 0]
+        curvature = (derivatives * weight) @ derivatives.T + np.diag(self.prior_curvature(x))
 
         # nu is nearly orthogonal to the mean, so it is differenced alone.
         nearby = x + np.outer([-0.01, 0, 0.01], np.eye(len(x))[NU])
@@ -197,17 +198,24 @@ class HierarchicalDensity:
         curvature[NU, NU] = max((2 * here - above - below) / 1e-4, abs(gradient[NU]), 0.5)
         return gradient, positive_definite(curvature, 1e-2)
 
-    def approximate(self, source: int, rival: float) -> Gaussian:
-        """Climb from the design point whose mean fits best; roughly, if far below `rival`."""
+    def design_points(self, source: int, size: int) -> tuple[Array, Array]:
+        """x and the source at the first `size` of its kept design points, with all else 0."""
         design = self.emulator.design
-        points = design.theta[(design.source == source) & ~self.emulator.rejected][:64]
-        x, sources = np.zeros((len(points), self._size)), np.full(len(points), source)
+        points = design.theta[(design.source == source) & ~self.emulator.rejected][:size]
+        x = np.zeros((len(points), self._size))
         x[:, : self.d] = 4 * (points - self._bounds[:, 0]) / np.ptp(self._bounds, axis=1) - 2
+        return x, np.full(len(points), source)
+
+    def approximate(self, source: int, rival: float) -> Gaussian:
+        """Climb from the design point whose mean fits best."""
+        x, sources = self.design_points(source, 64)
         mean = np.maximum(self.expected_at(x, sources), 1)
         x[:, NU] = np.log(np.nanmean((self.counts - mean) ** 2 / mean, axis=(1, 2)).min() + 0.1)
         x[:, NU] = np.minimum(x[:, NU], 5)
-        start = x[self(x, sources).argmax()]
-        scale = 0.02 * np.eye(self._size)
+        return self.climb(x[self(x, sources).argmax()], source, 0.02 * np.eye(self._size), rival)
+
+    def climb(self, start: Array, source: int, scale: Array, rival: float = -np.inf) -> Gaussian:
+        """From a guess at the posterior's `scale`; only roughly, if far below `rival`."""
         for tolerance in (10, 0.3, 0.1, 0.1):
             gaussian = ascend(
                 lambda x: self(x, np.full(len(x), source)),

@@ -9,11 +9,18 @@ from threadpoolctl import threadpool_limits
 
 from spatial_sir.emulator import Emulator
 from spatial_sir.inference.hierarchical.density import HierarchicalDensity
+from spatial_sir.inference.hierarchical.frames import Frames
 from spatial_sir.inference.hierarchical.ridge import Ridge
 from spatial_sir.inference.hierarchical.terms import NU, SPLINES
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
-from spatial_sir.inference.samplers.chains import BaseChains, Chains, OneAtATime
+from spatial_sir.inference.samplers.chains import (
+    BaseChains,
+    Chains,
+    Draws,
+    JointDensity,
+    OneAtATime,
+)
 from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.inference.samplers.rugged import Jumping, is_rugged
@@ -28,6 +35,9 @@ from spatial_sir.model import (
 from spatial_sir.process.counts import SMALLEST_MEAN
 
 _SMOOTH = 30  # neighbours in the kriging, during the search for the mode
+# The cheap chains get this many iterations for each effective draw, and no fewer than _LEAST. If
+# that is not enough, the posterior is one for `Frames`.
+_PATIENCE, _LEAST = 8, 400
 _EDGE = 0.01  # a draw within this share of a range's end is at the edge
 
 
@@ -70,47 +80,14 @@ class HierarchicalModel:
         """Run four chains until theta has `target_ess` effective draws, or for `max_iterations`.
 
         Both schemes have the same target. `paper` updates theta with the first row of alpha by
-        DRAM, then the rest one at a time; `fast` is described in `samplers.chains` and `ridge`.
+        DRAM, then the rest one at a time; `fast` is described in docs/methods.md.
         """
         if scheme not in ("fast", "paper"):
             raise ValueError(f"scheme must be 'fast' or 'paper', not {scheme!r}")
-        rng, density = np.random.default_rng(seed), self._density
-        d = density.d
+        density, d = self._density, self._density.d
         with threadpool_limits(1):
-            # More neighbours smooth over the steps in the kriging, which would stall the climb.
-            emulator = replace(self.emulator, neighbours=max(self.emulator.neighbours, _SMOOTH))
-            smooth = HierarchicalDensity(self.counts, self.model, emulator, *self._settings)
-            approximations: dict[int, Gaussian] = {}
-            for site in sorted(self.emulator.sources, key=lambda s: -np.nansum(self.counts[0, s])):
-                rival = max((g.log_peak for g in approximations.values()), default=-np.inf)
-                approximations[site] = smooth.approximate(site, rival)
-            bent = scheme == "fast" and density.alpha.stop > d
-            ridge = Ridge(density, smooth, approximations if bent else {})
-            # The joint step moves nu slowly when that step is short, so nu gets one of its own.
-            fast = ridge.log_density, approximations, d, rng
-            if scheme == "fast" and self._settings[0] == "discrepancy":
-                chains: BaseChains = Hamiltonian(
-                    *fast, solo=[NU], shift=ridge.onto, gradient=density.latent_gradient
-                )
-            elif scheme == "fast" and self._has_peaks(approximations, rng):
-                chains = Jumping(*fast, solo=[NU])
-            elif scheme == "fast":
-                chains = Chains(*fast, solo=[NU])
-            else:
-                lead = min(d + SPLINES, density.alpha.stop)
-                chains = OneAtATime(density, approximations, lead, rng)
-            density.evaluated = density.in_rejected_region = 0
-            x, source, info = chains.run(
-                burn_in=100 if scheme == "fast" else 1000,
-                target_ess=target_ess,
-                max_iterations=max_iterations,
-                watch=d,
-                minor=[NU],
-                progress=progress,
-            )
-            for chain, start in np.ndindex(len(x), -(-x.shape[1] // 64)):
-                rows = chain, slice(64 * start, 64 * (start + 1))
-                x[rows] = ridge.onto(x[rows], source[rows])
+            rng = np.random.default_rng(seed)
+            x, source, info = self._sample(scheme, rng, target_ess, max_iterations, progress)
         thetas = np.moveaxis(density.theta(x), -1, 0)
         draws = dict(zip(self.model.parameter_names, thetas, strict=True))
         draws |= {"nu": 1 + np.exp(x[..., NU]), "source": source}
@@ -132,12 +109,59 @@ class HierarchicalModel:
             )
         return Posterior(draws, info, tuple(cautions))
 
-    def _has_peaks(self, approximations: dict[int, Gaussian], rng: np.random.Generator) -> bool:
-        """With no alpha to absorb them, the steps in the kriging can break up the posterior."""
-        site = max(approximations, key=lambda site: approximations[site].log_evidence)
-        return self._settings[0] == "mean_only" and is_rugged(
-            lambda x: self._density(x, np.full(len(x), site)), approximations[site], rng
+    def _sample(
+        self,
+        scheme: str,
+        rng: np.random.Generator,
+        target_ess: float,
+        max_iterations: int,
+        progress: bool,
+    ) -> Draws:
+        """Find each source's mode, and run the cheapest chains that can mix about them."""
+        density, d, variant = self._density, self._density.d, self._settings[0]
+        # More neighbours smooth over the steps in the kriging, which would stall the climb.
+        emulator = replace(self.emulator, neighbours=max(self.emulator.neighbours, _SMOOTH))
+        smooth = HierarchicalDensity(self.counts, self.model, emulator, *self._settings)
+        modes: dict[int, Gaussian] = {}
+        for site in sorted(self.emulator.sources, key=lambda s: -np.nansum(self.counts[0, s])):
+            rival = max((g.log_peak for g in modes.values()), default=-np.inf)
+            modes[site] = smooth.approximate(site, rival)
+
+        def run(chains: BaseChains, limit: int, onto: JointDensity | None = None) -> Draws:
+            density.evaluated = density.in_rejected_region = 0
+            x, source, info = chains.run(
+                burn_in=100 if scheme == "fast" else 1000,
+                target_ess=target_ess,
+                max_iterations=limit,
+                watch=d,
+                minor=[NU],
+                progress=progress,
+            )
+            for chain, start in np.ndindex(len(x), -(-x.shape[1] // 64)):
+                rows = chain, slice(64 * start, 64 * (start + 1))
+                x[rows] = onto(x[rows], source[rows]) if onto else x[rows]
+            return Draws(x, source, info)
+
+        if scheme == "paper":
+            lead = min(d + SPLINES, density.alpha.stop)
+            return run(OneAtATime(density, modes, lead, rng), max_iterations)
+        # A joint step moves nu slowly when that step is short, so nu gets one of its own.
+        if variant == "mean_only":  # with no alpha to absorb them, kriging's steps leave peaks
+            site = max(modes, key=lambda site: modes[site].log_evidence)
+            rugged = is_rugged(lambda x: density(x, np.full(len(x), site)), modes[site], rng)
+            kind = Jumping if rugged else Chains
+            return run(kind(density, modes, d, rng, solo=[NU]), max_iterations)
+        if variant == "full":
+            ridge, limit = Ridge(density, smooth, modes), int(max(_PATIENCE * target_ess, _LEAST))
+            chains = Chains(ridge.log_density, modes, d, rng, solo=[NU])
+            draws = run(chains, min(limit, max_iterations), ridge.onto)
+            if chains.settled or max_iterations <= limit:
+                return draws
+        frames = Frames.at_best_mode(density, smooth, modes)
+        slow = Hamiltonian(
+            frames.log_density, frames.approximations, d, rng, solo=[NU], gradient=frames.gradient
         )
+        return run(slow, max_iterations, frames.onto)
 
     def expected_counts(self, posterior: Posterior, size: int = 200) -> Array:
         """Draws (draw, time, site) of lambda, matching `posterior.thinned(size)`."""

@@ -27,6 +27,8 @@ class _Tangent(NamedTuple):
     mean: Array  # lambda at the mode, (cell,)
     slope: Array  # dlambda / dtheta along the line, (parameter, cell)
     gain: Array  # (C J W)', (cell, latent)
+    weight: Array  # W, and 0 where lambda has no effect, (cell,)
+    score: Array  # of the log-likelihood in lambda, over the root of W, (cell,)
 
 
 class Ridge:
@@ -45,7 +47,10 @@ class Ridge:
                 mean, derivatives, weight = smooth.linearised(mode, source, scale)
                 line = np.linalg.solve(scale[:d, :d].T, scale[:, :d].T)
                 gain = (derivatives * weight).T @ (scale[:, d:] @ scale[d:, d:].T)
-                self.tangents[source] = _Tangent(mode, line, mean, line @ derivatives, gain)
+                weight = np.maximum(weight, 0) * derivatives.any(axis=0)
+                score = smooth.score(mode, mean) / np.sqrt(np.where(weight > 0, weight, np.inf))
+                slope = line @ derivatives
+                self.tangents[source] = _Tangent(mode, line, mean, slope, gain, weight, score)
 
     def log_density(self, x: Array, source: Array) -> Array:
         return self.density(self.onto(x, source), source)

@@ -69,7 +69,7 @@ def latent_log_priors(x: Array, d: int, alphas: int) -> Array:
 
 
 @kernel
-def _expected(m: Array, triangles: Array, alpha: Array, zeta: Array, curves: Curves) -> Array:
+def expected_one(m: Array, triangles: Array, alpha: Array, zeta: Array, curves: Curves) -> Array:
     """lambda (time, site) at one point: equation (8b), differenced, times p and any discrepancy."""
     out = curves.mean_time @ (m @ curves.mean_sites)
     if len(alpha):
@@ -86,11 +86,28 @@ def _expected(m: Array, triangles: Array, alpha: Array, zeta: Array, curves: Cur
 
 
 @kernel
+def alpha_derivatives(triangles: Array, curves: Curves) -> Array:
+    """dlambda / dalpha (L_s x spline, time, site) at one point, before any discrepancy."""
+    (rank, sites), times = curves.latent_sites.shape, len(curves.latent_time)
+    by_site = np.zeros((rank, len(triangles), sites))  # M_l' Gamma' p, for each column of M
+    for layer, i in np.ndindex(len(triangles), rank):
+        for j in range(i + 1):
+            for site in range(sites):
+                entry = triangles[layer, i * (i + 1) // 2 + j]
+                by_site[j, layer, site] += entry * curves.latent_sites[i, site]
+    by_time = curves.latent_time.reshape(times, -1, SPLINES).transpose(2, 0, 1).copy()
+    out = np.empty((rank, SPLINES * times, sites))
+    for j in range(rank):
+        np.dot(by_time.reshape(SPLINES * times, -1), by_site[j], out[j])
+    return out.reshape(rank * SPLINES, times, sites)
+
+
+@kernel
 def expected_counts(kriged: Kriged, alpha: Array, zeta: Array, curves: Curves) -> Array:
     """lambda (point, time, site), from alpha and zeta (point, entry); NaN if rejected."""
     out = np.full((len(alpha), len(curves.mean_time), curves.mean_sites.shape[1]), np.nan)
     for i in np.flatnonzero(~kriged.rejected):
-        one = _expected(kriged.mean[i], kriged.triangles[i], alpha[i], zeta[i], curves)
+        one = expected_one(kriged.mean[i], kriged.triangles[i], alpha[i], zeta[i], curves)
         for t, site in np.ndindex(one.shape):
             out[i, t, site] = one[t, site]
     return out
@@ -105,7 +122,7 @@ def log_posteriors(
     for i in range(len(x)):
         if not kriged.rejected[i]:
             alpha, zeta = x[i, d : d + alphas], x[i, d + alphas : NU]
-            mean = _expected(kriged.mean[i], kriged.triangles[i], alpha, zeta, curves).ravel()
+            mean = expected_one(kriged.mean[i], kriged.triangles[i], alpha, zeta, curves).ravel()
             out[i] += log_likelihood(counts, mean, 1 + np.exp(max(x[i, NU], LEAST_LOG_EXCESS)))
         if kriged.rejected[i] or np.isnan(out[i]):
             out[i] = -np.inf

@@ -5,35 +5,47 @@ from typing import Any
 import numpy as np
 
 from spatial_sir.inference.samplers.chains import BaseChains, JointDensity
+from spatial_sir.inference.samplers.rugged import Mixture
 from spatial_sir.model import Array
 
-_LEAPS, _LEAD_STEPS = 8, 3
+_LEAPS = 6
 _STRONGEST = 30.0
+_JUMPS, _COMPONENTS = 2, 5  # in an iteration, and in the mixture that proposes them
+_WIDE = 1.5  # of the first such proposal, in SDs of Laplace's approximation
 
 
 class Hamiltonian(BaseChains):
-    """DRAM for the leading entries, then Hamiltonian Monte Carlo for the rest of u.
+    """DRAM and jumps for the leading entries, then Hamiltonian Monte Carlo for the rest of u.
 
-    The motion under Laplace's approximation is an exact rotation, so the leapfrog's kicks carry
-    only the posterior's departure from it (Shahbaba et al. 2014).
+    The jumps come from a mixture that is fitted to the chains' past. The motion under
+    Laplace's approximation is an exact rotation, so the leapfrog's kicks carry only the
+    posterior's departure from it (Shahbaba et al. 2014).
     """
 
     name = "dram, hamiltonian"
 
-    def __init__(self, *args: Any, shift: JointDensity, gradient: JointDensity, **options: Any):
-        """The density at x is f(shift(x, source)), where the shift moves only the later entries,
-        by an amount that depends on the leading ones. `gradient` is that of log f.
-        """
+    def __init__(self, *args: Any, gradient: JointDensity, **options: Any) -> None:
+        """`gradient` is that of the log density in x, and only its later entries are used."""
         super().__init__(*args, **options)
-        self.shift, self.gradient, self.angle = shift, gradient, 0.1
+        self.gradient, self.angle = gradient, 0.2
+        self.peaks = self.wide = Mixture.about(np.zeros((1, self.lead)), np.full(self.lead, _WIDE))
+
+    def _adapt(self, history: Array) -> None:
+        super()._adapt(history)
+        past = history.reshape(-1, self.lead)
+        self.peaks = Mixture.fitted(past, self.lead, _COMPONENTS, self.rng).defended(self.wide)
 
     def _update_lead(self) -> None:
-        for _ in range(_LEAD_STEPS):
-            super()._update_lead()
+        super()._update_lead()
+        for _ in range(_JUMPS):
+            u, lead = self.u.copy(), slice(self.lead)
+            u[:, lead] = self.peaks.draw(len(u), self.rng)
+            here, there = (self.peaks.log_density(v[:, lead]) for v in (self.u, u))
+            self._metropolis(u, self.which, here - there)
 
     def _update_rest(self, learning_rate: float) -> None:
         rest, source = slice(self.lead, None), self.sources[self.which]
-        x = self.shift(self.position(self.u, self.which), source)
+        x = self.position(self.u, self.which)
         scale, start = self.scales[self.which, :, rest], self.u[:, rest]
 
         def force(z: Array) -> Array:

@@ -22,7 +22,7 @@ _WIDE, _NARROW = 2.5, 0.05  # in SDs of Laplace's approximation: the first searc
 _SUPPORT = 150  # the effective draws that a mixture is fitted to
 _SETTLED = 1000  # the effective draws, at full power, at which the map is done
 _COMPONENTS, _FREEDOM = 16, 6
-_DEFENSIVE = 0.1  # the share left to the first, wide proposal: a chain can jump from anywhere
+_DEFENCE = 0.1
 _JUMPS = 8  # proposed in each iteration
 _LEAST_PATIENCE = 300  # iterations before the map is blamed
 
@@ -35,13 +35,19 @@ class Mixture(NamedTuple):
     scales: Array
 
     @classmethod
-    def fitted(cls, u: Array, weights: Array, lead: int, rng: np.random.Generator) -> "Mixture":
-        """A component for each cluster of the weighted points in their `lead` leading entries."""
-        u = u[rng.choice(len(u), 10 * _SUPPORT, p=weights)]
+    def about(cls, centres: Array, widths: Array) -> "Mixture":
+        """Equal components at `centres` (k, dimension), with these SDs (dimension,)."""
+        shares = np.full(len(centres), 1 / len(centres))
+        return cls(shares, centres, np.tile(np.diag(widths), (len(centres), 1, 1)))
+
+    @classmethod
+    def fitted(cls, u: Array, lead: int, components: int, rng: np.random.Generator) -> "Mixture":
+        """A component for each cluster of the points in their `lead` leading entries."""
+        components = min(components, len(np.unique(u[:, 0])))
         with warnings.catch_warnings(action="ignore"):  # an empty cluster does no harm
-            labels = kmeans2(u[:, :lead], _COMPONENTS, minit="++", rng=rng)[1]
+            labels = kmeans2(u[:, :lead], components, minit="++", rng=rng)[1]
         clusters = [u[labels == k] for k in np.unique(labels)]
-        covariances = np.array([np.cov(points.T, bias=True) for points in clusters])
+        covariances = np.array([np.atleast_2d(np.cov(points.T, bias=True)) for points in clusters])
         sizes = np.array([len(np.unique(points[:, 0])) for points in clusters])[:, None, None]
         # A cluster of few distinct points borrows its width from the others.
         covariances += np.diag(np.median(covariances.diagonal(0, 1, 2), axis=0) + 1e-10) / sizes
@@ -49,6 +55,13 @@ class Mixture(NamedTuple):
         shares = np.sqrt([len(points) for points in clusters])
         centres = np.array([points.mean(axis=0) for points in clusters])
         return cls(shares / shares.sum(), centres, np.linalg.cholesky(covariances))
+
+    def defended(self, wide: "Mixture") -> "Mixture":
+        """With a share left to `wide`, so that a chain can jump to and from anywhere."""
+        parts = [
+            m._replace(shares=m.shares * s) for m, s in ((self, 1 - _DEFENCE), (wide, _DEFENCE))
+        ]
+        return Mixture(*map(np.concatenate, zip(*parts, strict=True)))
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         k = rng.choice(len(self.shares), size, p=self.shares)
@@ -99,21 +112,19 @@ class PeakMap:
 
     def explore(self, centres: Array, width: float, number: int) -> Mixture:
         """Draw about `centres` (point, size), then close in on whatever has weight."""
-        scale = np.diag(np.where(np.arange(centres.shape[1]) < self.lead, width, 1.0))
-        shares = np.full(len(centres), 1 / len(centres))
-        self._add(number, Mixture(shares, centres, np.tile(scale, (len(centres), 1, 1))))
+        widths = np.where(np.arange(centres.shape[1]) < self.lead, width, 1.0)
+        self._add(number, Mixture.about(centres, widths))
         for _ in range(_MOST_ROUNDS):
             log_weights = self.log_p - self.log_q
             for power in 0.85 ** np.arange(60):
                 if (effective := _effective(power * log_weights)) > _SUPPORT:
                     break
-            mixture = Mixture.fitted(self.u, softmax(power * log_weights), self.lead, self.rng)
+            picks = self.rng.choice(len(self.u), _DRAWS, p=softmax(power * log_weights))
+            mixture = Mixture.fitted(self.u[picks], self.lead, _COMPONENTS, self.rng)
             if power == 1 and effective > _SETTLED:
                 break
             self._add(_DRAWS, mixture)
-        first = self.proposals[0][1]._replace(shares=np.array([_DEFENSIVE]))
-        mixture = mixture._replace(shares=(1 - _DEFENSIVE) * mixture.shares)
-        return Mixture(*map(np.concatenate, zip(mixture, first, strict=True)))
+        return mixture.defended(self.proposals[0][1])
 
 
 class Jumping(Chains):
