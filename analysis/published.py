@@ -68,9 +68,8 @@ ZIKA = {
 ZIKA_REJECTED_SHARE = 20_727 / 100_000
 
 # Not from the paper: the one-week mean negative log score of weeks 21-40 under hhh4 (R's
-# surveillance 1.20.3), refitted weekly, with constant autoregressive, neighbour and
-# population-offset endemic terms and one overdispersion.
-HHH4_LOG_SCORE = 5.01
+# surveillance 1.20.3), refitted weekly, in whichever of its forms was best with hindsight.
+HHH4_LOG_SCORE = 4.7498
 
 
 def results(study: str) -> pd.DataFrame:

@@ -36,7 +36,6 @@ FULL = StudySizes(
     replicates=200,
     design_size=10_000,
     full_effort=Effort(max_iterations=4_000),
-    # With no alpha to absorb kriging's steps, some mean-only chains would never settle.
     mean_only_effort=Effort(max_iterations=2_000),
     filter_effort=Effort(),
 )

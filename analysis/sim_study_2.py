@@ -3,29 +3,48 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import sim_study_1
-from common.run import Run, section
+from common.run import Run, Task, section
 from studies import steps
+from studies.checks import explained_shares
 from studies.steps import StudySizes
 from studies.tasks import Scenario, Stream, Study
+
+from spatial_sir.process import Solver
 
 SEED = 2
 FULL = replace(sim_study_1.FULL, design_size=60_000)
 QUICK = sim_study_1.QUICK
+EXPLAINED_POINTS = 1_000  # the most in each emulator of `as_in_the_scripts`
 
 
-def study(seed: int) -> Study:
-    """The settings. The covariate is drawn once, for all replicates, and centred."""
+def study(seed: int, centred: bool = True) -> Study:
+    """The settings. The covariate is drawn once, for all replicates."""
     grid = sim_study_1.STUDY  # whose sites, candidate sources and ranks are kept
     covariate = np.log(np.random.default_rng([seed, Stream.COVARIATE]).uniform(0, 3000, size=25))
     return replace(
         grid,
-        model=replace(grid.model, eta=0.04, covariates=covariate - covariate.mean()),
+        model=replace(grid.model, eta=0.04, covariates=covariate - centred * covariate.mean()),
         theta=(-2.83, 0.1, 0.045),  # beta0, beta1, phi
         times=np.arange(20.0, 101.0),  # the counts are of days 21 to 100
         scenarios=(Scenario("covariate", reporting_rate=1.0, nu=2.5),),
         bounds=((-3.5375, -2.1225), (-0.05, 0.25), (0.03375, 0.05625)),
     )
+
+
+def as_in_the_scripts(run: Run) -> pd.DataFrame:
+    """The variance explained, with and without two habits of the authors' scripts."""
+    size = min(run.sizes.design_size // 10, EXPLAINED_POINTS)
+    cases = {
+        (centred, solver.method): Task(
+            explained_shares, study(run.seed, centred), solver, size, run.seed
+        )
+        for centred in (True, False)
+        for solver in (Solver(), Solver("euler", 0.1))
+    }
+    shares = run.compute("emulator variants", cases)
+    return pd.DataFrame([{"centred": c, "solver": s, **row} for (c, s), row in shares.items()])
 
 
 def main(run: Run[StudySizes], study: Study) -> None:
@@ -35,6 +54,7 @@ def main(run: Run[StudySizes], study: Study) -> None:
     checks, curves = steps.diagnose_emulator(run, study, emulator)
     fits = steps.fit(run, study, data, emulator)
     steps.write_tables(run, fits, checks)
+    run.table(f"{run.name}_explained", as_in_the_scripts(run))
     steps.draw_figures(run, study, fits, checks, curves)
 
 

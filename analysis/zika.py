@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 from brazil import data, figures, tables, tasks
 from brazil.data import Country
+from brazil.focus import Focus
 from brazil.results import FilterFit, Forecast, PaperFit, Preliminary
 from common.cache import Recipe
 from common.effort import Effort
@@ -18,6 +19,8 @@ from common.record import FILTER
 from common.run import Run, Sizes, Task, section
 
 from spatial_sir.emulator import Ranks, latin_hypercube
+from spatial_sir.emulator.build import BASIS_POINTS
+from spatial_sir.emulator.hosvd import Repair
 from spatial_sir.inference import Unknowns
 from spatial_sir.process import Solver
 
@@ -31,6 +34,7 @@ NEIGHBOURS = 20
 EULER = Solver("euler", 0.1)
 RANKS = Ranks(mean_space=20, mean_time=10, cov_space=10, cov_time=10)
 FIRST_FORECAST_WEEK, HORIZON = 21, 4
+RESTARTS = (-9, -6, -3, 0, 3, 6, 9)  # SDs along the ridge, where the repair leaves several modes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,8 +43,14 @@ class Scenario:
 
     ranks: Ranks = RANKS
     solver: Solver = EULER
+    repair: Repair = "floor"
     discrepancy: bool = False
     own_rates: bool = False  # our preliminary fit's reporting rates, in place of the authors'
+
+    @property
+    def moves_the_posterior(self) -> bool:
+        """Whether the model is another, for which the authors' design was not chosen."""
+        return self.discrepancy or self.own_rates
 
 
 # A scenario's place in its table is part of its seed, so add new ones at the end.
@@ -51,17 +61,22 @@ PAPER_SCENARIOS = {
     "discrepancy": Scenario(discrepancy=True),
     "own_rates": Scenario(own_rates=True),
     "accurate_solver": Scenario(solver=Solver("rk4")),
+    "flipped_repair": Scenario(repair="flip"),
 }
 FILTER_SCENARIOS = {
     "base": Unknowns(),  # given what the paper's fit is given
     "extra_noise": Unknowns(noise=True, imports=True),
     "extra_noise_own_rates": Unknowns(noise=True, imports=True, reporting_rate="per_site"),
+    "drift": replace(tasks.DEFAULT, reporting_rate="known"),
+    "drift_own_rate": tasks.DEFAULT,
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class ZikaSizes(Sizes):
     text_points: int  # solved within TEXT_BOUNDS
+    usual_focus: Focus | None  # None keeps the authors' design
+    own_focus: Focus  # for a scenario that moves the posterior
     paper_effort: Effort
     discrepancy_effort: Effort
     filter_effort: Effort
@@ -72,17 +87,21 @@ class ZikaSizes(Sizes):
 FULL = ZikaSizes(
     design_size=100_000,
     text_points=10_000,
-    paper_effort=Effort(max_iterations=30_000),
-    discrepancy_effort=Effort(max_iterations=20_000),
+    usual_focus=None,
+    own_focus=Focus(points=15_000, restarts=RESTARTS),
+    paper_effort=Effort(max_iterations=6_000),
+    discrepancy_effort=Effort(max_iterations=6_000),
     filter_effort=Effort(target_ess=400, max_iterations=300),
     forecast_effort=Effort(target_ess=100, max_iterations=100),
     forecast_origins=range(FIRST_FORECAST_WEEK - HORIZON, data.WEEKS),  # weeks 21-40, all horizons
 )
 QUICK = ZikaSizes(
-    design_size=3_000,
+    design_size=3_000,  # for the bases alone
     text_points=500,
-    paper_effort=Effort(target_ess=100, max_iterations=600),
-    discrepancy_effort=Effort(target_ess=100, max_iterations=150),
+    usual_focus=Focus(points=2_000),
+    own_focus=Focus(points=3_000, restarts=RESTARTS),
+    paper_effort=Effort(target_ess=120, max_iterations=1_500),
+    discrepancy_effort=Effort(target_ess=100, max_iterations=1_500),
     filter_effort=Effort(target_ess=100, max_iterations=50),
     forecast_effort=Effort(target_ess=100, max_iterations=50),
     forecast_origins=(20, 30),
@@ -125,6 +144,7 @@ def main(run: Run[ZikaSizes], country: Country) -> None:
         "_diagnostics": tables.diagnostics(country, paper, filtered),
         "_sites": sites,
         "_filter": tables.filter_parameters(filtered),
+        "_conclusions": tables.conclusions(country, paper, filtered),
         "_forecast_origins": origins,
         "_forecasts": tables.forecast_scores(country, origins),
     }.items():
@@ -169,6 +189,9 @@ def build_emulators(run: Run, country: Country, preliminary: Preliminary) -> dic
             ranks=scenario.ranks,
             solver=scenario.solver,
             neighbours=NEIGHBOURS,
+            repair=scenario.repair,
+            # The authors' bases are from every point. RK4 costs twice as much, and is not theirs.
+            basis_points=len(design) if scenario.solver == EULER else BASIS_POINTS,
         )
         for name, scenario in PAPER_SCENARIOS.items()
     }
@@ -178,7 +201,8 @@ def build_emulators(run: Run, country: Country, preliminary: Preliminary) -> dic
 def fit_paper_method(
     run: Run[ZikaSizes], country: Country, preliminary: Preliminary, emulators: dict[str, Path]
 ) -> dict[str, PaperFit]:
-    usual, discrepancy = run.sizes.paper_effort, run.sizes.discrepancy_effort
+    sizes = run.sizes
+    usual, discrepancy = sizes.paper_effort, sizes.discrepancy_effort
     run.note(paper_effort=usual.options, discrepancy_effort=discrepancy.options)
     with_own_rates = replace(country.model, reporting_rate=preliminary.reporting_rate)
     fits = {
@@ -188,6 +212,8 @@ def fit_paper_method(
             model=with_own_rates if scenario.own_rates else country.model,
             path=emulators[name],
             variant="discrepancy" if scenario.discrepancy else "full",
+            repair=scenario.repair,
+            focus=sizes.own_focus if scenario.moves_the_posterior else sizes.usual_focus,
             seed=[run.seed, Stream.PAPER_FIT, place],
             effort=discrepancy if scenario.discrepancy else usual,
         )
@@ -250,7 +276,7 @@ def draw_figures(
         "traces": figures.traces(paper["base"]),
         "discrepancy": figures.discrepancy(country, paper, sites["score_base"]),
         "estimates": figures.estimates(estimates),
-        "filter": figures.filtered(country, filtered["extra_noise"]),
+        "filter": figures.filtered(country, filtered["drift_own_rate"]),
         "forecasts": figures.forecasts(country, forecasts),
     }.items():
         if country.synthetic:

@@ -7,7 +7,10 @@ SCENARIOS = {
     ("discrepancy", "full"): "Discrepancy term",
     ("own_rates", "full"): "Our reporting rates",
     ("accurate_solver", "full"): "Accurate solver",
+    ("flipped_repair", "full"): "Flipped repair",
     ("base", "filter"): "Filter",
     ("extra_noise", "filter"): "Filter, extra noise",
     ("extra_noise_own_rates", "filter"): "Filter, noise, free rates",
+    ("drift", "filter"): "Filter, drift",
+    ("drift_own_rate", "filter"): "Filter, drift, free rate",
 }

@@ -64,6 +64,7 @@ class FilterFit:
     sampling: Sampling
     predictive: Predictive  # of each week, given those before it
     reproduction: Array  # (draw, week, site)
+    traces: dict[str, Array]  # as in PaperFit
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,8 @@ from common.run import RESULT_COLUMNS
 from brazil.data import Country
 from brazil.results import FilterFit, Forecast, PaperFit, Preliminary
 from spatial_sir.inference import Predictive
-from spatial_sir.model import Array
+from spatial_sir.model import Array, stacked_theta
+from spatial_sir.workflow.scores import last_value
 
 STATISTICS = ("mean", "lower95", "upper95", "r_hat", "ess")
 PARAMETERS = ("beta0", "beta1", "phi", "nu", "reporting_rate")
@@ -56,6 +57,36 @@ def filter_parameters(filtered: dict[str, FilterFit]) -> pd.DataFrame:
     """Everything the filter estimated, with the noise and import terms that `estimates` omits."""
     summaries = {scenario: fit.sampling.summary for scenario, fit in filtered.items()}
     return pd.concat(summaries, names=["scenario"]).reset_index("scenario")
+
+
+def conclusions(
+    country: Country, paper: dict[str, PaperFit], filtered: dict[str, FilterFit]
+) -> pd.DataFrame:
+    """For each fit, the two quantities behind the paper's conclusions, beside their published size.
+
+    `density_effect` is the proportional rise in beta for one SD more log density. `neighbour_share`
+    is the share of a case's infections that fall in bordering states, averaged over the population,
+    with everyone susceptible and before any drift.
+    """
+    model, rows = country.model, []
+
+    def derived(theta: Array) -> dict[str, Array]:
+        beta, phi = model.transmission(theta)
+        across = phi * np.average(model.adjacency.sum(axis=0), weights=model.population)
+        within = np.average(beta, axis=-1, weights=model.population)
+        return {
+            "density_effect": np.expm1(theta[:, 1]),
+            "neighbour_share": across / (within + across),
+        }
+
+    printed = derived(np.array([[mean for mean, *_ in published.ZIKA["base"].values()]]))
+    for scenario, kind, fit in _labelled(paper, filtered):
+        for name, draws in derived(stacked_theta(model, fit.traces)).items():
+            theirs = np.nan if country.synthetic else printed[name].item()
+            limits = np.quantile(draws, [0.025, 0.975])
+            rows.append((scenario, kind, name, draws.mean(), *limits, theirs))
+    columns = ["scenario", "model", "quantity", "mean", "lower95", "upper95", "published"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def diagnostics(
@@ -104,6 +135,7 @@ def forecast_origins(
     for origin, fit in sorted(forecasts.items()):
         observed = country.counts[origin : origin + fit.predictive.mean.shape[1]]
         score, covered = _scored(fit.predictive[: len(observed)], observed)
+        baseline = last_value(country.counts[:origin].astype(float), len(observed))
         rows += [
             {
                 "weeks_fitted": origin,
@@ -112,6 +144,7 @@ def forecast_origins(
                 "log_score": score[step].mean(),
                 "coverage95": covered[step].mean(),
                 "converged": fit.sampling.converged,
+                "last_value_log_score": baseline.log_score(observed)[step].mean(),
             }
             for step in range(len(observed))
             if origin + step + 1 >= first_week
@@ -121,6 +154,7 @@ def forecast_origins(
 
 def forecast_scores(country: Country, origins: pd.DataFrame) -> pd.DataFrame:
     """Scores by horizon. The standard errors treat weeks, not sites, as independent."""
+    origins = origins.assign(lead=origins["last_value_log_score"] - origins["log_score"])
     table = origins.groupby("horizon", as_index=False).agg(
         weeks=("week", "size"),
         unconverged=("converged", lambda converged: (~converged).sum()),
@@ -128,6 +162,8 @@ def forecast_scores(country: Country, origins: pd.DataFrame) -> pd.DataFrame:
         log_score_se=("log_score", "sem"),
         coverage95=("coverage95", "mean"),
         coverage95_se=("coverage95", "sem"),
+        last_value_log_score=("last_value_log_score", "mean"),
+        lead_se=("lead", "sem"),
     )
     reference = {} if country.synthetic else {1: published.HHH4_LOG_SCORE}
     return table.assign(hhh4_log_score=table["horizon"].map(reference))

@@ -10,23 +10,23 @@ import numpy as np
 from common import cache
 from common.effort import Effort
 
+from brazil.focus import CHECKED_DRAWS, Focus, Solved, focused_fit, kriging_error
 from brazil.results import EmulatorQuality, FilterFit, Forecast, PaperFit, Preliminary, Sampling
-from spatial_sir.emulator import Emulator, latin_hypercube, noise_errors
-from spatial_sir.emulator.hosvd import cholesky_factors
+from spatial_sir.emulator import latin_hypercube, noise_errors
+from spatial_sir.emulator.hosvd import Repair
 from spatial_sir.inference import (
     HierarchicalModel,
     MomentFilter,
     Unknowns,
     fit_poisson,
 )
-from spatial_sir.model import Array, Model
+from spatial_sir.model import Array, Model, stacked_theta
 from spatial_sir.process import Solver, solve_moments
-from spatial_sir.process.counts import log_likelihood
 from spatial_sir.process.forward import fades_out, solve_many
 
+DEFAULT = Unknowns(drift=True, noise=True, imports=True, reporting_rate="one")  # as in `fit`
 FINE = Solver("rk4", 0.05)
 BATCH = 32  # points solved at a time
-CHECKED_DRAWS = 20  # posterior draws at which the emulator is compared with a direct solution
 
 
 def preliminary(counts: Array, model: Model, times: Array) -> Preliminary:
@@ -48,27 +48,27 @@ def rejected_share(
 
 
 def paper_method(
-    counts: Array, model: Model, path: Path, variant: str, seed: list[int], effort: Effort
+    counts: Array,
+    model: Model,
+    path: Path,
+    *,
+    variant: str,
+    repair: Repair,
+    focus: Focus | None,
+    seed: list[int],
+    effort: Effort,
 ) -> PaperFit:
-    """The hierarchical model on the emulator stored at `path`."""
-    emulator = cache.load_emulator(path)
-    hierarchical = HierarchicalModel(counts, model, emulator, variant=variant)
-    posterior = hierarchical.fit(seed=seed, **effort.options)
-    draws = posterior.thinned(CHECKED_DRAWS)
-    checked = np.column_stack([draws[name] for name in model.parameter_names])
+    """The hierarchical model on the emulator stored at `path`; given a `focus`, on its bases."""
+    emulator, rng = cache.load_emulator(path), np.random.default_rng(seed)
+    solved = Solved.like(emulator, model, repair)
+    if focus:
+        hierarchical, posterior = focused_fit(counts, solved, variant, focus, effort, rng)
+    else:
+        hierarchical = HierarchicalModel(counts, model, emulator, variant=variant)
+        posterior = hierarchical.fit(seed=rng, **effort.options)
+    emulator, direct = hierarchical.emulator, HierarchicalModel(counts, model, solved, variant)
+    checked = stacked_theta(model, posterior.thinned(CHECKED_DRAWS))
     errors = noise_errors(emulator, model, checked, nu=posterior.draws["nu"].mean())
-    direct = HierarchicalModel(counts, model, _solved_at(emulator, model, checked), variant=variant)
-    kriged, solved = (
-        np.array(
-            [
-                log_likelihood(counts.ravel(), mean.ravel(), nu)
-                for mean, nu in zip(
-                    m.expected_counts(posterior, CHECKED_DRAWS), draws["nu"], strict=True
-                )
-            ]
-        )
-        for m in (hierarchical, direct)
-    )
     return PaperFit(
         sampling=Sampling.of(posterior),
         traces={name: posterior.draws[name] for name in model.parameter_names},
@@ -80,7 +80,7 @@ def paper_method(
             design_rejected=emulator.rejected_share,
             explained_mean=emulator.explained_mean,
             explained_covariance=emulator.explained_covariance,
-            kriging_error=np.nanmedian(np.abs(kriged - solved)),
+            kriging_error=kriging_error(hierarchical, direct, posterior),
             noise_error=np.nanmedian(errors),
             solver_error=_solver_error(model, checked.mean(0), emulator.times, emulator.solver),
         ),
@@ -99,7 +99,8 @@ def moment_filter(
     method = MomentFilter(counts, model, lead=lead, unknowns=unknowns)
     posterior = method.fit(seed=seed, **effort.options)
     track = method.track(posterior)
-    return FilterFit(Sampling.of(posterior), track.predictive, track.reproduction)
+    traces = {name: posterior.draws[name] for name in model.parameter_names}
+    return FilterFit(Sampling.of(posterior), track.predictive, track.reproduction, traces)
 
 
 def forecast(
@@ -108,32 +109,10 @@ def forecast(
     """Fit the weeks in `past`, and predict the next `horizon`."""
     # The given reporting rates were estimated from the whole series, so they are discarded.
     model = replace(model, reporting_rate=1.0)
-    unknowns = Unknowns(reporting_rate="per_site", noise=True, imports=True)
-    method = MomentFilter(past, model, lead=lead, unknowns=unknowns)
+    method = MomentFilter(past, model, lead=lead, unknowns=DEFAULT)
     posterior = method.fit(seed=seed, **effort.options)
     predictive = method.track(posterior, horizon=horizon).predictive
     return Forecast(Sampling.of(posterior), predictive[len(past) :])
-
-
-def _solved_at(emulator: Emulator, model: Model, theta: Array) -> Emulator:
-    """The emulator's bases on a design of just these points, where it then needs no kriging."""
-    # One point of the old design gives the new one a spread even if the chains never moved.
-    theta = np.vstack([theta, emulator.design.theta[~emulator.rejected][:1]])
-    source = np.full(len(theta), model.source)
-    mean, cov = solve_many(
-        model, theta, source, emulator.times, emulator.solver, kept=model.n_sites
-    )
-    bases, rejected = emulator.bases, fades_out(mean)
-    m, factors = bases.weights(mean[~rejected], cholesky_factors(cov[~rejected], bases.cov_space))
-    design = replace(emulator.design, theta=theta, source=source)
-    return replace(
-        emulator,
-        design=design,
-        neighbours=1,
-        rejected=rejected,
-        mean_weights=m,
-        factor_weights=factors,
-    )
 
 
 def _solver_error(model: Model, theta: Array, times: Array, solver: Solver) -> float:

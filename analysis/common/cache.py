@@ -24,6 +24,8 @@ import runtime
 from scipy import sparse
 
 from spatial_sir.emulator import Design, Emulator, Ranks, build_emulators
+from spatial_sir.emulator.build import BASIS_POINTS
+from spatial_sir.emulator.hosvd import Repair
 from spatial_sir.model import Array, Model
 from spatial_sir.process import Solver
 from spatial_sir.storage import atomic_path
@@ -46,6 +48,8 @@ class Recipe:
     ranks: Ranks
     neighbours: int
     solver: Solver = dataclasses.field(default_factory=Solver)
+    repair: Repair = "floor"  # the authors'
+    basis_points: int = BASIS_POINTS
 
 
 def folder() -> Path:
@@ -71,14 +75,14 @@ def stored(compute: Callable[..., T], *args: Any, **kwargs: Any) -> T:
 
 
 def emulators(recipes: Sequence[Recipe]) -> list[Path]:
-    """The file of each emulator. Missing ones that differ only in rank share their solves."""
+    """The file of each emulator. Missing ones that differ in rank or repair share their solves."""
     paths = [_emulator_path(recipe) for recipe in recipes]
     passes: dict[Path, dict[Path, Recipe]] = {}
     for path, recipe in dict(zip(paths, recipes, strict=True)).items():
         whole = _is_whole(path)
         usage["reused" if whole else "computed"] += 1
         if not whole:
-            solves = _emulator_path(dataclasses.replace(recipe, ranks=Ranks()))
+            solves = _emulator_path(dataclasses.replace(recipe, ranks=Ranks(), repair="floor"))
             passes.setdefault(solves, {})[path] = recipe
     for missing in passes.values():
         _build(missing)
@@ -99,6 +103,8 @@ def _build(missing: dict[Path, Recipe]) -> None:
         [recipe.ranks for recipe in missing.values()],
         solver=shared.solver,
         neighbours=shared.neighbours,
+        repairs=[recipe.repair for recipe in missing.values()],
+        basis_points=shared.basis_points,
         progress=True,
     )
     for path, emulator in zip(missing, built, strict=True):

@@ -21,7 +21,7 @@ import runtime
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from common import cache, kernels, record, workers
+from common import cache, kernels, pace, record, workers
 from common.flags import Flags, parse
 from spatial_sir.storage import atomic_path
 
@@ -59,6 +59,7 @@ class Run(Generic[S]):
             replicates=flags.replicates or sizes.replicates,
             design_size=flags.design_size or sizes.design_size,
         )
+        self.pace: float | None = None  # see `pace.measured`
         self.stages: dict[str, record.Stage] = {}
         shared = {"replicates": self.sizes.replicates, "design_size": self.sizes.design_size}
         self.settings = {name: size for name, size in shared.items() if size}
@@ -130,6 +131,10 @@ def section(
         if not kernels.are_compiled():
             with run._timed(record.COMPILING):
                 kernels.compile_once()
+        if not flags.scheduler and (flags.quick or not flags.reduced):
+            run.pace = pace.measured(pool.size)
+            if outlook := pace.outlook(run.pace):
+                print(outlook, flush=True)
         try:
             yield run
         except BaseException:
@@ -150,6 +155,7 @@ def _record(run: Run, pool: workers.Pool, *, finished: bool) -> None:
         "seed": run.seed,
         "settings": run.settings,
         "jobs": pool.size,
+        "pace": run.pace,
         "backend": "dask" if flags.scheduler else "local",
     }
     unfinished = cache.folder() / f"{run.name}_{'reduced' if flags.reduced else 'full'}_run.json"

@@ -8,9 +8,15 @@ import pandas as pd
 from common import cache
 from numpy.typing import ArrayLike
 
-from spatial_sir.emulator import cross_validate, latin_hypercube, noise_errors, variogram
+from spatial_sir.emulator import (
+    build_emulators,
+    cross_validate,
+    latin_hypercube,
+    noise_errors,
+    variogram,
+)
 from spatial_sir.model import Array
-from spatial_sir.process import solve_moments
+from spatial_sir.process import Solver, solve_moments
 from studies.tasks import Stream, Study, simulate_counts
 
 TEST_POINTS = 100  # in each region
@@ -88,3 +94,19 @@ def curves_at_truth(study: Study, emulator_path: Path, seed: int) -> Curves:
         neighbours=np.array(solved[1:]),
         counts=simulate_counts(study, seed, replicate=0)[0],
     )
+
+
+def explained_shares(study: Study, solver: Solver, size: int, seed: int) -> dict[str, float]:
+    """What an emulator of `size` points holds of the variance, and how much it had to reject."""
+    design = latin_hypercube(
+        study.bounds, size, sources=study.sources, seed=[seed, Stream.CHECKS, 5]
+    )
+    [emulator] = build_emulators(
+        study.model, study.times, design, [study.ranks], solver=solver, repairs=["floor"]
+    )
+    return {
+        "design_size": size,
+        "rejected_share": emulator.rejected_share,
+        "explained_mean": emulator.explained_mean,
+        "explained_covariance": emulator.explained_covariance,
+    }

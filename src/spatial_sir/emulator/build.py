@@ -186,7 +186,7 @@ def build_emulators(
     # Reconstructing every point would double the cost, and an eighth of those behind the bases do.
     sample = whole.split(min(len(design), basis_points // 8 + _TASK_POINTS))
     sums = _total(_in_parallel(_Task.fit_sums, sample, all_bases, kinds))
-    count, total, squares, residual = np.moveaxis(sums, -1, 0)
+    count, total, squares, residual = np.moveaxis(np.array(sums), -1, 0)
     explained = 1 - residual / (squares - total**2 / count)
     return [
         Emulator(

@@ -102,7 +102,7 @@ class HierarchicalDensity:
         theta = self.theta(x)
         kriged = self.kriged(theta, source)
         self.evaluated += len(x)
-        self.in_rejected_region += np.count_nonzero(kriged.rejected)
+        self.in_rejected_region += int(kriged.rejected.sum())
         rest = terms.log_posteriors(x, self.d, self._alphas, kriged, self.curves, self._cells)
         return rest + self.priors.log_density(self.model, theta)
 

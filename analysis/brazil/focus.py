@@ -1,0 +1,185 @@
+"""A design that holds a posterior, and is dense where it lies.
+
+The authors' repair makes the covariance's factor jump as theta varies. Kriging overshoots at such
+jumps, so on a sparse design it invents modes. The posterior is therefore found without kriging.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from common.effort import Effort
+
+from spatial_sir.emulator import Design, Emulator, latin_hypercube
+from spatial_sir.emulator.build import on_design
+from spatial_sir.emulator.hosvd import Repair
+from spatial_sir.inference import HierarchicalModel, Posterior, Priors
+from spatial_sir.inference.hierarchical.density import HierarchicalDensity
+from spatial_sir.inference.hierarchical.terms import NU
+from spatial_sir.model import Array, Model, stacked_theta
+from spatial_sir.process.counts import log_likelihood
+
+PILOT = Effort(target_ess=30, max_iterations=50)
+MOST_DESIGNS = 4
+MOST_AT_EDGE, LARGEST_ERROR = 0.02, 2.0  # a share of the draws; and kriging's, in log-likelihood
+CHECKED_DRAWS = 24  # at which the emulator is compared with a direct solution
+ROOM = 1.5  # the search may leave the first design by this many of its widths
+FIRST_SCALE = 0.004  # a guess at the SDs in x, where that room spans 4
+RIVAL = 4.0  # a mode this far below the best, in log evidence, holds 2% as much
+DRAWS = 300  # from each mode
+REACH = 4.0  # of the design's box, in SDs of the blurred draws: nearly six of the posterior's
+EVEN_SHARE = 0.2  # of the points, spread over the whole box
+# The rest are scattered about posterior draws, by these many SDs of each parameter. Their density
+# then falls gradually, and every target has neighbours on all sides.
+SCATTER = (0.04, 1.5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Focus:
+    """A design starts with `points`, and gains as many about each fit that finds fault with it.
+
+    `restarts` are further starts of the search, in SDs along the full model's ridge. Any variant
+    but the full model needs some.
+    """
+
+    points: int
+    restarts: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solved(Emulator):
+    """An emulator's bases, with weights solved at each theta in place of kriged."""
+
+    model: Model
+    repair: Repair
+
+    @classmethod
+    def like(cls, emulator: Emulator, model: Model, repair: Repair) -> "Solved":
+        fields = {name: getattr(emulator, name) for name in Emulator.__dataclass_fields__}
+        return cls(**fields, model=model, repair=repair)
+
+    def kriged(self) -> Emulator:
+        return Emulator(**{name: getattr(self, name) for name in Emulator.__dataclass_fields__})
+
+    def _interpolate(
+        self, thetas: Array, sources: Array, factors: bool = True
+    ) -> tuple[Array, Array, Array]:
+        at = on_design(self, self.model, Design(thetas, sources, self.design.bounds), self.repair)
+        mean = np.zeros((len(thetas), *at.mean_weights.shape[1:]))
+        triangles = np.zeros((len(thetas), *at.factor_weights.shape[1:]))
+        mean[~at.rejected], triangles[~at.rejected] = at.mean_weights, at.factor_weights
+        return mean, triangles, at.rejected
+
+
+def kriging_error(
+    fitted: HierarchicalModel, direct: HierarchicalModel, posterior: Posterior
+) -> float:
+    """The median, over some draws, of the error that kriging makes in the log-likelihood."""
+    counts, nu = fitted.counts.ravel(), posterior.thinned(CHECKED_DRAWS)["nu"]
+    kriged, solved = (
+        [
+            log_likelihood(counts, mean.ravel(), nu[k])
+            for k, mean in enumerate(method.expected_counts(posterior, CHECKED_DRAWS))
+        ]
+        for method in (fitted, direct)
+    )
+    return float(np.nanmedian(np.abs(np.subtract(kriged, solved))))
+
+
+def focused_fit(
+    counts: Array,
+    solved: Solved,
+    variant: str,
+    focus: Focus,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> tuple[HierarchicalModel, Posterior]:
+    """Fit on the same bases, with a design that grows until it holds the posterior.
+
+    While the design is at fault a short pilot is enough to show it, so only then is `effort` spent.
+    """
+    model, direct = solved.model, HierarchicalModel(counts, solved.model, solved, variant)
+    theta = _laplace_draws(counts, solved, variant, focus.restarts, rng)
+    least, emulator = np.cov(theta.T), None
+    for left in reversed(range(MOST_DESIGNS)):
+        design = design_about(theta, least, focus.points, model.source, rng)
+        emulator = _joined(emulator, on_design(solved.kriged(), model, design, solved.repair))
+        fitted = HierarchicalModel(counts, model, emulator, variant)
+        for limits in (PILOT, effort) if left else (effort,):
+            posterior = fitted.fit(seed=rng, **limits.options)
+            at_edge, error = posterior.info["edge_share"], kriging_error(fitted, direct, posterior)
+            if left and not (at_edge < MOST_AT_EDGE and error < LARGEST_ERROR):
+                break
+        else:
+            break
+        theta = stacked_theta(model, posterior.draws)
+    return fitted, posterior
+
+
+def design_about(
+    theta: Array, least: Array, size: int, source: int, rng: np.random.Generator
+) -> Design:
+    """About `size` points around draws (draw, parameter), whose last parameter is phi.
+
+    Each draw is blurred by the covariance `least`, as those of a stuck chain are all alike.
+    """
+    even = int(EVEN_SHARE * size)
+    near = rng.choice(theta, size - even) + rng.multivariate_normal(
+        0 * theta[0], least, size - even
+    )
+    centre, sd = near.mean(axis=0), near.std(axis=0)
+    bounds = np.column_stack([centre - REACH * sd, centre + REACH * sd])
+    bounds[-1, 0] = max(bounds[-1, 0], centre[-1] / 10)  # a rate stays positive
+    scatter = np.exp(rng.uniform(*np.log(SCATTER), (len(near), 1)))
+    near += scatter * sd * rng.standard_normal(near.shape)
+    inside = ((bounds[:, 0] < near) & (near < bounds[:, 1])).all(axis=1)
+    spread = latin_hypercube(bounds, even, sources=[source], seed=rng).theta
+    points = np.vstack([near[inside], spread])
+    return Design(points, np.full(len(points), source), bounds)
+
+
+def _joined(old: Emulator | None, new: Emulator) -> Emulator:
+    """One emulator on both designs. The bases are the same."""
+    if old is None:
+        return new
+    both = np.hstack([old.design.bounds, new.design.bounds])
+    design = Design(
+        np.vstack([old.design.theta, new.design.theta]),
+        np.append(old.design.source, new.design.source),
+        np.column_stack([both.min(axis=1), both.max(axis=1)]),
+    )
+    by_point = ("rejected", "mean_weights", "factor_weights")
+    joined = {name: np.concatenate([getattr(old, name), getattr(new, name)]) for name in by_point}
+    return replace(new, design=design, **joined)
+
+
+def _laplace_draws(
+    counts: Array,
+    solved: Solved,
+    variant: str,
+    restarts: tuple[float, ...],
+    rng: np.random.Generator,
+) -> Array:
+    """theta (draw, parameter) from Laplace's approximation at each mode that matters."""
+    bounds, source = solved.design.bounds, solved.model.source
+    wide = bounds + ROOM * np.ptp(bounds, axis=1, keepdims=True) * [-1, 1]
+    wide[-1, 0] = max(wide[-1, 0], bounds[-1, 0] / 10)
+    solved = replace(solved, design=replace(solved.design, bounds=wide))
+    full, density = (
+        HierarchicalDensity(np.asarray(counts, float), solved.model, solved, name, Priors())
+        for name in ("full", variant)
+    )
+    first, d, modes = full.approximate(source, -np.inf), full.d, []
+    for distance in restarts:
+        [start], sources = density.design_points(source, 1)
+        start[:d], start[NU] = first.mode[:d] + distance * first.scale[:d, 0], first.mode[NU]
+        if np.isfinite(density(start[None], sources)[0]):
+            modes.append(density.climb(start, source, FIRST_SCALE * np.eye(len(start))))
+    modes += [first] * (variant == "full")
+    best = max(mode.log_evidence for mode in modes)
+    return np.vstack(
+        [
+            density.theta(mode.mode[:d] + rng.standard_normal((DRAWS, d)) @ mode.scale[:d, :d].T)
+            for mode in modes
+            if mode.log_evidence > best - RIVAL
+        ]
+    )
