@@ -35,3 +35,4 @@ paper:
     - name: Parker Trostle
     - name: Joseph Guinness
     - name: Brian J. Reich
+  reference: https://doi.org/10.1093/biomtc/ujae068

@@ -22,10 +22,8 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.8
-  - ipykernel>=6.29
   - latex2mathml>=3.77
-  - nbconvert>=7.16.5
-  - nbformat>=5.10
+  - mistune>=3.0
   - pooch>=1.8
   - rdata>=0.11
   - cloudpickle>=3.0

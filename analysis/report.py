@@ -1,18 +1,17 @@
-"""Execute paper/report.ipynb on the generated tables, and write one self-contained web page."""
+"""Fill the prose in paper/text from the generated tables, and write one self-contained web page."""
 
-import os
 import re
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-import nbformat
+import jinja2
+import mistune
+import published
+from brazil.labels import SCENARIOS
 from common.flags import parse
-from jinja2 import Template
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
 from latex2mathml.converter import convert
-from nbconvert import HTMLExporter
-from nbconvert.preprocessors import ExecutePreprocessor
+from report_parts import verdicts
+from report_parts.formats import FILTERS
+from report_parts.results import STUDIES, THETA, Results
 from runtime import ROOT
 
 from spatial_sir.storage import atomic_path
@@ -30,34 +29,39 @@ def with_mathml(markdown: str) -> str:
     )
 
 
+def render(results: Results) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader([PAPER / "text", PAPER]),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        keep_trailing_newline=True,
+        extensions=["jinja2.ext.do"],
+    )
+    templates.filters |= FILTERS
+    templates.globals |= {
+        "results": results,
+        "verdict": verdicts.verdicts(results),
+        "tests": verdicts,
+        "published": published,
+        "SCENARIOS": SCENARIOS,
+        "STUDIES": STUDIES,
+        "THETA": THETA,
+    }
+    text = templates.get_template("report.md").render()
+    body = str(mistune.create_markdown(escape=False, plugins=["table"])(with_mathml(text)))
+    body = re.sub(r"<table>.*?</table>", r'<div class="wide">\g<0></div>', body, flags=re.DOTALL)
+    body = re.sub(
+        r"<(h[23])>([^<]+)", lambda m: f'<{m[1]} id="{m[2].replace(" ", "-")}">{m[2]}', body
+    )
+    headings = re.findall(r'<h2 id="([^"]+)">([^<]+)', body)
+    return templates.get_template("template.html").render(body=body, headings=headings)
+
+
 def build(out: Path) -> Path:
     """Write OUT/paper/report.html from the tables and figures under OUT."""
-    notebook = nbformat.read(PAPER / "report.ipynb", as_version=4)
-    environment = os.environ | {"SPATIAL_SIR_RESULTS": str(out.resolve())}
-    with TemporaryDirectory() as private:
-        # With no kernel folders to search, the kernel is this interpreter and not a user's own.
-        specs = KernelSpecManager(kernel_dirs=[])
-        kernel = AsyncKernelManager(kernel_spec_manager=specs, transport="ipc", ip=f"{private}/k")
-        executor = ExecutePreprocessor(km=kernel)
-        executor.nb = notebook
-        executor.execute(cwd=PAPER, env=environment, cleanup_kc=True)
-    for cell in notebook.cells:
-        if cell.cell_type == "markdown":
-            cell.source = with_mathml(cell.source)
-        else:  # printed warnings would carry this machine's paths
-            cell.outputs = [output for output in cell.outputs if output.output_type != "stream"]
-    exporter = HTMLExporter(
-        template_name="basic",
-        exclude_input=True,
-        exclude_output_prompt=True,
-        exclude_input_prompt=True,
-    )
-    body, _ = exporter.from_notebook_node(notebook)
-    headings = re.findall(r'<h2 id="([^"]+)">([^<]+)', body)
-    template = Template((PAPER / "template.html").read_text("utf-8"))
-    path = out / "paper" / "report.html"
+    page, path = render(Results(out)), out / "paper" / "report.html"
     with atomic_path(path) as partial:
-        partial.write_text(template.render(body=body, headings=headings), "utf-8")
+        partial.write_text(page, "utf-8")
     return path
 
 

@@ -18,7 +18,7 @@ from common.effort import Effort
 from common.record import FILTER
 from common.run import Run, Sizes, Task, section
 
-from spatial_sir.emulator import Ranks, latin_hypercube
+from spatial_sir.emulator import Design, Ranks, latin_hypercube
 from spatial_sir.emulator.build import BASIS_POINTS
 from spatial_sir.emulator.hosvd import Repair
 from spatial_sir.inference import Unknowns
@@ -181,21 +181,22 @@ def build_emulators(run: Run, country: Country, preliminary: Preliminary) -> dic
         sources=[country.model.source],
         seed=[run.seed, Stream.DESIGN],
     )
-    recipes = {
-        name: Recipe(
-            model=country.model,
-            times=country.times,
-            design=design,
-            ranks=scenario.ranks,
-            solver=scenario.solver,
-            neighbours=NEIGHBOURS,
-            repair=scenario.repair,
-            # The authors' bases are from every point. RK4 costs twice as much, and is not theirs.
-            basis_points=len(design) if scenario.solver == EULER else BASIS_POINTS,
-        )
-        for name, scenario in PAPER_SCENARIOS.items()
-    }
+    recipes = {name: recipe(country, design, each) for name, each in PAPER_SCENARIOS.items()}
     return run.emulators("emulators", recipes)
+
+
+def recipe(country: Country, design: Design, scenario: Scenario) -> Recipe:
+    return Recipe(
+        model=country.model,
+        times=country.times,
+        design=design,
+        ranks=scenario.ranks,
+        solver=scenario.solver,
+        neighbours=NEIGHBOURS,
+        repair=scenario.repair,
+        # The authors' bases are from every point. RK4 costs twice as much, and is not theirs.
+        basis_points=len(design) if scenario.solver == EULER else BASIS_POINTS,
+    )
 
 
 def fit_paper_method(

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spatial_sir.emulator import (
+    Design,
     Ranks,
     build_emulators,
     cross_validate,
@@ -15,6 +16,7 @@ from spatial_sir.emulator import (
     noise_errors,
     variogram,
 )
+from spatial_sir.emulator.build import on_design
 from spatial_sir.emulator.hosvd import cholesky_factors
 from spatial_sir.emulator.kriging import Kriging, combine
 from spatial_sir.model import Model, lattice
@@ -194,3 +196,21 @@ def test_bad_settings_are_refused():
         build_emulators(MODEL, TIMES, replace(DESIGN, source=DESIGN.source + 2))
     with pytest.raises(ValueError, match="neighbours"):
         build_emulators(MODEL, TIMES, DESIGN, neighbours=len(DESIGN))
+
+
+def test_the_authors_repair_raises_negative_eigenvalues_to_a_share_of_the_least_positive_one():
+    rotation = np.linalg.qr(np.random.default_rng(1).normal(size=(4, 4)))[0]
+    factor = np.zeros((4, 4))
+    factor[np.tril_indices(4)] = cholesky_factors(
+        rotation * [9, 2, -1, -5] @ rotation.T, np.eye(4), "floor"
+    )
+    np.testing.assert_allclose(factor @ factor.T, rotation * [9, 2, 2e-4, 2e-4] @ rotation.T)
+
+
+def test_weights_on_another_design_are_those_that_a_build_gives(wave, wave_emulator):
+    design, last = wave_emulator.design, slice(-30, None)
+    part = Design(design.theta[last], design.source[last], design.bounds)
+    again = on_design(wave_emulator, wave.model, part, "flip")
+    for name in ("mean_weights", "factor_weights"):
+        built = getattr(wave_emulator, name)[last]
+        np.testing.assert_allclose(getattr(again, name), built, atol=1e-5 * np.abs(built).max())

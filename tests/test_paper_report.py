@@ -1,10 +1,10 @@
 """The report, built from every section run at toy size on made-up data."""
 
-import json
 import re
 import shutil
 import sys
 from dataclasses import replace
+from html import unescape
 
 import matplotlib
 import moment_check
@@ -18,11 +18,11 @@ import sim_study_2
 import yaml
 import zika
 from brazil import data
+from brazil.focus import Focus
 from common.effort import Effort
 from common.run import Sizes, section
-from report_parts import summary
-from report_parts import zika as zika_parts
-from report_parts.page import Results
+from report_parts.results import Results
+from report_parts.verdicts import verdicts
 from studies.steps import StudySizes
 from studies.tasks import Scenario
 from test_analysis_runs import STUDY
@@ -65,7 +65,12 @@ def toy(tmp_path_factory):
         filter_effort=brief,
     )
     efforts = {f"{fit}_effort": brief for fit in ("paper", "discrepancy", "filter", "forecast")}
-    zika_sizes = replace(zika.QUICK, design_size=200, forecast_origins=(20,), **efforts)
+    designs = {
+        "design_size": 200,
+        "usual_focus": None,
+        "own_focus": Focus(points=100, restarts=(0,)),
+    }
+    zika_sizes = replace(zika.QUICK, forecast_origins=(20,), **designs, **efforts)
     with pytest.MonkeyPatch.context() as patch, matplotlib.rc_context():
 
         def run(script, sizes, out, *args):
@@ -99,24 +104,15 @@ def folder(toy, tmp_path):
     return shutil.copytree(toy[1], tmp_path / "out")
 
 
-def verdict(folder, words):
-    results = Results(folder)
-    claims = [claim for group in summary.GROUPS for claim, _ in summary.claims(results, group)]
-    [claim] = [claim for claim in claims if words in claim.statement]
-    return summary.VERDICTS[claim.holds]
-
-
 def edit(folder, table, rows, **values):
     path = folder / "paper" / "tables" / f"{table}.csv"
-    frame = pd.read_csv(path, dtype=dict.fromkeys(values, float))
-    assert frame.eval(rows).any()
-    frame.loc[frame.eval(rows), list(values)] = list(values.values())
+    frame = pd.read_csv(path)
+    chosen = frame.eval(rows)
+    assert chosen.any()
+    for column, value in values.items():
+        new = frame.eval(value) if isinstance(value, str) else value
+        frame[column] = np.where(chosen, new, frame[column])
     frame.to_csv(path, index=False)
-
-
-def edit_records(folder, **values):
-    for path in (folder / "paper" / "tables").glob("*_run.json"):
-        path.write_text(json.dumps(json.loads(path.read_bytes()) | values))
 
 
 def test_the_page_is_self_contained_and_says_that_it_is_reduced_and_synthetic(toy):
@@ -124,8 +120,8 @@ def test_the_page_is_self_contained_and_says_that_it_is_reduced_and_synthetic(to
     top = page[: page.index("<h2")]
     assert "Reduced run" in top and "Synthetic data" in top
     assert page.count("<img") == len(list((toy[0] / "figures").iterdir()))
-    assert not re.search(r'<script|(src|href)="(?!data:|#)', page)
-    assert "<math" in page and "$" not in page and "No results yet" not in page
+    assert not re.search(r'<script|(src|href)="(?!data:|#|https://doi)', page)
+    assert "<math" in page and not re.search(r"\$|\||\bnan\b", re.sub(r"data:[^\"]+", "", page))
     assert "Zika:" not in page[: page.index('<h2 id="The-method')]  # no verdict on Zika
     assert "<b>Mato" not in page and "Mato&lt;/b&gt;" in page
     assert str(toy[0]) not in page and str(runtime.ROOT) not in page
@@ -140,56 +136,92 @@ def test_synthetic_results_are_marked_and_never_tabled_as_zika(toy):
         assert table.filter(regex="published|hhh4").isna().all(axis=None)
 
 
-def test_real_results_are_preferred_and_every_part_shows_them(folder):
-    results = Results(folder)
-    for part in ("preliminary", "fits", "filter_fits", "forecasts"):
-        html = getattr(zika_parts, part)(results).data
-        assert "<figure>" in html and "Synthetic" not in html
-    assert "ignores" in summary.status(results).data
+def test_real_results_are_preferred_and_every_claim_and_link_is_on_the_page(folder):
+    page = report.render(Results(folder))
+    assert "ignores" in page and "Synthetic" not in page and "Reproduced:" in page
+    assert len(re.findall(r'<b class="[a-z-]+">', page)) == len(verdicts(Results(folder)))
+    assert set(re.findall(r'href="#([^"]+)', page)) <= set(re.findall(r'id="([^"]+)', page))
 
 
 def test_a_missing_section_is_named(folder):
     (folder / "paper" / "tables" / "sim_study_2_run.json").unlink()
-    assert "no results for sim_study_2" in summary.status(Results(folder)).data
-    assert "Study 2" not in summary.verdicts(Results(folder)).data
+    page = report.render(Results(folder))
+    assert "no results for sim_study_2" in page and "Study 2:" not in page
 
 
-FULL, SHARE = "model == 'full'", "share_r_hat_below_1_05"
-CASES = {  # words of a claim: its table, the rows, values at which it holds, and at which it fails
-    "five moments": ("moment_check", "error > 0", {"error": 0.04}, {"error": 1, "error_ratio": 4}),
-    "Study 1: the full": ("sim_study_1_comparison", FULL, {"z": 2.9}, {"z": 3.1, "value": 0.5}),
-    "Study 2: at least": ("sim_study_2_convergence", FULL, {SHARE: 0.98}, {SHARE: 0.975}),
-    "discrepancy fits have": ("zika", "statistic == 'r_hat'", {"value": 1.04}, {"value": 1.06}),
-    "than hhh4": ("zika_forecasts", "horizon == 1", {"log_score": 5.0}, {"log_score": 5.02}),
-    "90% to 98%": ("zika_forecasts", "horizon == 1", {"coverage95": 0.97}, {"coverage95": 0.99}),
-    "density effect": ("zika", "parameter == 'beta1'", {"value": 0.1}, {"value": -0.1}),
-    "strong spatial": ("zika", f"parameter == 'phi' and not {FULL}", {"value": 1}, {"value": 0}),
+def test_a_page_with_no_results_says_so(tmp_path):
+    assert "no results for moment_check" in report.render(Results(tmp_path))
+
+
+FULL, COVARIANCES = "model == 'full'", "quantity == 'explained_covariance'"
+MEAN, TEXT = "statistic == 'mean'", "quantity == 'text_ranges_rejected'"
+CASES = {  # a claim: its table, the rows, values at which it is reproduced, and at which it is not
+    "closure": ("moment_check", "error > 0", {"error": 0.04}, {"error": 1, "error_ratio": 4}),
+    "sim_study_1_full": ("sim_study_1_comparison", FULL, {"z": 2.9}, {"z": 3.1, "value": 0.5}),
+    "sim_study_1_mean_only": (
+        "sim_study_1_comparison",
+        "statistic == 'coverage95'",
+        {"value": f"0.7 + 0.2 * ({FULL})"},
+        {"value": f"0.7 + 0.19 * ({FULL})"},
+    ),
+    "sim_study_1_covariances": (
+        "sim_study_1_emulator",
+        COVARIANCES,
+        {"value": 0.999886},
+        {"value": 0.9998},
+    ),
+    "sim_study_2_covariances": ("sim_study_2_emulator", COVARIANCES, {"value": 0.73}, {"value": 1}),
+    "estimates": ("zika", MEAN, {"value": "published"}, {"value": "published + 0.01"}),
+    "ranks": ("zika", MEAN, {"value": 0}, {"value": "2 * (scenario == 'ls15')"}),
+    "discrepancy": ("zika", MEAN, {"value": 0}, {"value": "2 * (scenario == 'discrepancy')"}),
+    "rejected": ("zika_quantities", TEXT, {"value": 0.21}, {"value": 0.3}),
+    "rates": ("zika_sites", "own_rate > 0", {"own_rate": 0.03}, {"own_rate": 0.05}),
+    "cases": (
+        "zika_sites",
+        "own_rate > 0",
+        {"score_base": "1 / rank_by_cases"},
+        {"score_base": "abs(rank_by_cases - 2.8)"},  # a correlation above 0, but by chance
+    ),
+    "northeast": (
+        "zika_sites",
+        "own_rate > 0",
+        {"score_base": "1 - (region == 'Northeast')"},
+        {"score_base": "1 / rank_by_cases"},
+    ),
 }
 
 
-@pytest.mark.parametrize("words", CASES)
-def test_a_verdict_follows_its_table(folder, words):
-    table, rows, good, bad = CASES[words]
-    edit(folder, table, rows, **good)
-    assert verdict(folder, words) == "holds"
-    assert words not in summary.failures(Results(folder)).data
-    edit(folder, table, rows, **bad)
-    assert verdict(folder, words) == "fails"
-    assert words in summary.failures(Results(folder)).data
+@pytest.mark.parametrize("claim", CASES)
+def test_a_verdict_follows_its_table(folder, claim):
+    edit(folder, "zika_diagnostics", FULL, converged=True)
+    edit(folder, "zika", "statistic in ['lower95', 'upper95']", value="2 * (statistic > 'm') - 1")
+    if claim == "northeast":  # four sites are too few for a rank test
+        path = folder / "paper" / "tables" / "zika_sites.csv"
+        pd.concat([pd.read_csv(path)] * 2).assign(rank_by_cases=range(1, 9)).to_csv(path)
+    table, rows, good, bad = CASES[claim]
+    for values, verdict in ((good, "reproduced"), (bad, "not reproduced")):
+        edit(folder, table, rows, **values)
+        assert verdicts(Results(folder))[claim] == verdict
 
 
-def test_the_two_time_limits_are_judged_apart_and_only_on_a_full_run(folder):
-    limits = ("30 minutes", "50 minutes")
-    assert [verdict(folder, words) for words in limits] == ["undecided"] * 2
-    edit_records(folder, reduced=False, cache_used=False, wall_seconds=700, filter_seconds=200)
-    assert [verdict(folder, words) for words in limits] == ["fails", "holds"]
-    edit_records(folder, wall_seconds=800, filter_seconds=400)
-    assert [verdict(folder, words) for words in limits] == ["holds", "fails"]
-    assert "Reduced" not in summary.status(Results(folder)).data
+def test_no_verdict_rests_on_an_unconverged_fit_or_on_the_designs_signs(folder):
+    edit(folder, "zika_diagnostics", FULL, converged="scenario != 'discrepancy'")
+    untested = {name for name, v in verdicts(Results(folder)).items() if v == "not testable here"}
+    assert untested == {"discrepancy", "density", "spread"}
+
+
+def test_the_opening_follows_the_verdicts(folder):
+    edit(folder, "zika_diagnostics", FULL, converged=True)
+    for value, is_reproduced in (("published", True), ("published + 0.01", False)):
+        edit(folder, "zika", f"{MEAN} and published == published", value=value)
+        kept, lost = re.findall(r"eproduced:</strong>(.*)", report.render(Results(folder)))
+        assert ("Zika's estimates" in unescape(kept)) == is_reproduced
+        assert ("Zika's estimates" in unescape(lost)) != is_reproduced
 
 
 def test_the_map_of_outputs_and_the_codecheck_manifest_name_files_that_are_written(toy):
     manifest = yaml.safe_load((runtime.ROOT / "codecheck.yml").read_bytes())["manifest"]
-    files = [file for *_, file in summary.OUTPUTS]
+    text = (report.PAPER / "text" / "provenance.md").read_text("utf-8")
+    files = re.findall(r"`([\w/]+\.(?:csv|png))`", text)
     assert [entry["file"] for entry in manifest] == [*files, "paper/report.html"]
     assert all((toy[1] / file).exists() for file in files)

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from spatial_sir.inference import Priors
+from spatial_sir.inference.hierarchical import frames, terms
 from spatial_sir.inference.hierarchical.density import NU, HierarchicalDensity
 from spatial_sir.inference.hierarchical.ridge import Ridge
 from spatial_sir.inference.samplers.chains import Chains
@@ -28,6 +30,43 @@ def test_the_latent_gradient_equals_finite_differences(wave, wave_emulator, vari
     np.testing.assert_allclose(gradient[2:], differences[2:], rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.parametrize("variant", ["mean_only", "full", "discrepancy"])
+def test_the_compiled_posterior_equals_scipys(wave, wave_emulator, variant):
+    density, gaussian, _ = fitted(wave, wave_emulator, variant)
+    u = np.random.default_rng(4).normal(size=(5, len(gaussian.mode)))
+    x, sources = gaussian.mode + u @ gaussian.scale.T, np.ones(5, int)
+    low, high = wave_emulator.design.bounds.T
+    theta, nu = low + (high - low) * (x[:, :2] + 2) / 4, 1 + np.exp(x[:, NU])
+    np.testing.assert_allclose(density.theta(x), theta, rtol=1e-6)
+    mean, by_cell = np.maximum(density.expected_at(x, sources), 1e-5), nu[:, None, None]
+    cells = stats.nbinom.logpmf(density.counts, mean / (by_cell - 1), 1 / by_cell)
+    twin = np.nansum(cells, axis=(1, 2)) + stats.norm.logpdf(nu, 3, 5) + np.log(nu - 1)
+    twin += stats.norm.logpdf(theta, 0, 10).sum(1) + stats.norm.logpdf(x[:, density.alpha]).sum(1)
+    if (zeta := x[:, density.zeta]).size:  # a normal with an InvGamma(10, 10) variance
+        twin += stats.multivariate_t(0 * zeta[0], 1.0, df=20).logpdf(zeta)
+    assert np.ptp(density(x, sources) - twin) < 1e-5
+
+
+@pytest.mark.parametrize("variant", ["full", "discrepancy"])
+def test_a_frames_normal_equations_equal_those_from_finite_differences(
+    wave, wave_emulator, variant
+):
+    density, gaussian, _ = fitted(wave, wave_emulator, variant)
+    x, source, curves = gaussian.mode, np.ones(1, int), density.curves
+    bowl = frames.Frames(density, density, {1: gaussian})._bowls[1]
+    [m], [triangles], _ = density.kriged(density.theta(x[None]), source)
+    by_alpha = terms.alpha_derivatives(triangles, curves)
+    curvature, slope = frames._normal_equations(x[2:], m, triangles, by_alpha, curves, bowl)
+
+    def weighted(x):
+        return (bowl.root_weight * density.expected_at(x, np.ones(len(x), int))).reshape(len(x), -1)
+
+    j, residual = jacobian(weighted, x, 1e-5)[2:], bowl.target.ravel() - weighted(x[None])[0]
+    twin = np.tril(j @ j.T + np.diag(bowl.prior))
+    np.testing.assert_allclose(np.tril(curvature), twin, rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(slope[:NU], (j @ residual - bowl.prior * x[2:])[:NU], atol=1e-4)
+
+
 def test_the_prior_holds_the_jacobian_of_theta(wave, wave_emulator):
     flat = Priors(beta=(0, 1e6), phi=(0, 1e6))
     density = HierarchicalDensity(wave.counts, wave.model, wave_emulator, "mean_only", flat)
@@ -49,9 +88,10 @@ def test_the_shift_depends_on_theta_alone_and_finds_the_ridge(wave, wave_emulato
     assert ridge.log_density(x, sources).sum() > density(x, sources).sum()
 
 
-def test_hamiltonian_and_plain_chains_agree(wave, wave_emulator):
-    density, gaussian, ridge = fitted(wave, wave_emulator, "full")
+def test_hamiltonian_chains_in_frames_agree_with_plain_ones(wave, wave_emulator):
+    density, gaussian, _ = fitted(wave, wave_emulator, "full")
     rng, approximations = np.random.default_rng(3), {wave.model.source: gaussian}
+    framed = frames.Frames(density, density, approximations)
     plain, hamiltonian = (
         chains.run(
             burn_in=100, target_ess=300, max_iterations=4000, watch=2, minor=[NU], progress=False
@@ -59,18 +99,17 @@ def test_hamiltonian_and_plain_chains_agree(wave, wave_emulator):
         for chains in (
             Chains(density, approximations, 2, rng, solo=[NU]),
             Hamiltonian(
-                ridge.log_density,
-                approximations,
+                framed.log_density,
+                framed.approximations,
                 2,
                 rng,
                 solo=[NU],
-                shift=ridge.onto,
-                gradient=density.latent_gradient,
+                gradient=framed.gradient,
             ),
         )
     )
     a = plain.x.reshape(-1, plain.x.shape[-1])
-    b = ridge.onto(hamiltonian.x.reshape(-1, a.shape[1]), hamiltonian.source.ravel())
+    b = framed.onto(hamiltonian.x.reshape(-1, a.shape[1]), hamiltonian.source.ravel())
     error = np.sqrt(2 / 100)  # each chain has at least 100 effective draws of everything
     assert np.abs((a.mean(axis=0) - b.mean(axis=0)) / a.std(axis=0)).max() < 3.5 * error
     assert np.abs(np.log(a.std(axis=0) / b.std(axis=0))).max() < 3.5 * error / np.sqrt(2)

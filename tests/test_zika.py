@@ -66,7 +66,8 @@ def test_forecasts_are_scored_against_the_week_they_predict(country):
 
 def test_published_values_stand_only_beside_the_papers_model_on_real_data(country):
     row = {"mean": 1, "sd": 2, "lower95": -3, "upper95": 5, "r_hat": 1, "ess": 400}
-    fit = FilterFit(Sampling(pd.DataFrame([{"parameter": "phi"} | row]), True, "", {}), None, None)
+    sampling = Sampling(pd.DataFrame([{"parameter": "phi"} | row]), True, "", {})
+    fit = FilterFit(sampling, None, None, {})
     paper, filtered = {"base": fit, "own_rates": fit}, {"base": fit}
     assert tables.estimates(country, paper, filtered)["published"].isna().all()
     table = tables.estimates(replace(country, synthetic=False), paper, filtered)

@@ -1,1 +1,1 @@
-"""The computed parts of paper/report.ipynb: its claims, tables and figures."""
+"""What the report's prose, in paper/text, is filled in with."""

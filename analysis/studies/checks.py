@@ -101,12 +101,14 @@ def explained_shares(study: Study, solver: Solver, size: int, seed: int) -> dict
     design = latin_hypercube(
         study.bounds, size, sources=study.sources, seed=[seed, Stream.CHECKS, 5]
     )
-    [emulator] = build_emulators(
-        study.model, study.times, design, [study.ranks], solver=solver, repairs=["floor"]
+    ranks = [study.ranks, replace(study.ranks, cov_space=1)]
+    emulator, of_rank_one = build_emulators(
+        study.model, study.times, design, ranks, solver=solver, repairs=["floor"] * 2
     )
     return {
         "design_size": size,
         "rejected_share": emulator.rejected_share,
         "explained_mean": emulator.explained_mean,
         "explained_covariance": emulator.explained_covariance,
+        "at_rank_one": of_rank_one.explained_covariance,
     }

@@ -1,0 +1,93 @@
+"""A test of each of the paper's claims. paper/text/verdicts.md words them, with their evidence."""
+
+from enum import StrEnum
+
+import pandas as pd
+from scipy import stats
+
+from report_parts.results import STUDIES, THETA, Results
+
+LEVEL = 0.05  # of the two rank tests
+
+
+class Verdict(StrEnum):
+    REPRODUCED = "reproduced"
+    NOT_REPRODUCED = "not reproduced"
+    NOT_TESTABLE = "not testable here"
+
+
+def verdicts(results: Results) -> dict[str, Verdict]:
+    """For the claims whose sections have been run, on real data."""
+    passed: dict[str, bool | None] = {}
+    if results.has("moment_check"):
+        errors = results.table("moment_check").query("case == 'little_fadeout'")
+        passed["closure"] = ((errors["error"] < 0.05) | (errors["error_ratio"] < 3)).all()
+    for study in filter(results.has, STUDIES):
+        passed |= {f"{study}_{name}": ok for name, ok in _study(results, study).items()}
+    if results.has_zika:
+        passed |= _zika(results)
+    words = {True: Verdict.REPRODUCED, False: Verdict.NOT_REPRODUCED, None: Verdict.NOT_TESTABLE}
+    return {name: words[ok] for name, ok in passed.items()}
+
+
+def inside(fit: pd.DataFrame, other: pd.DataFrame) -> pd.Series:
+    """Whether each of theta's means lies in the other fit's 95% interval."""
+    return fit.loc[THETA, "mean"].between(other.loc[THETA, "lower95"], other.loc[THETA, "upper95"])
+
+
+def with_cases(sites: pd.DataFrame) -> tuple[float, float]:
+    """Spearman's correlation of the states' scores of fit and their cases; its one-sided p."""
+    test = stats.spearmanr(sites["score_base"], -sites["rank_by_cases"], alternative="greater")
+    return test.statistic, test.pvalue
+
+
+def in_northeast(sites: pd.DataFrame) -> tuple[float, float, float]:
+    """The median score there and elsewhere, and Mann and Whitney's one-sided p."""
+    northeast = sites["region"] == "Northeast"
+    there, elsewhere = sites["score_base"][northeast], sites["score_base"][~northeast]
+    test = stats.mannwhitneyu(there, elsewhere, alternative="less")
+    return there.median(), elsewhere.median(), test.pvalue
+
+
+def _study(results: Results, study: str) -> dict[str, bool]:
+    full = results.table(f"{study}_comparison").query("model == 'full'")
+    ideal = full["statistic"].map({"coverage95": 0.95, "coverage99": 0.99, "mse": 0.0})
+    better = (full["value"] - ideal).abs() <= (full["published"] - ideal).abs()
+    coverage = results.by_model("coverage95", study)
+    emulator = results.table(f"{study}_emulator", "quantity")
+    # "More than 99.99%" is judged to the digits printed.
+    reaches = emulator["value"].round(4) >= emulator["published"]
+    ours, theirs = emulator.loc["explained_covariance", ["value", "published"]]
+    return {
+        "full": (better | (full["z"].abs() <= 3)).all(),
+        "mean_only": ((coverage["full"] - coverage["mean_only"]).round(9) >= 0.2).all(),
+        "means": reaches["explained_mean"],
+        "covariances": reaches["explained_covariance"] and ours - theirs < 0.05,
+    }
+
+
+def _zika(results: Results) -> dict[str, bool | None]:
+    converged = results.table("zika_diagnostics", "model", "scenario").loc["full", "converged"]
+    base, sites = results.fit("base"), results.table("zika_sites")
+    settings = results.records["zika"]["settings"]
+    rejected = results.table("zika_quantities", "quantity").loc["text_ranges_rejected"]
+    se = (rejected["value"] * (1 - rejected["value"]) / settings["text_points"]) ** 0.5
+
+    def from_fits(passed: bool, *others: str) -> bool | None:
+        return passed if converged[["base", *others]].all() else None
+
+    def like_base(*others: str) -> bool | None:
+        return from_fits(all(inside(results.fit(other), base).all() for other in others), *others)
+
+    return {
+        "estimates": from_fits(inside(base, results.fit("base", column="published")).all()),
+        "ranks": like_base("js25", "ls15"),
+        "discrepancy": like_base("discrepancy"),
+        # The paper's design holds only positive values of beta1 and phi, so no fit could differ.
+        "density": None,
+        "spread": None,
+        "rejected": abs(rejected["value"] - rejected["published"]) <= 3 * se,
+        "rates": sites["own_rate"].median() < (0.01 + 0.07) / 2,
+        "cases": from_fits(with_cases(sites)[-1] < LEVEL),
+        "northeast": from_fits(in_northeast(sites)[-1] < LEVEL),
+    }
