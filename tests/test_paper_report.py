@@ -146,7 +146,7 @@ def test_real_results_are_preferred_and_every_claim_and_link_is_on_the_page(fold
 def test_a_missing_section_is_named(folder):
     (folder / "paper" / "tables" / "sim_study_2_run.json").unlink()
     page = report.render(Results(folder))
-    assert "no results for sim_study_2" in page and "Study 2:" not in page
+    assert "no results for sim_study_2" in page and "Study 2: the" not in page
 
 
 def test_a_page_with_no_results_says_so(tmp_path):
@@ -192,7 +192,8 @@ CASES = {  # a claim: its table, the rows, values at which it is reproduced, and
 
 
 @pytest.mark.parametrize("claim", CASES)
-def test_a_verdict_follows_its_table(folder, claim):
+def test_a_verdict_follows_its_table(folder, claim, monkeypatch):
+    monkeypatch.setattr("report_parts.verdicts.FEWEST_REPLICATES", 2)
     edit(folder, "zika_diagnostics", FULL, converged=True)
     edit(folder, "zika", "statistic in ['lower95', 'upper95']", value="2 * (statistic > 'm') - 1")
     if claim == "northeast":  # four sites are too few for a rank test
@@ -204,10 +205,11 @@ def test_a_verdict_follows_its_table(folder, claim):
         assert verdicts(Results(folder))[claim] == verdict
 
 
-def test_no_verdict_rests_on_an_unconverged_fit_or_on_the_designs_signs(folder):
+def test_no_verdict_rests_on_an_unconverged_fit_two_replicates_or_the_designs_signs(folder):
     edit(folder, "zika_diagnostics", FULL, converged="scenario != 'discrepancy'")
     untested = {name for name, v in verdicts(Results(folder)).items() if v == "not testable here"}
-    assert untested == {"discrepancy", "density", "spread"}
+    studies = {f"sim_study_{k}_{model}" for k in (1, 2) for model in ("full", "mean_only")}
+    assert untested == {"discrepancy", "density", "spread", *studies}
 
 
 def test_the_opening_follows_the_verdicts(folder):

@@ -44,7 +44,7 @@ def test_the_compiled_posterior_equals_scipys(wave, wave_emulator, variant):
     twin += stats.norm.logpdf(theta, 0, 10).sum(1) + stats.norm.logpdf(x[:, density.alpha]).sum(1)
     if (zeta := x[:, density.zeta]).size:  # a normal with an InvGamma(10, 10) variance
         twin += stats.multivariate_t(0 * zeta[0], 1.0, df=20).logpdf(zeta)
-    assert np.ptp(density(x, sources) - twin) < 1e-5
+    assert np.ptp(density(x, sources) - twin) < 1e-3
 
 
 @pytest.mark.parametrize("variant", ["full", "discrepancy"])

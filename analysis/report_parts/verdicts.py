@@ -8,6 +8,7 @@ from scipy import stats
 from report_parts.results import STUDIES, THETA, Results
 
 LEVEL = 0.05  # of the two rank tests
+FEWEST_REPLICATES = 50  # with fewer, a coverage cannot be told from one 20 points away
 
 
 class Verdict(StrEnum):
@@ -49,7 +50,7 @@ def in_northeast(sites: pd.DataFrame) -> tuple[float, float, float]:
     return there.median(), elsewhere.median(), test.pvalue
 
 
-def _study(results: Results, study: str) -> dict[str, bool]:
+def _study(results: Results, study: str) -> dict[str, bool | None]:
     full = results.table(f"{study}_comparison").query("model == 'full'")
     ideal = full["statistic"].map({"coverage95": 0.95, "coverage99": 0.99, "mse": 0.0})
     better = (full["value"] - ideal).abs() <= (full["published"] - ideal).abs()
@@ -58,9 +59,11 @@ def _study(results: Results, study: str) -> dict[str, bool]:
     # "More than 99.99%" is judged to the digits printed.
     reaches = emulator["value"].round(4) >= emulator["published"]
     ours, theirs = emulator.loc["explained_covariance", ["value", "published"]]
+    enough = results.records[study]["settings"]["replicates"] >= FEWEST_REPLICATES
+    loss = (coverage["full"] - coverage["mean_only"]).round(9)
     return {
-        "full": (better | (full["z"].abs() <= 3)).all(),
-        "mean_only": ((coverage["full"] - coverage["mean_only"]).round(9) >= 0.2).all(),
+        "full": (better | (full["z"].abs() <= 3)).all() if enough else None,
+        "mean_only": (loss >= 0.2).all() if enough else None,
         "means": reaches["explained_mean"],
         "covariances": reaches["explained_covariance"] and ours - theirs < 0.05,
     }
