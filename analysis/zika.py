@@ -75,7 +75,7 @@ FILTER_SCENARIOS = {
 @dataclass(frozen=True, kw_only=True)
 class ZikaSizes(Sizes):
     text_points: int  # solved within TEXT_BOUNDS
-    usual_focus: Focus | None  # None keeps the authors' design
+    usual_focus: Focus
     own_focus: Focus  # for a scenario that moves the posterior
     paper_effort: Effort
     discrepancy_effort: Effort
@@ -87,7 +87,7 @@ class ZikaSizes(Sizes):
 FULL = ZikaSizes(
     design_size=100_000,
     text_points=10_000,
-    usual_focus=None,
+    usual_focus=Focus(points=0, restarts=RESTARTS),  # on the authors' design
     own_focus=Focus(points=15_000, restarts=RESTARTS),
     paper_effort=Effort(max_iterations=6_000),
     discrepancy_effort=Effort(max_iterations=6_000),

@@ -22,13 +22,22 @@ def usual(wave, wave_emulator):
     return HierarchicalModel(wave.counts, wave.model, wave_emulator).fit(seed=1).summary()
 
 
-def test_a_focused_design_finds_a_posterior_that_the_first_one_missed(wave, wave_emulator, usual):
+@pytest.mark.parametrize("restarts", [(), (-3, 3)])
+def test_a_focused_design_finds_a_posterior_that_the_first_one_missed(
+    wave, wave_emulator, usual, restarts
+):
     beside = latin_hypercube([(0.48, 0.55), (0.04, 0.12)], 100, sources=[1], seed=1)
     [first] = build_emulators(wave.model, wave.times, beside, [Ranks(6, 14, 2, 8)])
     solved = Solved.like(replace(first, bases=wave_emulator.bases), wave.model, "flip")
     fitted, posterior = focused_fit(
-        wave.counts, solved, "full", Focus(points=400), Effort(), np.random.default_rng(2)
+        wave.counts,
+        solved,
+        "full",
+        Focus(points=400, restarts=restarts),
+        Effort(),
+        np.random.default_rng(2),
     )
+    assert posterior.info.get("modes") == (1 if restarts else None)
     assert posterior.converged and posterior.info["edge_share"] < MOST_AT_EDGE
     assert fitted.emulator.design.bounds[0, 0] < usual.at["beta", "lower95"] < 0.48
     shift = (posterior.summary()["mean"] - usual["mean"]) / usual["sd"]

@@ -67,7 +67,7 @@ def toy(tmp_path_factory):
     efforts = {f"{fit}_effort": brief for fit in ("paper", "discrepancy", "filter", "forecast")}
     designs = {
         "design_size": 200,
-        "usual_focus": None,
+        "usual_focus": Focus(points=0),
         "own_focus": Focus(points=100, restarts=(0,)),
     }
     zika_sizes = replace(zika.QUICK, forecast_origins=(20,), **designs, **efforts)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from common.effort import Effort
 
+from brazil.modes import AmongModes
 from spatial_sir.emulator import Design, Emulator, latin_hypercube
 from spatial_sir.emulator.build import on_design
 from spatial_sir.emulator.hosvd import Repair
@@ -24,7 +25,9 @@ MOST_AT_EDGE, LARGEST_ERROR = 0.02, 2.0  # a share of the draws; and kriging's, 
 CHECKED_DRAWS = 24  # at which the emulator is compared with a direct solution
 ROOM = 1.5  # the search may leave the first design by this many of its widths
 FIRST_SCALE = 0.004  # a guess at the SDs in x, where that room spans 4
+PROBES, SLICES = 160, 4  # points of the first design, and the further starts chosen from them
 RIVAL = 4.0  # a mode this far below the best, in log evidence, holds 2% as much
+DISTINCT = 3.0  # climbs that end fewer SDs apart have found one mode
 DRAWS = 300  # from each mode
 REACH = 4.0  # of the design's box, in SDs of the blurred draws: nearly six of the posterior's
 EVEN_SHARE = 0.2  # of the points, spread over the whole box
@@ -37,8 +40,8 @@ SCATTER = (0.04, 1.5)
 class Focus:
     """A design starts with `points`, and gains as many about each fit that finds fault with it.
 
-    `restarts` are further starts of the search, in SDs along the full model's ridge. Any variant
-    but the full model needs some.
+    With no points, the first design is kept. `restarts` are further starts of the search for modes,
+    in SDs along the full model's ridge. Any variant but the full model needs some.
     """
 
     points: int
@@ -98,12 +101,21 @@ def focused_fit(
     While the design is at fault a short pilot is enough to show it, so only then is `effort` spent.
     """
     model, direct = solved.model, HierarchicalModel(counts, solved.model, solved, variant)
-    theta = _laplace_draws(counts, solved, variant, focus.restarts, rng)
-    least, emulator = np.cov(theta.T), None
+    modes = _laplace_draws(counts, solved, variant, focus.restarts, rng)
+    theta, least = np.vstack(modes), np.mean([np.cov(draws.T) for draws in modes], axis=0)
+
+    def on(emulator: Emulator) -> HierarchicalModel:
+        settings = counts, model, emulator, variant
+        return AmongModes(*settings, modes) if focus.restarts else HierarchicalModel(*settings)
+
+    if not focus.points:
+        fitted = on(solved.kriged())
+        return fitted, fitted.fit(seed=rng, **effort.options)
+    emulator = None
     for left in reversed(range(MOST_DESIGNS)):
         design = design_about(theta, least, focus.points, model.source, rng)
         emulator = _joined(emulator, on_design(solved.kriged(), model, design, solved.repair))
-        fitted = HierarchicalModel(counts, model, emulator, variant)
+        fitted = on(emulator)
         for limits in (PILOT, effort) if left else (effort,):
             posterior = fitted.fit(seed=rng, **limits.options)
             at_edge, error = posterior.info["edge_share"], kriging_error(fitted, direct, posterior)
@@ -158,8 +170,8 @@ def _laplace_draws(
     variant: str,
     restarts: tuple[float, ...],
     rng: np.random.Generator,
-) -> Array:
-    """theta (draw, parameter) from Laplace's approximation at each mode that matters."""
+) -> list[Array]:
+    """For each mode that matters, theta (draw, parameter) from Laplace's approximation."""
     bounds, source = solved.design.bounds, solved.model.source
     wide = bounds + ROOM * np.ptp(bounds, axis=1, keepdims=True) * [-1, 1]
     wide[-1, 0] = max(wide[-1, 0], bounds[-1, 0] / 10)
@@ -168,18 +180,27 @@ def _laplace_draws(
         HierarchicalDensity(np.asarray(counts, float), solved.model, solved, name, Priors())
         for name in ("full", variant)
     )
-    first, d, modes = full.approximate(source, -np.inf), full.d, []
-    for distance in restarts:
-        [start], sources = density.design_points(source, 1)
-        start[:d], start[NU] = first.mode[:d] + distance * first.scale[:d, 0], first.mode[NU]
-        if np.isfinite(density(start[None], sources)[0]):
-            modes.append(density.climb(start, source, FIRST_SCALE * np.eye(len(start))))
+    first, d = full.approximate(source, -np.inf), full.d
+    points, sources = density.design_points(source, PROBES)
+    points[:, NU] = first.mode[NU]
+    along = np.repeat(points[:1], len(restarts), axis=0)
+    along[:, :d] = first.mode[:d] + np.outer(restarts, first.scale[:d, 0])
+    # A mode can lie off that ridge, so also start from the best point in each slice of beta1.
+    slices = np.array_split(points[np.argsort(points[:, 1])], SLICES) if restarts else []
+    across = [part[density(part, sources[: len(part)]).argmax()] for part in slices]
+    modes = [
+        density.climb(start, source, FIRST_SCALE * np.eye(len(start)))
+        for start in [*along, *across]
+        if np.isfinite(density(start[None], sources[:1])[0])
+    ]
     modes += [first] * (variant == "full")
-    best = max(mode.log_evidence for mode in modes)
-    return np.vstack(
-        [
-            density.theta(mode.mode[:d] + rng.standard_normal((DRAWS, d)) @ mode.scale[:d, :d].T)
-            for mode in modes
-            if mode.log_evidence > best - RIVAL
-        ]
-    )
+    modes.sort(key=lambda mode: -mode.log_evidence)
+    kept = modes[:1]
+    for mode in modes:
+        apart = (np.linalg.norm(other.standardised(mode.mode[None])[0, :d]) for other in kept)
+        if mode.log_evidence > kept[0].log_evidence - RIVAL and min(apart) > DISTINCT:
+            kept.append(mode)
+    return [
+        density.theta(mode.mode[:d] + rng.standard_normal((DRAWS, d)) @ mode.scale[:d, :d].T)
+        for mode in kept
+    ]

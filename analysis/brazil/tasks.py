@@ -54,18 +54,14 @@ def paper_method(
     *,
     variant: str,
     repair: Repair,
-    focus: Focus | None,
+    focus: Focus,
     seed: list[int],
     effort: Effort,
 ) -> PaperFit:
-    """The hierarchical model on the emulator stored at `path`; given a `focus`, on its bases."""
+    """The hierarchical model on the bases of the emulator stored at `path`."""
     emulator, rng = cache.load_emulator(path), np.random.default_rng(seed)
     solved = Solved.like(emulator, model, repair)
-    if focus:
-        hierarchical, posterior = focused_fit(counts, solved, variant, focus, effort, rng)
-    else:
-        hierarchical = HierarchicalModel(counts, model, emulator, variant=variant)
-        posterior = hierarchical.fit(seed=rng, **effort.options)
+    hierarchical, posterior = focused_fit(counts, solved, variant, focus, effort, rng)
     emulator, direct = hierarchical.emulator, HierarchicalModel(counts, model, solved, variant)
     checked = stacked_theta(model, posterior.thinned(CHECKED_DRAWS))
     errors = noise_errors(emulator, model, checked, nu=posterior.draws["nu"].mean())
