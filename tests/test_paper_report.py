@@ -180,13 +180,13 @@ CASES = {  # a claim: its table, the rows, values at which it is reproduced, and
         "zika_sites",
         "own_rate > 0",
         {"score_base": "1 / rank_by_cases"},
-        {"score_base": "abs(rank_by_cases - 2.8)"},  # a correlation above 0, but by chance
+        {"score_base": "rank_by_cases"},
     ),
     "northeast": (
         "zika_sites",
         "own_rate > 0",
         {"score_base": "1 - (region == 'Northeast')"},
-        {"score_base": "1 / rank_by_cases"},
+        {"score_base": "1 * (region == 'Northeast')"},
     ),
 }
 
@@ -205,11 +205,13 @@ def test_a_verdict_follows_its_table(folder, claim, monkeypatch):
         assert verdicts(Results(folder))[claim] == verdict
 
 
-def test_no_verdict_rests_on_an_unconverged_fit_two_replicates_or_the_designs_signs(folder):
+def test_no_verdict_rests_on_weak_evidence(folder):
+    # The scores rise with the cases, but no more than they might by chance.
+    edit(folder, "zika_sites", "own_rate > 0", score_base="abs(rank_by_cases - 2.8)")
     edit(folder, "zika_diagnostics", FULL, converged="scenario != 'discrepancy'")
     untested = {name for name, v in verdicts(Results(folder)).items() if v == "not testable here"}
     studies = {f"sim_study_{k}_{model}" for k in (1, 2) for model in ("full", "mean_only")}
-    assert untested == {"discrepancy", "density", "spread", *studies}
+    assert untested == {"discrepancy", "density", "spread", "cases", "northeast", *studies}
 
 
 def test_the_opening_follows_the_verdicts(folder):

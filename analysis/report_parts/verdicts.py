@@ -76,7 +76,11 @@ def _zika(results: Results) -> dict[str, bool | None]:
     rejected = results.table("zika_quantities", "quantity").loc["text_ranges_rejected"]
     se = (rejected["value"] * (1 - rejected["value"]) / settings["text_points"]) ** 0.5
 
-    def from_fits(passed: bool, *others: str) -> bool | None:
+    def from_ranks(p: float) -> bool | None:
+        """A difference that is significant neither way settles nothing."""
+        return from_fits(True if p < LEVEL else False if p > 1 - LEVEL else None)
+
+    def from_fits(passed: bool | None, *others: str) -> bool | None:
         return passed if converged[["base", *others]].all() else None
 
     def like_base(*others: str) -> bool | None:
@@ -91,6 +95,6 @@ def _zika(results: Results) -> dict[str, bool | None]:
         "spread": None,
         "rejected": abs(rejected["value"] - rejected["published"]) <= 3 * se,
         "rates": sites["own_rate"].median() < (0.01 + 0.07) / 2,
-        "cases": from_fits(with_cases(sites)[-1] < LEVEL),
-        "northeast": from_fits(in_northeast(sites)[-1] < LEVEL),
+        "cases": from_ranks(with_cases(sites)[-1]),
+        "northeast": from_ranks(in_northeast(sites)[-1]),
     }
