@@ -101,7 +101,7 @@ QUICK = ZikaSizes(
     usual_focus=Focus(points=2_000),
     own_focus=Focus(points=3_000, restarts=RESTARTS),
     paper_effort=Effort(target_ess=120, max_iterations=1_500),
-    discrepancy_effort=Effort(target_ess=100, max_iterations=1_500),
+    discrepancy_effort=Effort(target_ess=100, max_iterations=3_000),
     filter_effort=Effort(target_ess=100, max_iterations=50),
     forecast_effort=Effort(target_ess=100, max_iterations=50),
     forecast_origins=(20, 30),
