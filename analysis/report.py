@@ -8,10 +8,11 @@ import mistune
 import published
 from brazil.labels import SCENARIOS
 from common.flags import parse
+from common.record import STUDIES
 from latex2mathml.converter import convert
 from report_parts import verdicts
 from report_parts.formats import FILTERS
-from report_parts.results import STUDIES, THETA, Results
+from report_parts.results import THETA, Results
 from runtime import ROOT
 
 from spatial_sir.storage import atomic_path

@@ -8,11 +8,10 @@ import numpy as np
 import runtime
 
 from common import cache
+from common.record import SECTIONS
 from spatial_sir.inference import MomentFilter
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import report_counts, simulate
-
-SECTIONS = ("moment_check", "sim_study_1", "sim_study_2", "zika")
 
 
 def _fits_a_second() -> float:

@@ -12,6 +12,8 @@ import runtime
 from spatial_sir.storage import atomic_path
 
 FORMAT_VERSION = 1
+STUDIES = ("sim_study_1", "sim_study_2")
+SECTIONS = ("moment_check", *STUDIES, "zika")
 FILTER = "filter"  # starts the label of every stage that is beyond the paper
 COMPILING = "compiling"
 

@@ -6,11 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from common.record import FORMAT_VERSION
+from common.record import FORMAT_VERSION, SECTIONS
 from runtime import ROOT
 
-STUDIES = ("sim_study_1", "sim_study_2")
-SECTIONS = ("moment_check", *STUDIES, "zika")
 THETA = ["beta0", "beta1", "phi"]
 SAMPLER_CHECK = ROOT / "tests" / "validation" / "results" / "zika_vs_authors_sampler"
 

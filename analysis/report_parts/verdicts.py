@@ -3,9 +3,10 @@
 from enum import StrEnum
 
 import pandas as pd
+from common.record import STUDIES
 from scipy import stats
 
-from report_parts.results import STUDIES, THETA, Results
+from report_parts.results import THETA, Results
 
 LEVEL = 0.05  # of the two rank tests
 FEWEST_REPLICATES = 50  # with fewer, a coverage cannot be told from one 20 points away
