@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 STARTED = time.perf_counter()
 ANALYSIS = Path(__file__).resolve().parent
 ROOT = ANALYSIS.parent
-NUMERICAL_LAYERS = ("model", "gravity", "process", "emulator", "inference")
+NUMERICAL_LAYERS = ("_compiled", "model", "gravity", "process", "emulator", "inference", "filter")
 NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats")
 
 

@@ -21,7 +21,7 @@ from common.run import Run, Sizes, Task, section
 from spatial_sir.emulator import Design, Ranks, latin_hypercube
 from spatial_sir.emulator.build import BASIS_POINTS
 from spatial_sir.emulator.hosvd import Repair
-from spatial_sir.inference import Unknowns
+from spatial_sir.filter import Unknowns
 from spatial_sir.process import Solver
 
 SEED = 2016

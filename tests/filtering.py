@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir.inference.filter.history import History
-from spatial_sir.inference.filter.parameters import Parameters
-from spatial_sir.inference.filter.passes import Passes
-from spatial_sir.inference.filter.state import CAUSES
+from spatial_sir.filter.history import History
+from spatial_sir.filter.parameters import Parameters
+from spatial_sir.filter.passes import Passes
+from spatial_sir.filter.state import CAUSES
 from spatial_sir.model import stacked_theta
 
 

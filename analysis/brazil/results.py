@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from spatial_sir.inference import Posterior, Predictive
+from spatial_sir.filter import Predictive
+from spatial_sir.inference import Posterior
 from spatial_sir.model import Array
 
 

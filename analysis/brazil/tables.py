@@ -10,7 +10,7 @@ from common.run import RESULT_COLUMNS
 
 from brazil.data import Country
 from brazil.results import FilterFit, Forecast, PaperFit, Preliminary
-from spatial_sir.inference import Predictive
+from spatial_sir.filter import Predictive
 from spatial_sir.model import Array, stacked_theta
 from spatial_sir.workflow.scores import last_value
 

@@ -14,12 +14,8 @@ from brazil.focus import CHECKED_DRAWS, Focus, Solved, focused_fit, kriging_erro
 from brazil.results import EmulatorQuality, FilterFit, Forecast, PaperFit, Preliminary, Sampling
 from spatial_sir.emulator import latin_hypercube, noise_errors
 from spatial_sir.emulator.hosvd import Repair
-from spatial_sir.inference import (
-    HierarchicalModel,
-    MomentFilter,
-    Unknowns,
-    fit_poisson,
-)
+from spatial_sir.filter import MomentFilter, Unknowns
+from spatial_sir.inference import HierarchicalModel, fit_poisson
 from spatial_sir.model import Array, Model, stacked_theta
 from spatial_sir.process import Solver, solve_moments
 from spatial_sir.process.forward import fades_out, solve_many

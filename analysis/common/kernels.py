@@ -9,7 +9,8 @@ import runtime
 from common import cache
 from common.effort import Effort
 from spatial_sir.emulator import Ranks, build_emulators, latin_hypercube
-from spatial_sir.inference import HierarchicalModel, MomentFilter
+from spatial_sir.filter import MomentFilter
+from spatial_sir.inference import HierarchicalModel
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import simulate
 

@@ -9,7 +9,7 @@ import runtime
 
 from common import cache
 from common.record import SECTIONS
-from spatial_sir.inference import MomentFilter
+from spatial_sir.filter import MomentFilter
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import report_counts, simulate
 

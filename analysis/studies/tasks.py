@@ -13,7 +13,8 @@ from common import cache
 from common.effort import Effort
 
 from spatial_sir.emulator import Ranks
-from spatial_sir.inference import HierarchicalModel, MomentFilter, Posterior, Unknowns
+from spatial_sir.filter import MomentFilter, Unknowns
+from spatial_sir.inference import HierarchicalModel, Posterior
 from spatial_sir.model import Array, Model
 from spatial_sir.process import report_counts, simulate
 

@@ -14,12 +14,13 @@ from filtering import run_filter
 from sim_study_1 import SEED, STUDY
 from studies.tasks import simulate_counts
 
+from spatial_sir._compiled.lanes import WIDTH
 from spatial_sir.emulator import build_emulators, latin_hypercube
-from spatial_sir.inference import HierarchicalModel, MomentFilter, Unknowns
+from spatial_sir.filter import MomentFilter, Unknowns
+from spatial_sir.inference import HierarchicalModel
 from spatial_sir.model import lattice
 from spatial_sir.process import Solver, simulate
 from spatial_sir.process.forward import ACCURATE, solve_many, with_checked_step
-from spatial_sir.process.lanes import WIDTH
 
 MODEL, THETA, TIMES = STUDY.model, STUDY.theta, STUDY.times
 

@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from random_maps import random_map
 from scipy import stats
 
-from spatial_sir.inference import MomentFilter, Priors, Unknowns
-from spatial_sir.inference.filter.coordinates import Coordinates
+from spatial_sir.filter import MomentFilter, Unknowns
+from spatial_sir.filter.coordinates import Coordinates
+from spatial_sir.inference import Priors
 from spatial_sir.model import Model
 from spatial_sir.process import report_counts, simulate
 

@@ -11,11 +11,11 @@ from harness import SEED
 from random_maps import random_map
 from scipy import sparse
 
-from spatial_sir.inference import MomentFilter, Priors, Unknowns
-from spatial_sir.inference.filter import first_state, shared, update
-from spatial_sir.inference.filter.coordinates import Coordinates
-from spatial_sir.inference.filter.parameters import REPORTING_PERSISTENCE, TREND_PERSISTENCE
-from spatial_sir.inference.filter.state import RARE_CHANCE
+from spatial_sir.filter import MomentFilter, Unknowns, first_state, shared, update
+from spatial_sir.filter.coordinates import Coordinates
+from spatial_sir.filter.parameters import REPORTING_PERSISTENCE, TREND_PERSISTENCE
+from spatial_sir.filter.state import RARE_CHANCE
+from spatial_sir.inference import Priors
 from spatial_sir.model import Model
 from spatial_sir.process import simulate
 

@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
+from spatial_sir._compiled.lanes import WIDTH
 from spatial_sir.emulator.design import Design
 from spatial_sir.emulator.emulator import Emulator
 from spatial_sir.emulator.hosvd import (
@@ -33,7 +34,6 @@ from spatial_sir.emulator.hosvd import (
 )
 from spatial_sir.model import Array, Model, checked_times, refuse_latent_period
 from spatial_sir.process.forward import ACCURATE, Solver, fades_out, solve_many, with_checked_step
-from spatial_sir.process.lanes import WIDTH
 
 # The bases settle long before the kriging does, so by default they come from this many points.
 BASIS_POINTS = 10_000

@@ -12,8 +12,8 @@ from typing import Literal
 
 import numpy as np
 
+from spatial_sir._compiled.kernels import kernel
 from spatial_sir.model import Array
-from spatial_sir.process.kernels import kernel
 
 Repair = Literal["floor", "flip"]
 AUTHORS_FLOOR = 1e-4  # times the smallest positive eigenvalue

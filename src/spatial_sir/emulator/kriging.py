@@ -7,8 +7,8 @@ The paper's Section 3.3, equation (7). That predictor is a weighted sum of the n
 import numpy as np
 from scipy.spatial import KDTree
 
+from spatial_sir._compiled.kernels import kernel
 from spatial_sir.model import Array
-from spatial_sir.process.kernels import kernel
 
 # Close neighbours make the correlation matrix singular to working precision.
 NUGGET = 1e-13

@@ -1,13 +1,12 @@
-"""Posteriors: the paper's hierarchical model, and the moment filter."""
+"""Section 3.4 and Appendix D: the paper's posterior, its samplers, the fit and its result."""
 
-from spatial_sir.inference.filter.fit import MomentFilter
-from spatial_sir.inference.filter.track import Track
-from spatial_sir.inference.filter.unknowns import Unknowns
+from importlib import import_module
+from typing import Any
+
 from spatial_sir.inference.hierarchical.fit import HierarchicalModel
 from spatial_sir.inference.hierarchical.preliminary import PoissonFit, fit_poisson
 from spatial_sir.inference.hierarchical.tuning import fit_tuned
 from spatial_sir.inference.posterior import Posterior
-from spatial_sir.inference.predictive import Predictive
 from spatial_sir.inference.priors import Priors
 from spatial_sir.inference.samplers.dram import sample_dram
 
@@ -24,3 +23,13 @@ __all__ = [
     "fit_tuned",
     "sample_dram",
 ]
+
+# These belong to `spatial_sir.filter`, and were released under this package's name.
+_FROM_FILTER = ("MomentFilter", "Predictive", "Track", "Unknowns")
+
+
+def __getattr__(name: str) -> Any:
+    """Import the filter only when asked, so that the paper's half stands without it."""
+    if name not in _FROM_FILTER:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("spatial_sir.filter"), name)

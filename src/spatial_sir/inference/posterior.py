@@ -9,9 +9,9 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from spatial_sir.inference import posterior_file
-from spatial_sir.inference.samplers.importance import RELIABLE_K
 from spatial_sir.model import Array
 
+RELIABLE_K = 0.7  # above this Pareto shape, the weights cannot be trusted
 LARGEST_R_HAT = 1.05
 SMALLEST_ESS = 100
 

@@ -8,10 +8,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spatial_sir._compiled.kernels import inlined, kernel
+from spatial_sir._compiled.lane_math import log
+from spatial_sir._compiled.lanes import at_least, step_kernel
 from spatial_sir.model import Array, Seed
-from spatial_sir.process.kernels import inlined, kernel
-from spatial_sir.process.lane_math import log
-from spatial_sir.process.lanes import at_least, step_kernel
 
 SMALLEST_MEAN = 1e-5  # the paper's floor on an expected count
 

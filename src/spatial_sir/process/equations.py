@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from spatial_sir._compiled.lanes import as_lanes, at_least, lanes_kernel, step_kernel, zeros
 from spatial_sir.model import Array, Model
-from spatial_sir.process.lanes import as_lanes, at_least, lanes_kernel, step_kernel, zeros
 
 
 class Coupling(NamedTuple):

@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spatial_sir._compiled.kernels import kernel
+from spatial_sir._compiled.lanes import WIDTH, as_lanes, pack, zeros
 from spatial_sir.model import Array, Model, checked_times, refuse_latent_period
 from spatial_sir.process.equations import Coupling, coupling, euler_step, rk4_step, workspace
-from spatial_sir.process.kernels import kernel
-from spatial_sir.process.lanes import WIDTH, as_lanes, pack, zeros
 
 TOLERANCE = 1e-3  # in new infections, as a share of each site's peak
 

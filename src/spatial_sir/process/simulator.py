@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from spatial_sir._compiled.kernels import inlined, kernel
 from spatial_sir.model import Array, Model, Seed, checked_times
 from spatial_sir.process.equations import coupling
-from spatial_sir.process.kernels import inlined, kernel
 
 _TICKETS_PER_SITE = 16
 _X, _Y, _E = range(3)  # the rows of the state

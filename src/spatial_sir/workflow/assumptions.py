@@ -1,7 +1,7 @@
 """What a model takes for granted, in sentences."""
 
-from spatial_sir.inference import Unknowns
-from spatial_sir.inference.filter.unknowns import is_long
+from spatial_sir.filter import Unknowns
+from spatial_sir.filter.unknowns import is_long
 from spatial_sir.model import Model
 from spatial_sir.readers import Outbreak
 from spatial_sir.workflow.units import duration, figure, moment, percent

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir.inference import Predictive
+from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow.forecasts import LEVELS, quantiles_of

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from spatial_sir.inference import Posterior, Predictive, Track
+from spatial_sir.filter import Predictive, Track
+from spatial_sir.inference import Posterior
 from spatial_sir.model import Array
 from spatial_sir.workflow.problem import Problem
 

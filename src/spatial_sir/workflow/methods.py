@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from spatial_sir import inference
-from spatial_sir.inference import MomentFilter, Posterior, Predictive, Track
+from spatial_sir.filter import MomentFilter, Predictive, Track
+from spatial_sir.inference import Posterior
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError
 from spatial_sir.readers.options import some

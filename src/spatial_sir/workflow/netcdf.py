@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatial_sir.inference import Predictive, posterior_file
+from spatial_sir.filter import Predictive
+from spatial_sir.inference import posterior_file
 from spatial_sir.model import Array
 from spatial_sir.workflow.inferred import Inference
 from spatial_sir.workflow.methods import retrack

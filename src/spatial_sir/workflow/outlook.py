@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from spatial_sir.inference import Predictive
+from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.process.counts import SMALLEST_MEAN
 from spatial_sir.readers.options import some

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir.inference import Predictive
+from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.workflow.outlook import Outlook
 from spatial_sir.workflow.units import figure

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from spatial_sir.inference import Unknowns
+from spatial_sir.filter import Unknowns
 from spatial_sir.model import Array, Model
 from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
 from spatial_sir.readers.options import quoted, some

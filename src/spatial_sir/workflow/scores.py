@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from spatial_sir.inference import Predictive
+from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.workflow.forecasts import LEVELS
 

@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from spatial_sir._compiled.kernels import kernel
 from spatial_sir.inference.hierarchical import terms
 from spatial_sir.inference.hierarchical.density import HierarchicalDensity
 from spatial_sir.inference.hierarchical.ridge import Ridge
 from spatial_sir.inference.hierarchical.terms import NU, SPLINES, Curves
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
-from spatial_sir.process.kernels import kernel
 
 _KEPT = 64  # frames: enough for each chain's own to outlast the proposals in between
 _NEWTON_STEPS = 2

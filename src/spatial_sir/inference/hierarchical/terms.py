@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatial_sir._compiled.kernels import inlined, kernel
 from spatial_sir.model import Array
 from spatial_sir.process.counts import log_likelihood
-from spatial_sir.process.kernels import inlined, kernel
 
 SPLINES = 5
 NU = -1  # the entry of x that holds log(nu - 1)

@@ -1,0 +1,138 @@
+"""The moment filter's posterior density, and climbing it within a budget."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spatial_sir.filter.coordinates import Coordinates
+from spatial_sir.filter.parameters import Parameters
+from spatial_sir.filter.passes import Pass, Passes
+from spatial_sir.filter.state import CAUSES
+from spatial_sir.inference.samplers.laplace import (
+    Gaussian,
+    Slope,
+    ascend,
+    jacobian,
+    positive_definite,
+    second_differences,
+)
+from spatial_sir.model import Array
+
+# The most that halving the solver's step may move all predictions together, in their SDs. It
+# bounds the shift of any estimate, in posterior SDs.
+STEP_ERROR = 0.3
+STEPS, STEPS_UNDER_DRIFT = 1.5, 1.0  # in an infectious or a latent period, until that is checked
+SHORTEST_STEP = 0.02  # in infectious periods
+SMALLEST_CURVATURE = 0.05  # no prior is wider than this allows
+
+
+class FilterDensity:
+    """Maps x (point, size) and source (point,) to the log posterior, up to a constant.
+
+    Attributes:
+        evaluations: How many points have been filtered. Climbs stop once it reaches `budget`.
+        count: Is told of each batch of evaluations, to show progress.
+    """
+
+    def __init__(self, passes: Passes, coordinates: Coordinates) -> None:
+        self.passes, self.coordinates, self.model = passes, coordinates, coordinates.model
+        latent = self.model.latent_period
+        fastest = max(self.model.eta, 1 / latent if latent else 0)
+        steps = fastest * (STEPS_UNDER_DRIFT if coordinates.drift else STEPS)
+        self.step = 2.0 if fastest < 0.1 else float(1 / np.ceil(steps))
+        self.evaluations, self.budget, self.cut_short = 0, np.inf, False
+        self.count: Callable[[int], object] = int
+
+    def parameters(self, x: Array, source: Array | int) -> Parameters:
+        values = self.coordinates.to_values(x)
+        return self.coordinates.parameters(values | {"source": np.broadcast_to(source, len(x))})
+
+    def _filtered(self, reduce: Callable[[Pass], Array], x: Array, source: Array | int) -> Array:
+        def counted(done: Pass) -> Array:
+            self.count(len(done.log_likelihood))
+            return reduce(done)
+
+        self.evaluations += len(x)
+        return np.concatenate(self.passes.map(counted, self.parameters(x, source), self.step))
+
+    def __call__(self, x: Array, source: Array | int) -> Array:
+        with np.errstate(all="ignore"):
+            log_p, source = self.coordinates.log_prior(x), np.broadcast_to(source, len(x))
+            if (rows := np.flatnonzero(np.isfinite(log_p))).size:
+                total = lambda done: done.log_likelihood.sum(axis=(1, 2))  # noqa: E731
+                log_p[rows] += self._filtered(total, x[rows], source[rows])
+        return np.where(np.isfinite(log_p), log_p, -np.inf)
+
+    def _scores(self, x: Array, source: int) -> Array:
+        """The derivatives (size, term) of the log-likelihood's terms."""
+
+        def terms(points: Array) -> Array:
+            return self._filtered(lambda done: done.log_likelihood, points, source)
+
+        if not self.coordinates.drift:
+            return jacobian(terms, x, 1e-4)
+        # One-sided, at half the cost: under drift there are many unknowns, and none is as sharp.
+        ends = terms(np.vstack([x, x + 1e-5 * np.eye(len(x))])).reshape(len(x) + 1, -1)
+        return np.nan_to_num((ends[1:] - ends[0]) / 1e-5, nan=0, posinf=0, neginf=0)
+
+    def slope(self, source: int) -> Slope:
+        """The curvature is the sum of the outer products of the counts' scores, and the prior's."""
+
+        def slope(x: Array) -> tuple[Array, Array]:
+            scores, prior = self._scores(x, source), self.coordinates.log_prior
+            bend = second_differences(prior, x, 0.01 * np.eye(len(x))) / 0.01**2
+            bend = np.nan_to_num(bend, nan=0, posinf=0, neginf=0)
+            gradient = scores.sum(axis=1) + jacobian(prior, x, 1e-5)[:, 0]
+            if self.evaluations >= self.budget:  # a climb ends where it finds no slope
+                gradient[:], self.cut_short = 0, True
+            curvature = scores @ scores.T + positive_definite(bend, SMALLEST_CURVATURE)
+            return gradient, positive_definite(curvature, SMALLEST_CURVATURE)
+
+        return slope
+
+    def climb(self, x: Array, source: int, tolerance: float, iterations: int = 100) -> Gaussian:
+        with np.errstate(all="ignore"):
+            height, slope = (lambda x: self(x, source)), self.slope(source)
+            return ascend(height, slope, x, tolerance=tolerance, iterations=iterations)
+
+    def polish(self, rough: Gaussian, source: int, rounds: int = 4, reach: float = 0.5) -> Gaussian:
+        """Newton steps with the true Hessian, which outer products match only if the model fits.
+
+        It is measured across `reach` SDs.
+        """
+        slope, height = self.slope(source), lambda x: self(x, source)
+        for _ in range(rounds):
+            curvature = second_differences(height, rough.mode, reach * rough.scale) / reach**2
+            if not np.isfinite(curvature).all():
+                break
+            whiten = np.linalg.inv(rough.scale)
+            hessian = whiten.T @ positive_definite(curvature, SMALLEST_CURVATURE) @ whiten
+            before = rough.log_peak
+            with np.errstate(all="ignore"):
+                rough = ascend(
+                    height,
+                    lambda x, hessian=hessian: (slope(x)[0], hessian),  # type: ignore[misc]
+                    rough.mode,
+                    tolerance=0.02,
+                )
+            if rough.log_peak - before < 0.5:
+                break
+        return rough
+
+    def refine_step(self, x: Array, source: int) -> bool:
+        """Halve the solver's step if that matters at x, and say whether it did."""
+        point, finer = self.parameters(x[None], source), self.step / 2
+        normals = np.zeros((1, self.passes.times, CAUSES))
+        coarse, fine = (
+            self.passes.map(lambda done: done.history, point, step, normals=normals)[0]
+            for step in (self.step, finer)
+        )
+        with np.errstate(all="ignore"):
+            variance = fine.variance + fine.shared_variance * fine.mean**2
+            squares = (coarse.mean - fine.mean) ** 2 / variance
+        # Drift takes up an error that all sites share, so the bound need hold only for a few.
+        error = np.sqrt(squares.sum() / (self.model.n_sites if self.coordinates.drift else 1))
+        if error < STEP_ERROR or self.step * self.model.eta < SHORTEST_STEP:
+            return False
+        self.step = finer
+        return True

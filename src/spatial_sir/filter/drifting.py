@@ -1,0 +1,141 @@
+"""The drifting model's posterior: its mode, its profile along the reporting rate, and draws.
+
+Either immunity slows an outbreak or drift does. Where the counts cannot tell which, the reporting
+rate has a peak, a plain beside it and a cliff, which no Gaussian follows.
+"""
+
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from spatial_sir.filter.density import FilterDensity
+from spatial_sir.filter.passes import Passes
+from spatial_sir.filter.sampling import profile
+from spatial_sir.filter.sampling.importance import importance_sample
+from spatial_sir.filter.sampling.profile import Profile
+from spatial_sir.filter.sampling.skew import Skew
+from spatial_sir.filter.site_rates import Offsets, fit_offsets
+from spatial_sir.inference.samplers.chains import Draws
+from spatial_sir.inference.samplers.laplace import Gaussian, ascend
+from spatial_sir.model import Array
+
+ATTACK_RATES = (0.5, 0.1, 0.003)  # a climb starts from each of these shares infected
+SHARP = 0.1  # an SD of the logit reporting rate below which a Gaussian will do
+ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a climb
+WALKS, BETTER = 3, 2.0  # the most profiles, and the gain in log density that calls for another
+HALVINGS = 4
+ANY_SOURCE = 0  # the likelihood does not depend on it
+
+
+def _starts(density: FilterDensity, counts: Array) -> list[Array]:
+    """For each attack rate, the best of a grid of growth, imports and roughness."""
+    model, coordinates = density.model, density.coordinates
+    per_head = np.nansum(counts) / model.population.sum()
+    rates = [float(model.reporting_rate.mean())]
+    if "reporting_rate" in coordinates.names:
+        rates = sorted({min(per_head / attack, 0.5) for attack in ATTACK_RATES})
+    growth, imported, rough = np.transpose([*product([0, 0.4], [1e-3, 0.1], [0.05, 0.2])])
+    starts = []
+    for rate in rates:
+        x = np.zeros((len(growth), coordinates.size))
+        x[:, : coordinates.d] = coordinates.theta_prior[0]
+        x[:, 0] += growth
+        theta = {name: coordinates.to_values(x)[name] for name in model.parameter_names}
+        values: dict[str, Any] = dict.fromkeys(
+            ["reporting_noise", "site_drift", "shared_drift"], rough
+        )
+        values["reporting_rate"] = np.full(len(x), rate)
+        values["import_rate"] = imported * 1e6 * per_head / rate / len(counts)
+        x = coordinates.from_values(theta | values)
+        starts.append(x[density(x, ANY_SOURCE).argmax()])
+    return starts
+
+
+def _find_mode(
+    density: FilterDensity, coarse: Passes, counts: Array, start: Array | None
+) -> tuple[Gaussian, list[Gaussian]]:
+    """The best mode, and all that come near it. The first climbs use the `coarse` filter."""
+    full, density.passes = density.passes, coarse
+    for _ in range(HALVINGS):  # an explosive outbreak can break the solver at its usual step
+        starts = _starts(density, counts) if start is None else [start]
+        if np.isfinite(density(np.array(starts), ANY_SOURCE)).any():
+            break
+        density.step /= 2
+    modes = [density.climb(x, ANY_SOURCE, 1.0, ROUGH_STEPS) for x in starts]
+    best, density.passes = max(modes, key=lambda mode: mode.log_peak), full
+    if not np.isfinite(best.log_peak):
+        raise ValueError(
+            "the equations fail at every starting value: check the infectious period, and that "
+            "the populations and any reporting rate leave room for so many cases"
+        )
+    density.refine_step(best.mode, ANY_SOURCE)
+    rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
+    return density.climb(best.mode, ANY_SOURCE, 0.1, FINE_STEPS), rivals
+
+
+def _rate_profile(density: FilterDensity, mode: Gaussian, rivals: list[Gaussian]) -> list[Gaussian]:
+    """The profile along the reporting rate; or the mode alone, if the rate is given or sharp."""
+    names, slope = density.coordinates.names, density.slope(ANY_SOURCE)
+    if "reporting_rate" not in names:
+        return [mode]
+    j = names.index("reporting_rate")
+    places = [other.mode[j] for other in (mode, *rivals)]
+    if max(np.linalg.norm(mode.scale[j]), np.ptp(places) / 3) < SHARP:
+        return [mode]
+
+    def slope_of_rest(x: Array) -> tuple[Array, Array]:
+        gradient, curvature = slope(x)
+        gradient[j] = 0
+        return gradient, profile.held(curvature, j)
+
+    def climb_rest(x: Array) -> Gaussian:
+        with np.errstate(all="ignore"):
+            height = partial(density, source=ANY_SOURCE)
+            return ascend(height, slope_of_rest, x, tolerance=np.inf, iterations=2)
+
+    return profile.walk(climb_rest, mode, j, (min(places), max(places)))
+
+
+def sample(
+    density: FilterDensity,
+    coarse: Passes,
+    counts: Array,
+    start: Array | None,
+    rng: np.random.Generator,
+    target_ess: float,
+) -> tuple[Draws, Offsets | None]:
+    """Importance draws of x, and any site rates that are estimated apart."""
+    mode, rivals = _find_mode(density, coarse, counts, start)
+    nodes, offsets = [mode], None
+    if density.coordinates.offsets is not None:
+        mode, offsets = fit_offsets(density, mode, ANY_SOURCE)
+    for _ in range(WALKS if offsets is None else 0):
+        nodes = _rate_profile(density, mode, rivals)
+        top = max(nodes, key=lambda node: node.log_peak)
+        if top.log_peak < mode.log_peak + BETTER:
+            break
+        # The walk has found a better mode, and its earlier points may belong to the worse one.
+        mode = density.climb(top.mode, ANY_SOURCE, 0.1, FINE_STEPS)
+    mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
+
+    changes: list[Profile | Skew] = []
+
+    def onto(u: Array) -> tuple[Array, Array]:
+        total = np.zeros(len(u))
+        for change in reversed(changes):
+            u, log_jacobian = change.onto(u)
+            total += log_jacobian
+        return u, total
+
+    def log_density(u: Array, source: Array | int = ANY_SOURCE) -> Array:
+        x, log_jacobian = onto(u)
+        return density(x, source) + log_jacobian
+
+    if len(nodes) > 1:
+        changes.append(along := Profile(nodes, density.coordinates.names.index("reporting_rate")))
+        mode = along.gaussian(mode)
+    changes.append(Skew(log_density, mode))
+    draws, _ = importance_sample(log_density, {ANY_SOURCE: mode}, rng, target_ess=target_ess)
+    return draws._replace(x=onto(draws.x[0])[0][None]), offsets

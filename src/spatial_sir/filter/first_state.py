@@ -1,0 +1,105 @@
+"""The state from which the filter starts: at one source, or at every site from its first count."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, stats
+
+from spatial_sir.filter.parameters import Parameters, persistences
+from spatial_sir.filter.state import (
+    FACTOR,
+    INFECTED,
+    JUMP,
+    LEVEL,
+    RARE_CHANCE,
+    REPORTING,
+    SHOCK,
+    SUSCEPTIBLE,
+    TREND,
+    Graph,
+    Slots,
+    State,
+)
+from spatial_sir.model import Array, Model
+
+# A drift that hardly reverts has no useful stationary law, so its first variance levels off here.
+WIDEST_FIRST_VARIANCE = 0.5
+# The first counts are taken in again as usual, so the start that they set is kept vague.
+VAGUENESS, LEAST_SQUARED_CV = 4.0, 0.25
+SMALLEST_SHAPE, LARGEST_SHAPE = 1e-4, 2.0
+
+
+class FirstCases(NamedTuple):
+    """A gamma law for each site's expected cases in the first interval, each field (site,)."""
+
+    mean: Array
+    shape: Array
+
+    @classmethod
+    def of(cls, counts: Array, population: Array) -> "FirstCases":
+        """Empirical Bayes from that interval's counts (site,), with a gamma law for cases per head.
+
+        If all cases are at one site its shape is tiny, and the others start next to empty.
+        """
+        seen, y = ~np.isnan(counts), np.nan_to_num(counts)
+        even = population * (y.sum() + 0.5) / population[seen].sum()
+
+        def misfit(log_shape: float) -> float:
+            shape = np.exp(log_shape)
+            return -stats.nbinom.logpmf(y.round(), shape, shape / (shape + even))[seen].sum()
+
+        bounds = np.log([SMALLEST_SHAPE, LARGEST_SHAPE])
+        shape = np.exp(optimize.minimize_scalar(misfit, bounds=bounds).x)
+        return cls((shape + y) / (shape / even + seen), shape + y)
+
+
+def at_source(state: State, p: Parameters, graph: Graph, order: Array, slots: Slots) -> None:
+    """All are susceptible but those infectious at the source. `order` lists the kernels' sites."""
+    people = graph.population[:, None]
+    infectious = (order[:, None] == p.source) * np.minimum(p.initial_infectious, people)
+    state.mean[SUSCEPTIBLE], state.mean[slots.infectious] = people - infectious, infectious
+
+
+def under_way(
+    state: State,
+    p: Parameters,
+    graph: Graph,
+    order: Array,
+    slots: Slots,
+    model: Model,
+    first: FirstCases,
+) -> None:
+    """Enough are infectious to cause the first cases at a steady rate; the drift is stationary."""
+    people, sizes = graph.population[:, None], np.diff(graph.block_start)
+    block = np.repeat(np.arange(len(sizes)), sizes)
+    i, n = np.arange(len(order)) - graph.block_start[block], sizes[block]
+
+    def set_covariance(a: int, b: int, value: Array) -> None:
+        state.covariance[block, a * n + i, b * n + i] = value
+
+    new = first.mean[order, None] / p.site_reporting_rate.T[order]
+    new = 1 / (1 / new + 2 * (1 / p.eta + model.latent_period) / people)  # under half are infected
+    state.mean[INFECTED], state.mean[slots.infectious] = new * model.latent_period, new / p.eta
+    state.mean[SUSCEPTIBLE] = people - state.mean[INFECTED : slots.new].sum(axis=0)
+    squared_cv = VAGUENESS / first.shape[order, None] + LEAST_SQUARED_CV
+    for a in range(INFECTED, slots.new):
+        state.loading[a, :, LEVEL] = 1.0
+        for b in range(a, slots.new):
+            set_covariance(a, b, squared_cv * state.mean[a] * state.mean[b])
+
+    def stationary(variance: Array, persistence: Array) -> Array:
+        return 1 / ((1 - persistence**2) / (variance + 1e-12) + 1 / WIDEST_FIRST_VARIANCE)
+
+    set_covariance(slots.passing, slots.passing, stationary(p.site_drift**2, p.site_persistence))
+    set_covariance(slots.lasting, slots.lasting, p.site_spread**2)
+    persistence, loading = persistences(p, model), state.shared_loading
+    trend = stationary(p.trend_drift**2, persistence[TREND])
+    both = persistence[FACTOR] * persistence[TREND]
+    steps = p.shared_drift**2 + RARE_CHANCE * p.shared_jump**2 + trend * (1 + both) / (1 - both)
+    for q, innovation in (
+        (FACTOR, steps),
+        (TREND, p.trend_drift**2),
+        (REPORTING, p.reporting_drift**2),
+    ):
+        loading[q, q] = np.sqrt(stationary(innovation, persistence[q]))
+    loading[FACTOR, JUMP] = loading[REPORTING, SHOCK] = 1.0

@@ -1,0 +1,206 @@
+"""The moment filter: a posterior from the forward equations alone, with no emulator."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from spatial_sir.filter import constant, drifting, origin
+from spatial_sir.filter.constant import BURN_IN, CHAINS
+from spatial_sir.filter.coordinates import MANY_SITES, Coordinates
+from spatial_sir.filter.density import FilterDensity
+from spatial_sir.filter.passes import Passes
+from spatial_sir.filter.track import Track, follow
+from spatial_sir.filter.unknowns import Unknowns
+from spatial_sir.inference.posterior import Posterior
+from spatial_sir.inference.priors import Priors
+from spatial_sir.model import Array, Model, Seed, checked_counts
+
+# Drift has more variables and more unknowns, and leaves less to learn from a neighbour's count.
+DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT, BLOCK = 12, 8, 16
+# Effort is counted in passes of the filter, so the same input always gives the same result. A pass
+# costs about intervals x steps x sites x block size; a search or a run of chains gets this much,
+# but no fewer passes than FEWEST_PASSES.
+WORK, FEWEST_PASSES = 2.5e9, 5000
+LONGEST_CHAIN = 2000
+PASSES_PER_ITERATION = 3  # of one chain
+SURE_SOURCE = 0.8  # a probability
+USUAL_PASSES = 100  # for each unknown; only the progress bar uses it
+
+_USUALLY_FIXED = {
+    "reporting_rate": "the reporting rate",
+    "lead": "the start time",
+    "initial_infectious": "the initial number infectious",
+    "eta": "the recovery rate",
+}
+
+
+class MomentFilter:
+    """The posterior for counts (time, site), NaN where missing, in intervals of length 1.
+
+    `lead` is the time from the start of the outbreak to the start of the first interval. If
+    `unknowns` names it, or another quantity that `model` holds, that value centres its prior.
+
+    Covariances are kept within blocks of at most `block_size` neighbouring sites; by default a
+    small map is one block. `jobs` threads share the work, and do not change the result.
+    """
+
+    def __init__(
+        self,
+        counts: ArrayLike,
+        model: Model,
+        lead: float,
+        unknowns: Unknowns | None = None,
+        *,
+        priors: Priors | None = None,
+        block_size: int | None = None,
+        jobs: int = 1,
+    ) -> None:
+        self.counts, self.model, self.lead = checked_counts(counts, model), model, lead
+        self.unknowns = unknowns = unknowns or Unknowns()
+        if not 0 <= lead < np.inf or (unknowns.start and lead == 0):
+            raise ValueError("lead must be 0 or more, and above 0 when the start is estimated")
+        if not model.eta > 0:
+            raise ValueError("the filter needs a recovery rate above 0")
+        if jobs < 1 or (block_size is not None and block_size < 1):
+            raise ValueError("jobs and block_size must be 1 or more")
+        sources = [model.source] if unknowns.sources is None else unknowns.sources
+        self._sources = sorted({int(site) for site in sources})
+        if not self._sources or self._sources[0] < 0 or self._sources[-1] >= model.n_sites:
+            raise ValueError(f"sources must be one or more site indices below {model.n_sites}")
+        dense, block = (MANY_SITES, BLOCK)
+        if unknowns.drift:
+            dense, block = DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT
+        self._block_size = block_size or (dense if model.n_sites <= dense else block)
+        self._priors, self._jobs = priors, jobs
+
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self.model, self.lead, self.unknowns, self._priors, len(self.counts))
+
+    def _passes(self, block_size: int | None = None, horizon: int = 0) -> Passes:
+        return Passes(
+            self.counts,
+            self.model,
+            block_size=block_size or self._block_size,
+            drift=self.unknowns.drift,
+            year=self.unknowns.year,
+            horizon=horizon,
+            jobs=self._jobs,
+        )
+
+    def fit(
+        self,
+        *,
+        seed: Seed,
+        target_ess: float | None = None,
+        max_iterations: int | None = None,
+        start_from: Posterior | None = None,
+        progress: bool = False,
+    ) -> Posterior:
+        """Find the mode, then importance-sample from Laplace's approximation there.
+
+        `target_ess` is 400, or 150 under drift or on a large map. If the constant model's weights
+        stay unreliable, eight DRAM chains run instead, for `max_iterations` at most; 0 forbids
+        that, and by default it is what the size of the problem allows. `start_from`, a fit to
+        similar data, replaces the starting values.
+        """
+        rng, coordinates, drift = (
+            np.random.default_rng(seed),
+            self._coordinates(),
+            self.unknowns.drift,
+        )
+        density = FilterDensity(self._passes(), coordinates)
+        cost = (
+            self.counts.size * min(self._block_size, self.model.n_sites) * np.ceil(1 / density.step)
+        )
+        density.budget = FEWEST_PASSES if drift else max(WORK / cost, FEWEST_PASSES)
+        if max_iterations is None:
+            affordable = int(WORK / cost / (CHAINS * PASSES_PER_ITERATION))
+            max_iterations = 0 if affordable < 2 * BURN_IN else min(affordable, LONGEST_CHAIN)
+        if target_ess is None:
+            target_ess = 150 if drift or self.model.n_sites > MANY_SITES else 400
+        start = None
+        if start_from is not None:
+            start = coordinates.from_values(start_from.thinned(200)).mean(axis=0)
+
+        usual = USUAL_PASSES * coordinates.size
+        bar = tqdm(desc="fitting", total=usual, unit=" passes", leave=False, disable=not progress)
+
+        def count(passes: int) -> None:
+            bar.total = max(bar.total, int(1.1 * bar.n) + passes)  # a hard fit moves the end on
+            bar.update(passes)
+
+        density.count = count
+        with threadpool_limits(1), bar:
+            coarse = self._passes(block_size=1)
+            if drift:
+                drawn, offsets = drifting.sample(
+                    density, coarse, self.counts, start, rng, target_ess
+                )
+            else:
+                effort = target_ess, max_iterations
+                drawn, offsets = constant.sample(
+                    density, coarse, self.counts, self._sources, start, rng, *effort
+                )
+        x, source, info = drawn
+        flat = x.reshape(-1, x.shape[-1])
+        values = coordinates.to_values(flat) | {"source": source.ravel()}
+        if coordinates.per_site:
+            shape, scale = coordinates.spread_posterior(flat)
+            values["reporting_spread"] = np.sqrt(scale / rng.gamma(shape, size=len(scale)))
+        elif offsets is not None:
+            values |= offsets.draws(special.logit(values["reporting_rate"]), rng)
+        if drift:
+            early = self.counts[: origin.early_intervals(self.counts, self.model.eta)]
+            rates = origin.EarlyRates.of(density, flat, len(early), rng)
+            setting = self.model, self.lead, self.unknowns, self._sources
+            beginning, single = origin.cast_back(early, *setting, rates, len(flat), rng)
+            values, info["single_source"] = values | beginning, int(single)
+        values["source"] = values.pop("source")
+        draws = {name: v.reshape(*source.shape, *v.shape[1:]) for name, v in values.items()}
+        info |= {"step": density.step, "passes": density.evaluations}
+        cautions, likeliest = _cautions(density, flat), np.bincount(values["source"]).max()
+        if info.get("single_source", True) and likeliest < SURE_SOURCE * len(flat):
+            share = likeliest / len(flat)
+            cautions += (f"The source is uncertain: no site has more than {share:.0%}.",)
+        return Posterior(draws, info, cautions)
+
+    def track(
+        self, posterior: Posterior, *, horizon: int = 0, size: int = 200, seed: Seed = 0
+    ) -> Track:
+        """Filter with `size` draws of the posterior, and forecast `horizon` intervals further."""
+        if horizon < 0:
+            raise ValueError(f"horizon must be 0 or more, not {horizon}")
+        if size < 1:
+            raise ValueError(f"size must be 1 or more, not {size}")
+        points = self._coordinates().parameters(posterior.thinned(size))
+        step, rng = float(posterior.info["step"]), np.random.default_rng(seed)
+        with threadpool_limits(1):
+            return follow(self._passes(horizon=horizon), points, step, len(self.counts), rng)
+
+
+def _cautions(density: FilterDensity, x: Array) -> tuple[str, ...]:
+    """Say which of the quantities that the paper fixes these data leave open."""
+    coordinates, cautions = density.coordinates, []
+    names = coordinates.names
+    if density.cut_short:
+        cautions.append(
+            f"The search for the best fit stopped at its bound of {density.budget:,.0f} passes of "
+            "the filter, so a better fit may exist."
+        )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = np.nan_to_num(np.corrcoef(x[:, : len(names)].T) - np.eye(len(names)))
+    for name, words in _USUALLY_FIXED.items():
+        if name not in names:
+            continue
+        i = names.index(name)
+        partner = names[np.abs(correlation[i]).argmax()]
+        if x[:, i].std() > 0.6 * coordinates.normal[name][1]:
+            cautions.append(f"The data say little about {words}: it stays near its prior.")
+        elif np.abs(correlation[i]).max() > 0.9 and not (
+            partner in _USUALLY_FIXED and names.index(partner) < i
+        ):
+            other = _USUALLY_FIXED.get(partner, partner)
+            cautions.append(f"The data cannot separate {words} from {other}.")
+    return tuple(cautions)

@@ -1,0 +1,83 @@
+"""run_all.sh and the files that describe the environment."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+ROOT = Path(__file__).parents[2]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = PROJECT["optional-dependencies"]
+SECTIONS = ["moment_check", "sim_study_1", "sim_study_2", "zika"]
+
+
+def test_the_conda_environment_lists_the_same_dependencies():
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_bytes())["dependencies"]
+    listed = {*conda, *pip["pip"]} - {"pip", "--editable ."}
+    wanted = PROJECT["dependencies"] + EXTRAS["paper"] + EXTRAS["cluster"] + EXTRAS["test"]
+    assert listed == {f"python{PROJECT['requires-python']}", *wanted}
+
+
+def test_every_dependency_is_pinned_within_its_range():
+    lines = (ROOT / "requirements.txt").read_text().splitlines()
+    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
+    for group in (PROJECT["dependencies"], *EXTRAS.values()):
+        for requirement in map(Requirement, group):
+            assert pins[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+@pytest.fixture
+def run_all(tmp_path):
+    """Call a copy of run_all.sh, from elsewhere, whose steps only print their name and flags."""
+    checkout = tmp_path / "my checkout"
+    (checkout / "analysis").mkdir(parents=True)
+    shutil.copy(ROOT / "run_all.sh", checkout)
+    (checkout / "pyproject.toml").write_text(
+        '[project]\nname = "pytest"\ndependencies = []\noptional-dependencies.paper = []'
+    )
+    for step in (*SECTIONS, "report"):
+        (checkout / "analysis" / f"{step}.py").write_text(
+            f"import sys; print('{step}', *sys.argv[1:], sep='|'); sys.exit('fail' in sys.argv)"
+        )
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+    def call(*arguments):
+        command = [checkout / "run_all.sh", *arguments]
+        env = os.environ | {"PATH": path}
+        result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert not (checkout / ".venv").exists()  # the active environment has all it needs
+        return result
+
+    return call
+
+
+def test_every_section_runs_in_order_and_then_the_report(run_all):
+    assert run_all().stdout.split() == [*SECTIONS, "report"]
+    assert run_all("report").stdout.split() == ["report"]
+
+
+def test_flags_reach_the_chosen_sections(run_all):
+    result = run_all("zika", "--quick", "--out", "a folder", "--jobs=2")
+    flags = "--quick|--out|a folder|--jobs=2"
+    assert result.stdout.splitlines() == [f"zika|{flags}", f"report|{flags}"]
+
+
+def test_a_failing_section_stops_the_run(run_all):
+    result = run_all("--out", "fail")
+    assert (result.returncode, result.stdout) == (1, "moment_check|--out|fail\n")
+
+
+@pytest.mark.parametrize(
+    "arguments", [["zika", "zica"], ["--fast"], ["--jobs"], ["sim_study_2 zika"]], ids=str
+)
+def test_a_bad_argument_is_named_before_anything_runs(run_all, arguments):
+    result = run_all(*arguments)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert arguments[-1] in result.stderr

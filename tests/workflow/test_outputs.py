@@ -1,0 +1,220 @@
+"""What other tools are handed: posterior.nc, a hub's forecast, and a folder that is never mixed."""
+
+import errno
+import json
+import os
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import spatial_sir
+from spatial_sir.filter import Predictive
+from spatial_sir.inference import Posterior
+from spatial_sir.readers import write_csv
+from spatial_sir.workflow import netcdf
+from spatial_sir.workflow.folders import SaveError, write_files
+from spatial_sir.workflow.forecasts import Hub, hub_table
+
+FLU = Path(__file__).parents[3] / "shared" / "outbreaks" / "flu_us_2023"
+CODES = ["01", "02", "10"]
+
+
+@pytest.fixture(scope="module")
+def outbreak(wave):
+    weeks = pd.date_range("2024-01-07", periods=14, freq="7D", name="time")
+    counts = pd.DataFrame(wave.counts[:14, :3], weeks, list("abc"), copy=True)
+    counts.iloc[[4, 9], 1] = np.nan
+    sites = {"site": list("abc"), "population": wave.model.population[:3], "fips": CODES}
+    sites = pd.DataFrame(sites | {"region": list("NNS"), "partial": ["x", "", "z"]})
+    edges = pd.DataFrame({"site_a": ["a", "b"], "site_b": ["b", "c"]})
+    return spatial_sir.read_outbreak(counts.reset_index(), sites, edges=edges)
+
+
+@pytest.fixture(scope="module")
+def fitted(outbreak):
+    hub = {"first_horizon": 0, "target": "wk inc flu hosp", "location_column": "FIPS"}
+    return spatial_sir.fit(outbreak, infectious_period="23d", forecast=2, **hub)
+
+
+@pytest.fixture(scope="module")
+def saved(fitted, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fit")
+    fitted.save(folder)
+    return folder
+
+
+@pytest.fixture
+def arviz():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        return pytest.importorskip("arviz")
+
+
+def group(path, name):
+    return xr.load_dataset(path, group=name, engine="h5netcdf")
+
+
+def test_arviz_checks_the_model_despite_missing_counts(arviz, fitted, saved):
+    mpl.use("agg")
+    data = arviz.from_netcdf(saved / "posterior.nc")
+    (getattr(arviz, "plot_ppc_dist", None) or arviz.plot_ppc)(data)
+    mpl.pyplot.close("all")
+    loo = arviz.loo(data)
+    elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
+    cells = data.log_likelihood["cell"].to_numpy()
+    scores = fitted._inference.fitted.log_score(fitted.outbreak.counts).ravel()[cells]
+    assert len(cells) >= 13 * 3 - 2 and np.isfinite(scores).all()
+    # Leaving a count out can only cost, and by about the number of parameters at most.
+    assert -1 < -scores.sum() - elpd < len(fitted.summary)
+
+
+def test_replicates_follow_the_predictions(fitted, saved):
+    replicates = group(saved / "posterior.nc", "posterior_predictive")["count"].to_numpy()[0]
+    counts = fitted.outbreak.counts
+    assert (np.isnan(replicates) == np.isnan(counts)).all()
+    median = fitted._inference.fitted.quantile(0.5)[0]
+    chance = fitted._inference.fitted.cdf(median)
+    seen = ~np.isnan(counts)
+    assert np.mean(replicates[:, seen] <= median[seen]) == pytest.approx(
+        chance[seen].mean(), abs=0.04
+    )
+
+
+def test_the_log_likelihood_is_each_draws_own_and_bounded(fitted, monkeypatch):
+    rng, result = np.random.default_rng(1), fitted._inference
+    mean = rng.uniform(20, 200, (6, 14, 3))
+    monkeypatch.setattr(netcdf, "MOST_VALUES", 60)
+    stored = netcdf._log_likelihood(result, Predictive(mean, 2 * mean), rng)
+    assert stored["count"].shape == (1, 6, 10) and stored.attrs["predicted_cells"] > 30
+    exact = stats.nbinom.pmf(result.outbreak.counts, mean, 0.5).reshape(6, -1)
+    np.testing.assert_allclose(stored["count"][0], np.log(exact[:, stored["cell"]]), rtol=1e-5)
+    assert netcdf._replicates(Predictive(mean, 2 * mean), mean[0], rng).size <= 60
+
+
+@pytest.mark.parametrize("spread", [0.4, 1.0])
+def test_arviz_does_not_overstate_resampled_draws(arviz, spread, tmp_path):
+    rng = np.random.default_rng(2)
+    weights = rng.lognormal(0, spread, 600)
+    weights /= weights.sum()
+    ess = 1 / np.sum(weights**2)
+    size = int(4 * ess)
+    picks = rng.permutation(np.searchsorted(weights.cumsum(), (0.5 + np.arange(size)) / size))
+    draws = {f"beta{j}": rng.normal(size=(1, 600))[:, picks] for j in range(10)}
+    draws["lead"] = rng.normal(size=(1, size))  # drawn afresh for each copy
+    posterior = Posterior(draws | {"source": picks[None] % 3}, {"pareto_k": 0.3, "ess": ess})
+    posterior.save(tmp_path / "posterior.nc")
+    theirs = arviz.ess(arviz.from_netcdf(tmp_path / "posterior.nc"))
+    assert all(0.4 * ess < float(theirs[name]) <= ess for name in draws)
+    np.testing.assert_equal(Posterior.load(tmp_path / "posterior.nc").draws, posterior.draws)
+
+
+def test_a_fit_follows_a_hubs_conventions(saved):
+    forecast = pd.read_csv(saved / "forecast.csv", dtype=str)
+    assert (
+        set(forecast.reference_date) == {"2024-04-20"} and list(forecast.location.unique()) == CODES
+    )
+    ends = dict(zip(forecast.horizon, forecast.target_end_date, strict=True))
+    assert ends == {"0": "2024-04-20", "1": "2024-04-27"}
+    assert set(forecast.target) == {"wk inc flu hosp"}
+
+
+def test_the_forecast_meets_flusights_tasks(tmp_path):
+    if not FLU.is_dir():
+        pytest.skip("the hub's tasks.json is not in ../shared/outbreaks")
+    flu = spatial_sir.read_outbreak(FLU / "counts.csv", FLU / "sites.csv", edges=FLU / "edges.csv")
+    flu = replace(flu, counts=flu.counts[:12], times=flu.times[:12])
+    table = hub_table(flu, Predictive.from_expected(flu.counts[None, -4:], [3]))
+    write_csv(Hub.of(flu, 0, "wk inc flu hosp", "fips").relabel(table), tmp_path / "forecast.csv")
+    sent = pd.read_csv(tmp_path / "forecast.csv", dtype={"location": str})
+
+    tasks = json.loads((FLU / "tasks.json").read_text())["rounds"][0]["model_tasks"]
+    [task] = [t for t in tasks if t["task_ids"]["target"]["optional"] == ["wk inc flu hosp"]]
+    assert set(sent) == {*task["task_ids"], "output_type", "output_type_id", "value"}
+    for name, allowed in task["task_ids"].items():
+        assert set(sent[name]) <= set(allowed["optional"]), name
+    rules = task["output_type"][sent.output_type.unique().item()]
+    values = sent.pivot(index=["location", "horizon"], columns="output_type_id", values="value")
+    assert list(values) == rules["output_type_id"]["required"] and len(values) == 51 * 4
+    assert (np.diff(values, prepend=rules["value"]["minimum"]) >= 0).all()
+    ahead = pd.to_datetime(sent.target_end_date) - pd.to_datetime(sent.reference_date)
+    assert (ahead.dt.days == 7 * sent.horizon).all() and set(sent.reference_date) == {"2023-12-30"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"first_horizon": 2}, "--first-horizon must be a whole number from 0 to 1"),
+        ({"target": " "}, "--target must be a name"),
+        ({"location_column": "code"}, "no column 'code'. Its columns are 'site'"),
+        ({"location_column": "region"}, "a, b have the same 'region'"),
+        ({"location_column": "partial"}, "b has no 'partial'"),
+        ({"first_horizon": 0, "forecast": 0}, "need --forecast"),
+    ],
+)
+def test_bad_hub_settings_are_refused(outbreak, settings, message):
+    with pytest.raises(spatial_sir.InputError, match=message):
+        spatial_sir.fit(outbreak, **{"infectious_period": "23d", "forecast": 1} | settings)
+
+
+@pytest.fixture
+def earlier(tmp_path, monkeypatch):
+    """A folder with an earlier run's files, and a temporary folder of the test's own."""
+    (tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
+    write_files(tmp_path / "out", dict.fromkeys(["a", "gone", "summary.csv"], "old"))
+    return tmp_path / "out"
+
+
+def texts(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def refuse(*_, **__):
+    raise PermissionError(errno.EACCES, "Permission denied")
+
+
+@pytest.mark.parametrize("links", [True, False])
+def test_a_file_that_cannot_be_replaced_leaves_both_runs_whole(earlier, monkeypatch, links):
+    before, move = texts(earlier), os.replace
+    locked = earlier / "summary.csv"
+    monkeypatch.setattr(os, "replace", lambda a, b: refuse() if locked in (a, b) else move(a, b))
+    if not links:
+        monkeypatch.setattr(os, "link", refuse)
+    new = dict.fromkeys(["a", "added", "gone", "summary.csv"], "new") | {"gone": None}
+    with pytest.raises(SaveError, match=r"summary\.csv: Permission denied\. Close any") as caught:
+        write_files(earlier, new)
+    assert texts(earlier) == before and str(caught.value.rescued) in str(caught.value)
+    assert texts(caught.value.rescued) == {name: text for name, text in new.items() if text}
+
+
+def test_a_full_disk_sends_the_results_to_another(earlier):
+    def write(path):
+        if "temporary" not in path.parts:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        path.write_text("new")
+
+    before = texts(earlier)
+    with pytest.raises(SaveError, match="out/a: No space left") as caught:
+        write_files(earlier, {"a": write})
+    assert texts(earlier) == before and texts(caught.value.rescued) == {"a": "new"}
+    assert {path.name for path in earlier.parent.iterdir()} == {"out", "temporary"}
+
+
+def test_a_write_cut_short_in_the_posterior_is_an_error_and_no_crash(fitted, earlier):
+    resource = pytest.importorskip("resource")
+    before, limits = texts(earlier), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+    try:
+        with pytest.raises(SaveError, match=r"posterior\.nc: File too large.*anywhere else"):
+            write_files(earlier, {"a": "new", "posterior.nc": fitted.posterior.save})
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert texts(earlier) == before
