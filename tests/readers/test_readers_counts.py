@@ -27,8 +27,9 @@ from shire import (
     weeks,
 )
 
-from spatial_sir.readers import InputError, unpack
-from spatial_sir.readers.weeks import first_day
+from spatial_sir.readers import InputError
+from spatial_sir.readers.tables import archives
+from spatial_sir.readers.times.week_numbers import first_day
 
 
 @pytest.fixture
@@ -462,7 +463,7 @@ def test_what_would_be_misread_is_refused(read, text, options, message):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, tarred, lambda text: zipped(a=text)])
 def test_the_limit_on_size_is_on_the_unpacked_file(read, monkeypatch, pack):
-    monkeypatch.setattr(unpack, "MAX_BYTES", 20_000)
+    monkeypatch.setattr(archives, "MAX_BYTES", 20_000)
     assert_is_shire(read(pack(TIDY)))
     with pytest.raises(InputError, match=r"counts\.csv: too large.*once unpacked"):
         read(pack(TIDY + b"\n" * 20_000))

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from shire import CHAIN, CODES, EDGES, NAMES, SITES
 
 from spatial_sir.readers import InputError
-from spatial_sir.readers.outbreak import read_map
+from spatial_sir.readers.read import read_map
 
 
 @pytest.fixture

@@ -1,9 +1,10 @@
 """Reading counts, sites and neighbours from files as people save them."""
 
-from .dates import parse_time
 from .options import MAX_SITES, MAX_STEPS, InputError, ReadOptions
-from .outbreak import Outbreak, read_outbreak
-from .tables import write_csv
+from .outbreak import Outbreak
+from .read import read_outbreak
+from .tables.table import write_csv
+from .times.spellings import parse_time
 
 __all__ = [
     "MAX_SITES",

@@ -5,7 +5,8 @@ from dataclasses import fields
 from typing import Any
 
 from .options import CHOICES, MAX_SITES, MAX_STEPS, ReadOptions
-from .outbreak import Outbreak, read_outbreak
+from .outbreak import Outbreak
+from .read import read_outbreak
 
 # Each field of ReadOptions, by group: (what its value is called, help).
 FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {

@@ -5,7 +5,12 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from datetime import datetime
 from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\ufeff]")
 # Letters whose stroke is not a separable accent, and apostrophes that Unicode calls letters.
@@ -99,3 +104,17 @@ class Labels:
             return matcher.ratio()
 
         return max(self.labels, key=likeness)
+
+
+def as_text(value: Any) -> str:
+    """A typed cell, spelled so that it reads back without ambiguity."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, pd.Period):
+        value = value.start_time
+    if isinstance(value, datetime):
+        return value.date().isoformat()
+    if isinstance(value, float | np.floating):
+        # A fourth decimal shows that the point in 1.125 does not separate thousands.
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", str(value).removesuffix(".0"))
+    return str(value)

@@ -9,20 +9,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..model import Array
-from .counts import read_records
 from .labels import Labels, clean
-from .links import edge_table
-from .loading import Source, read_table, within_memory
-from .log import Log
-from .maps import Map, join_map, need_links
-from .options import InputError, ReadOptions, some
-from .series import build_series
-from .site_table import read_sites
-from .sites import Sites
-from .tables import Table
-from .totals import check_sites
-
-ROLES = ["counts", "sites", "edges"]
+from .options import InputError, some
+from .places.links import edge_table, has_neighbour
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,7 +52,7 @@ class Outbreak:
     @property
     def islands(self) -> tuple[str, ...]:
         """The sites with no neighbour."""
-        return tuple(self.sites[i] for i in np.flatnonzero(~_is_linked(self.adjacency)))
+        return tuple(self.sites[i] for i in np.flatnonzero(~has_neighbour(self.adjacency)))
 
     def site_index(self, label: str) -> int:
         """The position of a site, whatever the case, accents and spacing of `label`."""
@@ -125,86 +114,3 @@ def find_site(sites: Sequence[str], label: str) -> int:
     if (index := labels.find(label)) is None:
         raise InputError(f"{label!r} is not a site; the nearest is {labels.nearest(label)!r}.")
     return index
-
-
-def read_outbreak(
-    counts: Source,
-    sites: Source,
-    *,
-    edges: Source | None = None,
-    areas: Source | None = None,
-    covariates: Sequence[str] = (),
-    options: ReadOptions | None = None,
-    links_optional: bool = False,
-) -> Outbreak:
-    """Read and join an outbreak's tables, each a path or a (Geo)DataFrame.
-
-    Neighbours come from `edges` if given, and `areas` then serves only for maps. `covariates`
-    names columns of the site table. With `links_optional`, the sites' positions will do in place
-    of both. Raises InputError for anything unreadable or ambiguous.
-    """
-    options, log = options or ReadOptions(), Log()
-    known = _sites(sites, [covariates] if isinstance(covariates, str) else covariates, options, log)
-    need_links(known, edges, areas, links_optional, log)
-    with within_memory(counts):
-        labels = known.labels
-        table = read_table(counts, "counts", options, log, sheet=options.sheet, labels=labels)
-        values, times, interval_days = build_series(read_records(table, known), labels)
-        _check_cases_fit(table, known, values)
-        chart = join_map(known, edges, areas, log)
-        check_sites(table, known, values, _is_linked(chart.adjacency))
-    doubtful = filter(None, (tally.doubt() for tally in log.tallies.values()))
-    return Outbreak(
-        sites=tuple(known.labels),
-        population=known.population,
-        adjacency=chart.adjacency,
-        counts=values,
-        times=times,
-        interval_days=interval_days,
-        covariates=known.covariates,
-        areas=chart.areas,
-        notes=tuple(dict.fromkeys([*log.notes, *doubtful])),
-        directed=chart.directed,
-        positions=chart.positions,
-        site_table=known.columns,
-        rows=tuple(str(log.tallies[role]) for role in sorted(log.tallies, key=ROLES.index)),
-    )
-
-
-def read_map(
-    sites: Source,
-    *,
-    edges: Source | None = None,
-    areas: Source | None = None,
-    options: ReadOptions | None = None,
-    links_optional: bool = False,
-) -> Map:
-    """Read the sites and their links as `read_outbreak` does."""
-    log = Log()
-    known = _sites(sites, [], options or ReadOptions(), log)
-    need_links(known, edges, areas, links_optional, log)
-    return join_map(known, edges, areas, log)
-
-
-def _sites(source: Source, covariates: Sequence[str], options: ReadOptions, log: Log) -> Sites:
-    with within_memory(source):
-        table = read_table(source, "sites", options, log, sheet=options.sites_sheet)
-        return read_sites(table, covariates)
-
-
-def _check_cases_fit(table: Table, known: Sites, values: Array) -> None:
-    labels = known.labels
-    totals = np.nansum(values, axis=0)
-    if (over := np.flatnonzero(totals > known.population)).size:
-        found = some(f"{labels[i]} ({totals[i]:,.0f} > {known.population[i]:,.0f})" for i in over)
-        problem = (
-            f"more cases than people in {found}. Check that the counts are new cases, and that "
-            "the populations are persons, not thousands."
-        )
-        if totals.sum() > 2 * known.population.sum():  # beyond what noise in reporting explains
-            raise table.error(problem)
-        table.note(problem)
-
-
-def _is_linked(adjacency: sparse.csr_array) -> Array:
-    return adjacency.sum(axis=0) + adjacency.sum(axis=1) > 0

@@ -14,8 +14,10 @@ from spatial_sir.gravity import USUAL_POWER, Gravity
 from spatial_sir.model import Array, Model, lattice
 from spatial_sir.process import report_counts, simulate
 from spatial_sir.readers import MAX_STEPS, InputError, ReadOptions, parse_time
-from spatial_sir.readers.links import edge_table
-from spatial_sir.readers.outbreak import Map, find_site, read_map
+from spatial_sir.readers.outbreak import find_site
+from spatial_sir.readers.places.links import edge_table
+from spatial_sir.readers.places.read import Map
+from spatial_sir.readers.read import read_map
 from spatial_sir.workflow.folders import SIMULATED_FILES, write_files
 from spatial_sir.workflow.units import in_steps, within
 

@@ -1,0 +1,1 @@
+"""From a table to new cases by time and site."""

@@ -1,0 +1,137 @@
+"""Choosing the counts of cases among a table's columns of numbers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...model import Array
+from ..labels import Labels, clean
+from ..options import InputError, some
+from ..tables.numbers import read_numbers
+from ..tables.table import SAMPLE, Table
+from ..vocabulary import (
+    COUNT,
+    CUMULATIVE,
+    INCIDENCE,
+    NOT_A_COUNT,
+    OTHER_OUTCOME,
+    POPULATION,
+    RATE,
+    is_a,
+)
+
+RATE_BASES = (1e3, 1e4, 1e5, 1e6)  # persons
+POPULATION_SLACK = 0.1  # between the site table's and those behind a publisher's rates
+MOST_COMPARED = 30  # columns
+
+
+def _best_named(table: Table, among: list[int]) -> int | None:
+    """By name. One that may be a rate, or of something else, serves only if there is no other."""
+    doubtful = (
+        *RATE,
+        *INCIDENCE,
+        *OTHER_OUTCOME,
+        *(() if table.options.cumulative else CUMULATIVE),
+    )
+    plain = [column for column in among if not is_a(doubtful, table.header[column])]
+    not_rates = [column for column in among if not is_a(RATE, table.header[column])]
+    for columns in (plain, not_rates, among):
+        if (column := table.find(None, COUNT, "--count-column", columns)) is not None:
+            return column
+    return None
+
+
+def _refuse_rate(table: Table, name: str) -> None:
+    if is_a(RATE, name):
+        problem = f"{name!r} seems to be a rate or an average, and numbers of cases are needed"
+        raise table.lacks(problem, "Name their column with --count-column")
+
+
+def choose_measure(table: Table, names: list[str]) -> str:
+    """Among the prefixes of a wide table's columns, such as "cases" and "deaths"."""
+    if (asked := table.options.count_column) is not None:
+        found = Labels(names).find(clean(asked))
+    else:
+        found = (
+            0
+            if len(names) == 1
+            else _best_named(replace(table, header=names, tags=()), list(range(len(names))))
+        )
+    if found is None:
+        problem = f"there are sets of columns for {some(map(repr, names))}"
+        raise table.error(f"{problem}. Choose one with --count-column.", table.header_line)
+    if asked is None:
+        _refuse_rate(table, names[found])
+    return names[found]
+
+
+def count_column(table: Table, among: list[int], population: Array) -> int | None:
+    """The column of counts in a long table. `population` is that of each row's site."""
+    asked = table.options.count_column
+    among = [column for column in among if not _is_serial_number(table, column)]
+    if asked is None and not table.best_named(COUNT, among):
+        return None
+    # The rows are spread over the table, whose first ones often have no cases.
+    rows = np.arange(len(table)) % (len(table) // SAMPLE + 1) == 0
+    sample, population = table.keep(rows), population[rows]
+    numeric = [c for c in table.categories(among) if table.is_numeric(c)]
+    numeric = [c for c in numeric if not table.is_a(NOT_A_COUNT, c)][:MOST_COMPARED]
+    numbers = {c: _numbers(sample, c) for c in numeric} if len(numeric) > 1 else {}
+    if asked is not None:
+        column = table.find(asked, (), "--count-column")
+    else:
+        # N is as often the number of people as of cases.
+        people = [
+            c
+            for c, n in numbers.items()
+            if is_a(POPULATION, table.header[c]) and (2 * n > population).all()
+        ]
+        column = _best_named(table, [c for c in among if c not in people])
+    if column is None:
+        return None
+    for other, counts in numbers.items() if column in numbers else ():
+        if base := _rate_base(numbers[column], counts, population):
+            finding = f"{table.title(column)} is {table.title(other)} per {base:,.0f} people"
+            if asked is not None:
+                table.note(f"{finding}, so it is a rate. It was read as counts, as asked.")
+                return column
+            table.note(f"{finding}, so it was not used.")
+            return other
+    if asked is None:
+        _refuse_rate(table, table.header[column])
+        if is_a(INCIDENCE, table.header[column]):
+            table.note(f"took {table.title(column)} for numbers of cases. A rate will not do.")
+    return column
+
+
+def _is_serial_number(table: Table, column: int) -> bool:
+    """A heading such as "number" may be that of each case, or in Spanish of a name."""
+    if not table.is_a(COUNT[-1:], column):
+        return False
+    cells = table.sample[column]
+    return not table.is_numeric(column) or len(cells.texts) == len(cells) > 5
+
+
+def _numbers(table: Table, column: int) -> Array:
+    try:
+        return read_numbers(replace(table, note=lambda _: None), [column])[:, 0]
+    except InputError:  # said later, if the column is used
+        return np.full(len(table), np.nan)
+
+
+def _rate_base(rates: Array, counts: Array, population: Array) -> float | None:
+    """The number of people per which `rates` are `counts`, if they are."""
+    rows = (counts > 0) & (rates >= 0)
+    rates, counts, population = rates[rows], counts[rows], population[rows]
+
+    def misfit(a: Array, b: Array) -> float:
+        return float(np.mean(np.abs(a - b) > 0.5 + POPULATION_SLACK * b))
+
+    if (rates > 0).sum() < 5 or (counts % 1).any():
+        return None
+    for base in RATE_BASES:
+        # Where all sites have about `base` people, either column could be the other's rate.
+        if misfit(rates, counts * base / population) < 0.02 and misfit(rates, counts) > 0.25:
+            is_proportional = np.ptp(population) < 2 * POPULATION_SLACK * population.max()
+            return None if is_proportional else base
+    return None

@@ -1,0 +1,1 @@
+"""The sites, their links and their positions."""

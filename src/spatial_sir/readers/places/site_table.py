@@ -1,0 +1,148 @@
+"""Reading the site table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...model import Array
+from ..counts.totals import refuse_subtotals
+from ..labels import Labels, clean, code_and_name, fold
+from ..options import MAX_SITES, InputError, some
+from ..tables.column import first_rows
+from ..tables.numbers import read_numbers
+from ..tables.table import NOT_CHOSEN, Table
+from ..vocabulary import POPULATION, SITE, SITE_KEY
+from .positions import table_positions
+from .sites import Sites
+
+
+def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
+    options = table.options
+    size = table.find(options.population_column, POPULATION, "--population-column")
+    if size is None:
+        raise table.lacks("found no population column", "Name it with --population-column")
+    wanted = [c for n in covariates if (c := table.find(n, (), "--covariate")) is not None]
+    if len(set(wanted)) < len(wanted):
+        raise InputError(f"--covariate repeats a column: {some(covariates)}. Give each once.")
+    others = [column for column in table.columns if column not in (size, *wanted)]
+    label = _label_column(table, others)
+    _check_size(table, label, 2 * MAX_SITES)  # at once; totals and --ignore are yet to go
+    if options.sum_population and "" in table[label].texts[1:]:
+        table = _filled_down(table, label)
+    table = table.body([label])
+    identifying = [label, *(c for c in others if c != label and table.is_a(SITE_KEY, c))]
+    table, ignored = _without_ignored(table, identifying)
+    names = table[label]
+    site = names.codes.astype(int)
+    _check_labels(table, label)
+
+    def numbers(column: int) -> Array:
+        values = read_numbers(table, [column], whole=column == size)[:, 0]
+        if (bad := np.flatnonzero(~(values > 0) if column == size else np.isnan(values))).size:
+            need = "a positive number" if column == size else "a number"
+            problem = f"{names[bad[0]]} has {table[column][bad[0]]!r}. Every site needs {need}."
+            raise table.error(problem, table.lines[bad[0]], column)
+        return values
+
+    people, rows = numbers(size), first_rows(site)
+    if len(rows) < len(table):
+        refuse_subtotals(table, others, site, people)
+        table.note(f"added up the populations of {len(table)} rows into {len(rows)} sites.")
+    values = {table.header[column]: numbers(column) for column in wanted}
+    for column in wanted:
+        if (values[table.header[column]] != values[table.header[column]][rows][site]).any():
+            raise table.error(
+                "differs between rows of one site. Give each one value.", None, column
+            )
+    first = table.keep(np.isin(np.arange(len(table)), rows))
+    cells = {column: first[column].each(str, object) for column in table.columns}
+    return Sites(
+        file=table.name,
+        keys=_keys(first, identifying),
+        population=np.bincount(site, people),
+        covariates=pd.DataFrame(
+            {name: value[rows] for name, value in values.items()},
+            pd.Index(names.texts, name="site"),
+        ),
+        options=options,
+        positions=table_positions(first),
+        columns=pd.DataFrame(cells, dtype=object).set_axis(table.header, axis=1),
+        ignored=ignored,
+    )
+
+
+def _filled_down(table: Table, label: int) -> Table:
+    """With each site's label repeated down its rows, if it is given only in the first."""
+    cells = table[label]
+    if (~cells.blank).sum() > min(len(cells.texts) - 1, len(table) / 2):
+        return table
+    table.note(f"a blank in column {table.title(label)} repeats the value above it.")
+    return table.with_columns({label: cells.filled_down()})
+
+
+def _without_ignored(table: Table, identifying: list[int]) -> tuple[Table, Labels]:
+    """The table without the sites of --ignore; and those labels, with the sites' other ones."""
+    names = [clean(name) for name in table.options.ignore]
+    asked, labels = Labels(names), table[identifying[0]]
+    dropped = labels.each(lambda name: asked.find(name) is not None)
+    if dropped.any():
+        table.note(f"left out {some(labels.take(dropped).texts)}, as asked.")
+        for column in identifying:
+            cells = table[column]
+            names += sorted(set(cells.take(dropped).texts) - set(cells.take(~dropped).texts))
+    return table.keep(~dropped, NOT_CHOSEN), Labels(list({fold(n): n for n in names}.values()))
+
+
+def _check_size(table: Table, label: int, most: int) -> None:
+    if (sites := len(table[label].texts)) > most:
+        raise table.error(
+            f"{sites} sites, and the limit is {MAX_SITES}. Merge them into larger areas, or fit "
+            "one part of the map at a time."
+        )
+
+
+def _check_labels(table: Table, label: int) -> None:
+    names = table[label]
+    if not len(table):
+        raise table.error("there are no sites below the header. Give one row per site.")
+    _check_size(table, label, MAX_SITES)
+    if "" in names.texts:
+        raise table.error("the site has no label. Fill it in.", table.lines[names.first("")], label)
+    if len(names.texts) < len(table) and not table.options.sum_population:
+        row = int(pd.Series(names.codes).duplicated().argmax())
+        first = table.place(table.lines[names.first(names[row])])
+        raise table.error(
+            f"{names[row]!r} is a duplicate of {first}. Give one row per site, or add up its rows "
+            "(such as age bands) with --sum-population.",
+            table.lines[row],
+        )
+
+
+def _keys(table: Table, identifying: list[int]) -> dict[str, Labels]:
+    """The labels, other columns that tell the sites apart, and the parts of "07001 Alder"."""
+    keys: dict[str, Labels] = {}
+    for column in identifying:
+        if len(table[column].texts) == len(table):
+            keys.setdefault(table.header[column], Labels(table[column].texts))
+    parts = [pair for label in table[identifying[0]].texts if (pair := code_and_name(label))]
+    if len(parts) == len(table):
+        for part, texts in zip(("code", "name"), zip(*parts, strict=True), strict=True):
+            keys[f"{table.header[identifying[0]]} ({part})"] = Labels(texts)
+    return keys
+
+
+def _label_column(table: Table, columns: list[int]) -> int:
+    """By name, preferring columns with a different value in every row; else the only text."""
+    if table.options.label_column is None and len(table) > 10 * MAX_SITES:
+        table = table.keep(np.arange(len(table)) < 10 * MAX_SITES)
+    finest = [column for column in columns if len(table[column].texts) >= len(table) - 1]
+    text = [column for column in finest if not table.is_numeric(column)]
+    for role, among in ((SITE[:1], columns), (SITE[:-1], finest), (SITE, finest), (SITE, columns)):
+        column = table.find(table.options.label_column, role, "--label-column", among)
+        if column is not None:
+            return column
+        if role == SITE[:-1] and len(text) == 1:
+            table.note(f"took the sites' labels from column {table.title(text[0])}.")
+            return text[0]
+    raise table.lacks("found no column of site labels", "Name it with --label-column")

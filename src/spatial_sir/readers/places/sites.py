@@ -1,0 +1,150 @@
+"""The sites, and joining other files' labels to them."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from ...model import Array
+from ..labels import Labels, clean, code_and_name
+from ..options import ReadOptions, quoted, some
+from ..tables.column import Column
+from ..tables.table import LONG, Table
+
+LEFT_OUT = -1
+BOTH = "code and name"  # the key of labels such as "07001 Alder"
+
+
+@dataclass(frozen=True)
+class Sites:
+    """`keys` holds the columns that can identify a site, by name; the labels come first.
+
+    `columns` is the whole table as text, and `ignored` has every spelling of the sites left out.
+    """
+
+    file: str
+    keys: dict[str, Labels]
+    population: Array
+    covariates: pd.DataFrame
+    options: ReadOptions
+    positions: Array | None
+    columns: pd.DataFrame
+    ignored: Labels
+
+    @property
+    def labels(self) -> list[str]:
+        return next(iter(self.keys.values())).labels
+
+    @cached_property
+    def _renamed(self) -> tuple[Labels, list[str]]:
+        rename = self.options.rename
+        return Labels([clean(old) for old in rename]), [clean(new) for new in rename.values()]
+
+    def match(self, labels: Iterable[str]) -> tuple[str, dict[str, int]]:
+        """The key column that knows most of the labels, and the site of each that it knows."""
+        old, new = self._renamed
+        meant = {label: label if (i := old.find(label)) is None else new[i] for label in labels}
+        best: tuple[str, dict[str, int]] = next(iter(self.keys)), {}
+        for name, key in self.keys.items():
+            found = {a: site for a, b in meant.items() if (site := key.find(b)) is not None}
+            best = (name, found) if len(found) > len(best[1]) else best
+            if len(found) == len(meant):
+                return best
+        found = self._by_code_and_name({a: b for a, b in meant.items() if a not in best[1]})
+        # Among plain labels, "Alder (2)" is as likely to be another place as Alder.
+        return (BOTH, best[1] | found) if len(found) > len(best[1]) else best
+
+    def _by_code_and_name(self, meant: dict[str, str]) -> dict[str, int]:
+        """By the code, unless the name is another site's; or else by names that have one code."""
+        parts = {label: pair for label, text in meant.items() if (pair := code_and_name(text))}
+        by_code, by_name = (self._by_one_key({p[i] for p in parts.values()}) for i in (0, 1))
+        codes = Counter(by_name.get(name) for _, name in set(parts.values()))
+        coded, named = {}, {}
+        # In "Ward 101" and "cases_07001", the other part is no name.
+        has_names = 2 * len({name for _, name in parts.values()}) > len(parts)
+        for label, (code, name) in parts.items():
+            # A short number alone may be anything, such as the first word of "5 de Mayo".
+            one, other = by_code.get(code), by_name.get(name)
+            if one is not None and (one == other or (other is None and has_names and code[2:])):
+                coded[label] = one
+            if other is not None and codes[other] == 1 and one in (None, other):
+                named[label] = other
+        return coded if 2 * len(coded) > len(named) else named
+
+    def _by_one_key(self, texts: set[str]) -> dict[str, int]:
+        finds = (
+            {t: i for t in texts if (i := key.find(t)) is not None} for key in self.keys.values()
+        )
+        return max(finds, key=len)
+
+    def knows(self, label: str) -> bool:
+        return bool(self.match([label])[1])
+
+    def with_key(self, name: str) -> "Sites":
+        """With one more of the table's columns to identify sites, if it has one of that name."""
+        if (column := Labels(list(self.columns)).find(name)) is None:
+            return self
+        return replace(self, keys={**self.keys, name: Labels(list(self.columns.iloc[:, column]))})
+
+    def best_column(self, table: Table, columns: Iterable[int], flag: str) -> int | None:
+        """The column that names the most sites; a tie must not change whose row is whose."""
+        columns = list(columns)
+        if (
+            len(columns) > 1 and len(table) > LONG
+        ):  # a long table's other columns need not be read to the end
+            likely = [c for c in columns if self.match(table.sample[c].texts)[1]]
+            is_found = any(table.share(column, self.knows) > 0.5 for column in likely)
+            columns = likely if is_found else sorted({*likely, *table.categories(columns)})
+        matches = {column: self.match(table[column].texts) for column in columns}
+        first_key = next(iter(self.keys))
+        score = {c: (len(set(m.values())), key == first_key) for c, (key, m) in matches.items()}
+        most = max(score.values(), default=None)
+        best = [c for c in score if score[c] == most and score[c][0]]
+        joins = (site_index(table[c], matches[c][1]) for c in best)
+        if len(best) > 1 and any((a != b).any() for a, b in pairwise(joins)):
+            problem = f"the columns {some(map(table.title, best))} all name sites, and differ"
+            raise table.error(f"{problem}. Choose one with {flag}.")
+        return best[0] if best else None
+
+    def join(self, table: Table, labels: Column, lines: Array) -> Array:
+        """The site of each label, or LEFT_OUT. `lines` says where each stands in the table."""
+        key, found = self.match(labels.texts)
+        strangers = [label for label in labels.texts if label not in found]
+        unknown = [label for label in strangers if not self._is_ignored(label)]
+        if unknown and (self.options.unknown_sites == "stop" or not found):
+            raise table.error(self.mismatch(unknown, key), lines[labels.first(unknown[0])])
+        if strangers:
+            table.note(f"left out {some(map(repr, strangers))}, not among the sites.")
+        if key not in (next(iter(self.keys)), BOTH):
+            table.note(f"joined to the sites by their column {key!r}.")
+        elif loose := [f"{a!r} as {b!r}" for a, i in found.items() if a != (b := self.labels[i])]:
+            table.note(f"read {some(loose, 4)}.")
+        return site_index(labels, found)
+
+    def join_headings(self, table: Table, columns: list[int]) -> Array:
+        headings = Column.of(table.header[column] for column in columns)
+        return self.join(table, headings, np.full(len(columns), table.header_line))
+
+    def _is_ignored(self, label: str) -> bool:
+        spellings = (label, *(code_and_name(label) or ())) if self.ignored.labels else ()
+        return any(self.ignored.find(text) is not None for text in spellings)
+
+    def mismatch(self, unknown: list[str], key: str) -> str:
+        label = unknown[0]
+        if not label:
+            return "the site is blank. Fill it in, or leave such rows out by --unknown-sites drop."
+        nearest = self.keys.get(key, next(iter(self.keys.values()))).nearest(label)
+        others = f" Also unknown: {some(map(repr, unknown[1:]))}." if unknown[1:] else ""
+        return (
+            f"{label!r} is not a site in {self.file}; the nearest is {nearest!r}. Correct it, give "
+            f"--rename {quoted(f'{label}={nearest}')}, or leave it out with --ignore "
+            f"{quoted(label)} or --unknown-sites drop.{others}"
+        )
+
+
+def site_index(labels: Column, found: dict[str, int]) -> Array:
+    return labels.each(lambda label: found.get(label, LEFT_OUT), np.int32)

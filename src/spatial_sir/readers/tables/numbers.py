@@ -1,0 +1,126 @@
+"""Numbers with either decimal mark and any of the usual thousands separators."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from itertools import chain
+
+import numpy as np
+
+from ...model import Array
+from ..labels import clean
+from ..options import InputError, quoted
+from ..vocabulary import DASHES, MISSING
+from .table import Table
+
+
+def _value(text: str, decimal: str, group: str) -> float | None:
+    """The number under one convention, or None if it is not written that way."""
+    if text.isdecimal() and len(text) < 16:
+        return float(text)
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    mark = f"[{group} '\u2019]"
+    grouped = rf"[1-9]\d{{0,2}}(?:{mark}\d{{2,3}})*{mark}\d{{3}}"  # groups of 2 are Indian lakhs
+    if not re.fullmatch(rf"[-+]?(?=\D?\d)(\d*|{grouped})([{decimal}]\d*)?([eE][-+]?\d+)?", text):
+        return None
+    try:
+        value = float(re.sub(mark, "", text).replace(decimal, "."))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def read_numbers(
+    table: Table, columns: list[int], *, whole: bool = False, small: bool = False
+) -> Array:
+    """The columns as floats (row, column), NaN where missing, all under one decimal mark.
+
+    `whole` says that whole numbers are expected, which helps to settle what 1.250 means.
+    `small` says that they are below 1,000, which settles it.
+    """
+    return _as_array(table, columns, number_values(table, columns, {}, whole=whole, small=small))
+
+
+def read_counts(table: Table, columns: list[int]) -> Array:
+    """As `read_numbers`, with the user's spellings of zero, or a note on what may be one."""
+    zeros = {clean(token).casefold() for token in table.options.zero}
+    zeros |= DASHES if zeros & DASHES else set()
+    values = number_values(table, columns, dict.fromkeys(zeros, 0.0), whole=True)
+    has_zero = 0 in values.values()
+    asked = {token.casefold() for token in table.options.missing}
+    for text, value in values.items():
+        if math.isnan(value) and text.casefold() not in asked and (text in DASHES or not has_zero):
+            cells = f"cells with {text!r}" if text else "blank cells"
+            table.note(
+                f"read {cells} as missing{'' if has_zero else ', and no count is 0'}; if they "
+                f"mean no cases, give {_zero_flag(text)}."
+            )
+    return _as_array(table, columns, values)
+
+
+def _zero_flag(text: str) -> str:
+    return f"--zero {'-' if text in DASHES else quoted(text)}"
+
+
+def _as_array(table: Table, columns: list[int], values: dict[str, float]) -> Array:
+    numbers = np.empty((len(table), len(columns)))
+    for position, column in enumerate(columns):
+        numbers[:, position] = table[column].each(values.__getitem__, float)
+    return numbers
+
+
+def number_values(
+    table: Table,
+    columns: list[int],
+    spelled: Mapping[str, float],
+    *,
+    whole: bool = False,
+    small: bool = False,
+) -> dict[str, float]:
+    """The value of each text in the columns. `spelled` has those of words, in lower case."""
+    texts = dict.fromkeys(chain.from_iterable(table[column].texts for column in columns))
+    missing = MISSING | {text.casefold() for text in table.options.missing}
+    spelled = {**dict.fromkeys(missing, math.nan), **spelled}
+    filled = [text for text in texts if text.casefold() not in spelled]
+    point = {text: _value(text, ".", ",") for text in filled}
+    comma = {text: _value(text, ",", ".") for text in filled}
+
+    def error(text: str, problem: str) -> InputError:
+        row, column = min((table[c].first(text), c) for c in columns if text in table[c].texts)
+        return table.error(f"{text!r} {problem}", table.lines[row], column)
+
+    for text in filled:
+        if point[text] is None and comma[text] is None:
+            hint = f", or read it as missing with --missing {text!r}" if whole else ""
+            hint += f" or as 0 with {_zero_flag(text)}" * (whole and not re.search(r"\d", text))
+            raise error(text, f"is not a number. Correct the cell{hint}.")
+    not_point, not_comma = ([t for t in filled if v[t] is None] for v in (point, comma))
+    if not_point and not_comma:
+        problem = f"has a decimal comma, but {not_comma[0]!r} has a decimal point. Use one mark."
+        raise error(not_point[0], problem)
+    values = comma if not_point else point
+    doubtful = [text for text in filled if point[text] != comma[text]]
+    if doubtful and not (not_point or not_comma):
+        text = doubtful[0]
+        decimal = table.options.decimal or _customary_mark(text, table.separator, whole)
+        if small:
+            decimal = "comma" if "," in text else "point"
+        if decimal is None:
+            raise error(
+                text,
+                f"is {point[text]:g} with a decimal point, but {comma[text]:g} with a decimal "
+                "comma. Say which with --decimal point or --decimal comma.",
+            )
+        values = comma if decimal == "comma" else point
+        if float(text.replace(",", ".")) != values[text]:
+            table.note(f"read {text!r} as {values[text]:g}, with a thousands separator.")
+    numbers = {text: value for text, value in values.items() if value is not None}
+    return {text: numbers[text] if text in numbers else spelled[text.casefold()] for text in texts}
+
+
+def _customary_mark(text: str, separator: str | None, whole: bool) -> str | None:
+    """The decimal mark, if the file's separator and the kind of number both point to it."""
+    if separator == ";":
+        return "comma" if whole == ("." in text) else None
+    return "point" if whole == ("," in text) or (separator == "," and "," in text) else None
