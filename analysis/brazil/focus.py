@@ -12,6 +12,7 @@ from common.effort import Effort
 from brazil.modes import AmongModes
 from spatial_sir.emulator import Design, Emulator, latin_hypercube
 from spatial_sir.emulator.build import on_design
+from spatial_sir.emulator.emulator import Weights
 from spatial_sir.emulator.hosvd import Repair
 from spatial_sir.inference import HierarchicalModel, Posterior, Priors
 from spatial_sir.inference.hierarchical.density import HierarchicalDensity
@@ -63,14 +64,12 @@ class Solved(Emulator):
     def kriged(self) -> Emulator:
         return Emulator(**{name: getattr(self, name) for name in Emulator.__dataclass_fields__})
 
-    def _interpolate(
-        self, thetas: Array, sources: Array, factors: bool = True
-    ) -> tuple[Array, Array, Array]:
+    def weights(self, thetas: Array, sources: Array, factors: bool = True) -> Weights:
         at = on_design(self, self.model, Design(thetas, sources, self.design.bounds), self.repair)
         mean = np.zeros((len(thetas), *at.mean_weights.shape[1:]))
         triangles = np.zeros((len(thetas), *at.factor_weights.shape[1:]))
         mean[~at.rejected], triangles[~at.rejected] = at.mean_weights, at.factor_weights
-        return mean, triangles, at.rejected
+        return Weights(mean, triangles, at.rejected)
 
 
 def kriging_error(

@@ -7,17 +7,22 @@ Time is measured in reporting intervals, and every rate is per interval. Arrays 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-if TYPE_CHECKING:
-    from spatial_sir.gravity import Gravity
-
 Array = NDArray[Any]
 Seed = int | list[int] | np.random.SeedSequence | np.random.Generator
+
+
+class DistanceLaw(Protocol):
+    """Links whose weights fall with a power of distance, as those of a `gravity.Gravity` do."""
+
+    def adjacency(self, power: float) -> sparse.csr_array: ...
+
+    def weights(self, powers: ArrayLike) -> Array: ...
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,7 +55,7 @@ class Model:
     source: int = 0
     initial_infectious: float = 100
     latent_period: float = 0.0
-    gravity: "Gravity | None" = None
+    gravity: DistanceLaw | None = None
 
     def __post_init__(self) -> None:
         population = np.array(self.population, dtype=float)

@@ -18,7 +18,7 @@ SOURCES = {
     "constants.py": "SCALE = 2.0\n",
     "inner.py": (
         "from .constants import SCALE\n"
-        "from spatial_sir.kernels import kernel\n"
+        "from spatial_sir._compiled.kernels import kernel\n"
         "@kernel\n"
         "def inner(x):\n"
         '    """Scale, then shift."""\n'
@@ -26,7 +26,7 @@ SOURCES = {
     ),
     "outer.py": (
         "from spatial_sir import inner\n"
-        "from spatial_sir.kernels import kernel\n"
+        "from spatial_sir._compiled.kernels import kernel\n"
         "@kernel\n"
         "def outer(x):\n"
         "    return inner.inner(x)\n"
@@ -38,8 +38,8 @@ SOURCES = {
 def package(tmp_path):
     """A copy of the real decorator, in a library of two tiny kernels."""
     folder = tmp_path / "installed" / "spatial_sir"
-    folder.mkdir(parents=True)
-    shutil.copy(kernels.__file__, folder)
+    plumbing = Path(kernels.__file__).parent
+    shutil.copytree(plumbing, folder / plumbing.name, ignore=shutil.ignore_patterns("__pycache__"))
     for name, text in SOURCES.items():
         (folder / name).write_text(text)
     return folder

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from spatial_sir.model import Model, lattice
-from spatial_sir.process import Solver, solve_moments
+from spatial_sir.process import Solver, forward_equations, solve_moments
 from spatial_sir.process.forward import fades_out, solve_many
 
 seeds = st.integers(0, 2**32 - 1)
@@ -69,6 +69,16 @@ def test_without_transmission_the_infectious_are_binomial():
     assert_close(moments.mean_y.ravel(), 100 * survival, 1e-7)
     assert_close(moments.cov_yy.ravel(), 100 * survival * (1 - survival), 1e-7)
     assert np.all(moments.mean_x == 800) and not moments.cov_xx.any()
+
+
+@given(seed=seeds, sites=st.integers(1, 6))
+def test_a_step_of_the_kernel_follows_the_plain_equations(seed, sites):
+    (model, theta), step = twins.random_model(seed, sites), 0.25
+    moments = vars(solve_moments(model, theta, [4, 4 + step], Solver("euler", step))).values()
+    before = [moment[0] for moment in moments]
+    derivatives = forward_equations(twins.contact_matrix(model, theta), model.eta, *before)
+    for moment, derivative in zip(moments, derivatives, strict=True):
+        assert_close((moment[1] - moment[0]) / step, derivative, 1e-9)
 
 
 @pytest.mark.parametrize("method", ["rk4", "euler"])

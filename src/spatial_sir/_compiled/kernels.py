@@ -5,15 +5,11 @@ from another. Here a module's compiled code is filed under a hash of its source 
 module of the library that it imports, directly or not. Comments and docstrings do not count.
 """
 
-import ast
-import hashlib
 import os
 import shutil
 import stat
-import sys
 from contextlib import suppress
 from functools import cache
-from importlib.util import resolve_name
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
@@ -21,6 +17,8 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching
+
+from spatial_sir._compiled.sources import code_hash
 
 # The folders that were used last are kept: enough for about ten versions of the library.
 _KEPT_FOLDERS = 64
@@ -37,27 +35,6 @@ def kernel(function: Any) -> Any:
     with suppress(OSError, RuntimeError):  # there is none
         compiled._cache = _Cache(function)
     return compiled
-
-
-def _sources(name: str, found: dict[str, str]) -> dict[str, str]:
-    """Add to `found` the code of this module, and of the library's modules that it imports."""
-    spec: Any = sys.modules[name].__spec__
-    if not hasattr(spec, "tree"):  # read once for each import, as the file may change afterwards
-        spec.tree = ast.parse(spec.loader.get_source(name))
-        for node in ast.walk(spec.tree):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                node.value.value = None  # a docstring
-        spec.code = ast.dump(spec.tree)
-    found[name] = spec.code
-    for node in (n for n in spec.tree.body if isinstance(n, ast.Import | ast.ImportFrom)):
-        imported = [alias.name for alias in node.names]
-        if isinstance(node, ast.ImportFrom):
-            base = resolve_name("." * node.level + (node.module or ""), spec.parent)
-            imported = [base, *(f"{base}.{member}" for member in imported)]
-        for other in imported:
-            if other.startswith("spatial_sir.") and other in sys.modules and other not in found:
-                _sources(other, found)
-    return found
 
 
 def _is_private(folder: Path) -> bool:
@@ -96,9 +73,9 @@ class _Locator(caching.InTreeCacheLocator):
     """Tells numba the folder, whose name leaves no need for time stamps or line numbers."""
 
     def __init__(self, function: Any, file: str) -> None:
-        code = [numba.__version__, np.__version__, _sources(function.__module__, {})]
-        digest = hashlib.sha256(repr(code).encode()).hexdigest()[:20]
-        self._py_file, self._cache_path = file, _folder(f"{function.__module__}-{digest}")
+        module = function.__module__
+        name = f"{module}-{code_hash(module)}-{numba.__version__}-{np.__version__}"
+        self._py_file, self._cache_path = file, _folder(name)
 
     get_source_stamp = get_disambiguator = str  # type: ignore[assignment]
 

@@ -89,20 +89,37 @@ def _fields_as_lanes(_: Any, record: Any) -> Any:
 fields_as_lanes: Any = intrinsic(_fields_as_lanes)
 
 
+def _in_every_lane(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """The vector for `value`, which is Lanes already or a plain number."""
+    if isinstance(kind, Lanes):
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    vector = _VECTOR(ir.Undefined)
+    for lane in range(WIDTH):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+    return vector
+
+
+def _filled(_: Any, number: Any) -> Any:
+    """Lanes that all hold this number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _in_every_lane(context, builder, args[0], number)
+
+    return Lanes()(number), generate
+
+
+filled: Any = intrinsic(_filled)
+
+
 def _define(function: Callable[..., Any], instruction: Callable[..., Any]) -> None:
     """Teach numba `function(a, b)` where a or b is Lanes; a plain number fills every lane."""
 
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            vectors = []
-            for value, kind in zip(args, signature.args, strict=True):
-                if not isinstance(kind, Lanes):
-                    number = context.cast(builder, value, kind, types.float64)
-                    value = _VECTOR(ir.Undefined)
-                    for lane in range(WIDTH):
-                        value = builder.insert_element(value, number, ir.IntType(32)(lane))
-                vectors.append(value)
+            operands = zip(args, signature.args, strict=True)
+            vectors = [_in_every_lane(context, builder, value, kind) for value, kind in operands]
             return instruction(builder, *vectors)
 
         return Lanes()(a, b), generate

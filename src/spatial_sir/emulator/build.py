@@ -9,6 +9,7 @@
 The Cholesky factors C wait in a temporary file until Delta is known, and then give M.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -86,7 +87,9 @@ class _Task:
             # A variance cannot reach N^2; one that does has blown up before the mean shows it.
             sane = np.abs(cov.diagonal(axis1=2, axis2=3)) <= self.model.population**2
             rejected = fades_out(mean) | ~sane.all(axis=(1, 2))
-            yield rejected, *((mean[~rejected], cov[~rejected]) if rejected.any() else (mean, cov))
+            if rejected.any():
+                mean, cov = mean[~rejected], cov[~rejected]
+            yield rejected, mean, cov
 
     def moment_grams(self) -> list[Array]:
         return _total(
@@ -95,7 +98,8 @@ class _Task:
 
     def reduced(self, all_bases: list[Bases], kinds: list[_Factoring]) -> _Reduced:
         spaces = {kind: bases.cov_space for kind, bases in zip(kinds, all_bases, strict=True)}
-        rejections, means, factors = [], [], {kind: [] for kind in spaces}  # type: Any, Any, Any
+        factors: dict[_Factoring, list[Array]] = {kind: [] for kind in spaces}
+        rejections, means = [], []
         for rejected, mean, cov in self.solved():
             rejections.append(rejected)
             means.append(mean)
@@ -153,10 +157,10 @@ def build_emulators(
         raise ValueError(f"basis_points must be 1 or more, not {basis_points}")
     solver = with_checked_step(solver, model, design.theta[:128], design.source[:128], times)
     whole = _Task(model, times, solver, design.theta, design.source)
-    tasks, leading = whole.split(len(design)), -(-basis_points // _TASK_POINTS)
+    tasks, leading = whole.split(len(design)), math.ceil(basis_points / _TASK_POINTS)
 
     site_gram, time_gram, cov_gram = _total(
-        _in_parallel(_Task.moment_grams, tasks[:leading], label="bases" * progress)
+        _in_parallel(_Task.moment_grams, tasks[:leading], label="bases" if progress else None)
     )
     if not site_gram.any():
         raise ValueError(
@@ -174,7 +178,8 @@ def build_emulators(
         for rank in ranks
     ]
 
-    stretches = _in_parallel(_Task.reduced, tasks, all_bases, kinds, label="weights" * progress)
+    label = "weights" if progress else None
+    stretches = _in_parallel(_Task.reduced, tasks, all_bases, kinds, label=label)
     with SpooledTemporaryFile(_SPOOL_BYTES) as file:
         grams, waiting = _spooled(islice(stretches, leading), file)
         all_bases = [
@@ -242,7 +247,8 @@ def _weights(
         triangles.append(np.empty((size, l_t, l_s * (l_s + 1) // 2), np.float32))
     with threadpool_limits(1):
         for stretch in stretches:
-            rows = slice(kept, kept := kept + int(np.sum(~stretch.rejected)))
+            rows = slice(kept, kept + int(np.sum(~stretch.rejected)))
+            kept = rows.stop
             rejections.append(stretch.rejected)
             for k, (bases, kind) in enumerate(zip(all_bases, kinds, strict=True)):
                 means[k][rows] = stretch.means[k]
@@ -252,13 +258,13 @@ def _weights(
 
 
 def _in_parallel(
-    method: Callable[..., Any], tasks: list[_Task], *args: Any, label: str = ""
+    method: Callable[..., Any], tasks: list[_Task], *args: Any, label: str | None = None
 ) -> Iterator[Any]:
     """Each task's result, in order; with a progress bar if there is a `label`."""
     results = Parallel(return_as="generator")(
         delayed(_on_one_thread)(method, task, *args) for task in tasks
     )
-    return iter(tqdm(results, label, len(tasks), leave=False, disable=not label))
+    return iter(tqdm(results, label, len(tasks), leave=False, disable=label is None))
 
 
 def _on_one_thread(function: Callable[..., Any], *args: Any) -> Any:

@@ -31,7 +31,7 @@ def noise_errors(
         solved = solve_many(
             model, batch, sources, emulator.times, emulator.solver, kept=model.n_sites
         )[0]
-        weights, _, rejected = emulator._interpolate(batch, sources)
+        weights, _, rejected = emulator.weights(batch, sources)
         holds = np.flatnonzero(~(rejected | fades_out(solved)))
         exact, emulated = (
             -np.diff(mean[holds], axis=1) * model.reporting_rate

@@ -30,6 +30,14 @@ class Prediction(NamedTuple):
     factor: Array
 
 
+class Weights(NamedTuple):
+    """What an emulator gives for each of several points."""
+
+    mean: Array  # m, (point, J_t, J_s)
+    triangles: Array  # M, (point, L_t, triangle)
+    rejected: Array  # (point,): whether the closure fails there
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Emulator:
     """Made by `build_emulators`.
@@ -68,7 +76,7 @@ class Emulator:
 
     def predict(self, theta: ArrayLike, source: int) -> Prediction:
         """The emulated moments of X at `times`."""
-        mean, factor, rejected = self._interpolate(*self._checked(theta, source))
+        mean, factor, rejected = self.weights(*self._checked(theta, source))
         if rejected[0]:
             raise ValueError(f"the moment closure fails near theta = {theta!s}")
         return Prediction(self.bases.mean(mean[0]), self.bases.factor(factor[0]))
@@ -87,14 +95,16 @@ class Emulator:
             raise ValueError(f"source {source} is not among the design's, {self.sources}")
         return theta[None], np.array([source])
 
-    def _interpolate(
-        self, thetas: Array, sources: Array, factors: bool = True
-    ) -> tuple[Array, Array, Array]:
-        """For each theta: m, M if `factors`, and whether the nearest design point is rejected."""
+    def weights(self, thetas: Array, sources: Array, factors: bool = True) -> Weights:
+        """Kriged at each theta and source, unchecked; M is left empty without `factors`.
+
+        A point counts as rejected if the design point nearest to it is.
+        """
         targets = thetas / self._range
         rows = np.zeros((len(thetas), self.neighbours), dtype=np.int64)
         weights, rejected = np.zeros(rows.shape), np.zeros(len(thetas), dtype=bool)
-        for source in (distinct := set(sources.tolist())):
+        distinct = set(sources.tolist())
+        for source in distinct:
             # A slice is much quicker than a mask, and the sources are nearly always the same.
             these = slice(None) if len(distinct) == 1 else sources == source
             kriging = self._kriging[source]
@@ -107,8 +117,8 @@ class Emulator:
                 rejected[these] = to_rejected < distance[:, 0]
         mean = combine(self.mean_weights, rows, weights)
         if not factors:
-            return mean, np.empty((len(mean), 0, 0)), rejected
-        return mean, combine(self.factor_weights, rows, weights), rejected
+            return Weights(mean, np.empty((len(mean), 0, 0)), rejected)
+        return Weights(mean, combine(self.factor_weights, rows, weights), rejected)
 
     @cached_property
     def _range(self) -> Array:

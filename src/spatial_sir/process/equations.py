@@ -1,11 +1,9 @@
-"""The moment-closure forward equations and one step of their integration, as numba kernels.
+"""The moment-closure forward equations: the paper's Section 2.2 and Appendix B.1.
 
-The paper's Section 2.2, and Appendix B.1, equations (12) to (19), in matrix form: see `_flows` and
-`_advance`. As printed, (14), (16) and (19) have slips; these agree with (39) to (43) of Appendix
-B.3.2 and with the authors' code.
-
-Every kernel works on eight parameter sets at once (see `lanes`). The state is one array: the
-upper triangle of the covariance of (X, Y), with their mean as an extra last row.
+`forward_equations` states them in NumPy. The rest of this file is the same equations compiled, with
+one step of their integration, and is tested against it. Those kernels work on eight parameter sets
+at once (see `_compiled.lanes`), and on one array of state: the upper triangle of the covariance of
+(X, Y), with their mean as an extra last row.
 """
 
 from typing import NamedTuple
@@ -13,8 +11,30 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spatial_sir._compiled.lanes import as_lanes, at_least, lanes_kernel, step_kernel, zeros
+from spatial_sir._compiled.lanes import as_lanes, at_least, filled, lanes_kernel, step_kernel, zeros
 from spatial_sir.model import Array, Model
+
+
+def forward_equations(
+    w: Array, eta: float, mu_x: Array, mu_y: Array, s_xx: Array, s_xy: Array, s_yy: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The time derivatives of the means (site,) and covariances (site, site), in that order.
+
+    Site i has infections at rate X_i (W Y)_i, where W = diag(beta / N) + diag(phi / N) A, and
+    s_xy[i, j] = Cov(X_i, Y_j). The numbers are those of the paper's equations. As printed, (14),
+    (16) and (19) have slips; these agree with (39) to (43), and with the authors' code.
+    """
+    r = mu_x * (w @ mu_y) + (w * s_xy).sum(axis=1)  # the mean rate of infection: (3)
+    force, gain = np.diag(w @ mu_y), np.diag(mu_x) @ w  # L and G
+    p = force @ s_xx + gain @ s_xy.T
+    q = force @ s_xy + gain @ s_yy
+
+    d_mu_x = -r  # (12)
+    d_mu_y = r - eta * mu_y  # (13)
+    d_s_xx = -p - p.T + np.diag(r)  # (14) and (17)
+    d_s_xy = -q + p.T - eta * s_xy - np.diag(r)  # (16) and (19)
+    d_s_yy = q + q.T - 2 * eta * s_yy + np.diag(r + eta * mu_y)  # (15) and (18)
+    return d_mu_x, d_mu_y, d_s_xx, d_s_xy, d_s_yy
 
 
 class Coupling(NamedTuple):
@@ -48,17 +68,10 @@ def covariance(state: Array, a: int, b: int) -> float:
 
 @lanes_kernel
 def _flows(flow: Array, state: Array, w: Coupling) -> None:
-    """Fill flow[i, b] with the covariance of site i's infection rate and variable b, and
-    flow[i, -1] with that rate's mean. With L = diag(W mu_Y), G = diag(mu_X) W:
-
-        (P, Q) = L (Sxx, Sxy) + G (Sxy', Syy)
-        r_i = mu_X,i L_ii + sum_k W_ik Sxy_ik
-
-    r is minus the right side of the paper's equation (3), which is also (12).
-    """
+    """Fill row i of `flow` with row i of P, row i of Q, and r_i."""
     n, mean = len(flow), state[-1]
     for i in range(n):
-        force = closure = mean[i] * 0.0
+        force = closure = filled(0.0)
         for e in range(w.start[i], w.start[i + 1]):
             force += w.weight[e] * mean[np.uint64(n) + w.column[e]]
             closure += w.weight[e] * state[i, np.uint64(n) + w.column[e]]
@@ -77,14 +90,7 @@ def _flows(flow: Array, state: Array, w: Coupling) -> None:
 def _advance(
     state: Array, flow: Array, eta: float, first: tuple, second: tuple, both: bool
 ) -> None:
-    """Evaluate the forward equations at `state`, whose `flow` is given. With D = diag(r):
-
-        d mu_X = -r                d Sxx = -P - P' + D
-        d mu_Y = r - eta mu_Y      d Sxy = -Q + P' - eta Sxy - D
-                                   d Syy = Q + Q' - 2 eta Syy + D + diag(eta mu_Y)
-
-    In the paper, mu_X is (12), mu_Y (13), Sxx (14) and (17), Syy (15) and (18), and Sxy (16) and
-    (19).
+    """Evaluate the five derivatives at `state`, whose `flow` is given.
 
     The derivative is never stored, as memory traffic sets the speed: `first` and, if `both`,
     `second` are triples (out, base, step) that receive out = base + step * derivative.
@@ -101,7 +107,7 @@ def _advance(
     for i in range(n):
         y, r, recoveries = n + i, flow[i, -1], eta * state[last, n + i]
         for j in range(n):
-            d = r if j == i else r * 0.0
+            d = r if j == i else filled(0.0)
             put(i, n + j, flow[j, i] - flow[i, n + j] - eta * state[i, n + j] - d)
             if j >= i:
                 put(i, j, d - flow[i, j] - flow[j, i])

@@ -100,7 +100,7 @@ def solve_many(
     gaps = np.diff(times, prepend=0.0)
     steps = refine * np.ceil(gaps / solver.step - 1e-9).astype(np.int64)
     w = coupling(model, thetas)
-    infectious = model.initial_infectious * (sources[:, None] == np.arange(model.n_sites))
+    infectious = np.where(sources[:, None] == np.arange(model.n_sites), model.initial_infectious, 0)
     starts = pack(np.hstack([model.population - infectious, infectious]))
     mean = np.empty((len(starts) * WIDTH, len(times), kept))
     cov = np.empty((*mean.shape, kept))

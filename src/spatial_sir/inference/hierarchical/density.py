@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import BSpline
 
-from spatial_sir.emulator import Emulator
+from spatial_sir.emulator.emulator import Emulator, Weights
 from spatial_sir.inference.hierarchical import terms
 from spatial_sir.inference.hierarchical.terms import (
     NU,
@@ -27,7 +27,6 @@ from spatial_sir.inference.hierarchical.terms import (
     ZETA_SCALE,
     ZETA_SHAPE,
     Curves,
-    Kriged,
 )
 from spatial_sir.inference.priors import Priors
 from spatial_sir.inference.samplers.laplace import Gaussian, ascend, jacobian, positive_definite
@@ -72,17 +71,17 @@ class HierarchicalDensity:
             discrepancy=spline_basis(times[1:]) if zetas else np.empty((0, SPLINES)),
         )
         self.curves = Curves(*map(np.ascontiguousarray, curves))
-        self._last: tuple[bytes, Kriged] | None = None
+        self._last: tuple[bytes, Weights] | None = None
         self.evaluated = self.in_rejected_region = 0
 
     def theta(self, x: Array) -> Array:
         flat = terms.thetas(x.reshape(-1, x.shape[-1]), self._bounds)
         return flat.reshape(*x.shape[:-1], self.d)
 
-    def kriged(self, theta: Array, source: Array) -> Kriged:
+    def kriged(self, theta: Array, source: Array) -> Weights:
         key = theta.tobytes() + source.tobytes()
         if self._last is None or self._last[0] != key:  # most updates leave theta alone
-            self._last = key, Kriged(*self.emulator._interpolate(theta, source, self._alphas > 0))
+            self._last = key, self.emulator.weights(theta, source, self._alphas > 0)
         return self._last[1]
 
     def expected(self, theta: Array, source: Array, alpha: Array, zeta: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatial_sir._compiled.kernels import inlined, kernel
+from spatial_sir.emulator.emulator import Weights
 from spatial_sir.model import Array
 from spatial_sir.process.counts import log_likelihood
 
@@ -28,14 +29,6 @@ class Curves(NamedTuple):
     latent_time: Array  # the fall in each Delta_l B_b, (time, L_t x spline)
     latent_sites: Array  # Gamma' p, (L_s, site)
     discrepancy: Array  # B_m, (time, spline)
-
-
-class Kriged(NamedTuple):
-    """What `Emulator` gives for each point."""
-
-    mean: Array  # m, (point, J_t, J_s)
-    triangles: Array  # M, (point, L_t, triangle)
-    rejected: Array  # (point,)
 
 
 @inlined
@@ -103,7 +96,7 @@ def alpha_derivatives(triangles: Array, curves: Curves) -> Array:
 
 
 @kernel
-def expected_counts(kriged: Kriged, alpha: Array, zeta: Array, curves: Curves) -> Array:
+def expected_counts(kriged: Weights, alpha: Array, zeta: Array, curves: Curves) -> Array:
     """lambda (point, time, site), from alpha and zeta (point, entry); NaN if rejected."""
     out = np.full((len(alpha), len(curves.mean_time), curves.mean_sites.shape[1]), np.nan)
     for i in np.flatnonzero(~kriged.rejected):
@@ -115,7 +108,7 @@ def expected_counts(kriged: Kriged, alpha: Array, zeta: Array, curves: Curves) -
 
 @kernel
 def log_posteriors(
-    x: Array, d: int, alphas: int, kriged: Kriged, curves: Curves, counts: Array
+    x: Array, d: int, alphas: int, kriged: Weights, curves: Curves, counts: Array
 ) -> Array:
     """All but theta's prior, for counts (cell,); -inf where the closure fails."""
     out = latent_log_priors(x, d, alphas)
