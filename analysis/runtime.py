@@ -14,7 +14,16 @@ from threadpoolctl import threadpool_limits
 STARTED = time.perf_counter()
 ANALYSIS = Path(__file__).resolve().parent
 ROOT = ANALYSIS.parent
-NUMERICAL_LAYERS = ("_compiled", "model", "gravity", "process", "emulator", "inference", "filter")
+NUMERICAL_LAYERS = (
+    "_compiled",
+    "sources",
+    "model",
+    "gravity",
+    "process",
+    "emulator",
+    "inference",
+    "filter",
+)
 NUMERICAL_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats")
 
 

@@ -10,7 +10,7 @@ import pytest
 import spatial_sir
 
 LIBRARY = Path(spatial_sir.__file__).parent
-PLUMBING = ["_compiled", "storage"]
+PLUMBING = ["_compiled", "sources", "storage"]
 PAPER = ["model", "process", "emulator", "inference"]  # each may import those before it
 
 

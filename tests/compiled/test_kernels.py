@@ -40,6 +40,7 @@ def package(tmp_path):
     folder = tmp_path / "installed" / "spatial_sir"
     plumbing = Path(kernels.__file__).parent
     shutil.copytree(plumbing, folder / plumbing.name, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(plumbing.with_name("sources.py"), folder)
     for name, text in SOURCES.items():
         (folder / name).write_text(text)
     return folder

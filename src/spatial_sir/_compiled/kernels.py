@@ -18,7 +18,7 @@ import numba
 import numpy as np
 from numba.core import caching
 
-from spatial_sir._compiled.sources import code_hash
+from spatial_sir.sources import code_hash
 
 # The folders that were used last are kept: enough for about ten versions of the library.
 _KEPT_FOLDERS = 64
