@@ -12,7 +12,7 @@ from brazil.data import Country
 from brazil.results import FilterFit, Forecast, PaperFit, Preliminary
 from spatial_sir.filter import Predictive
 from spatial_sir.model import Array, stacked_theta
-from spatial_sir.workflow.scores import last_value
+from spatial_sir.workflow.backtests.scores import last_value
 
 STATISTICS = ("mean", "lower95", "upper95", "r_hat", "ess")
 PARAMETERS = ("beta0", "beta1", "phi", "nu", "reporting_rate")

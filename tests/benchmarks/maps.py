@@ -14,8 +14,8 @@ from stages import Row, timed
 from spatial_sir.inference import Posterior
 from spatial_sir.model import Model
 from spatial_sir.process import simulate
-from spatial_sir.workflow.methods import infer
-from spatial_sir.workflow.problem import Settings, pose
+from spatial_sir.workflow.fits.methods import infer
+from spatial_sir.workflow.fits.problem import Settings, pose
 
 SEED, CORES = 1, 2
 KEPT = runtime.ROOT / "build" / "benchmarks"  # the inputs and reports, to look at afterwards

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from real_series import recorded
 
 import spatial_sir
-from spatial_sir.workflow.forecasts import LEVELS
-from spatial_sir.workflow.scores import weighted_interval_score
+from spatial_sir.workflow.backtests.scores import weighted_interval_score
+from spatial_sir.workflow.results.forecasts import LEVELS
 
 NAME, SINCE = "flu_us_2023", "2023-09-01"
 CELL = ["reference_date", "horizon", "target_end_date", "location"]

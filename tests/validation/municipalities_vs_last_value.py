@@ -11,10 +11,10 @@ from harness import SEED
 from matplotlib.figure import Figure
 from real_series import read
 
-from spatial_sir.workflow.backtest_jobs import before
-from spatial_sir.workflow.methods import infer, retrack
-from spatial_sir.workflow.problem import Settings, pose
-from spatial_sir.workflow.scores import last_value
+from spatial_sir.workflow.backtests.jobs import before
+from spatial_sir.workflow.backtests.scores import last_value
+from spatial_sir.workflow.fits.methods import infer, update
+from spatial_sir.workflow.fits.problem import Settings, pose
 
 NAME, PERIOD = "zika_colombia_municipalities_2015", "12d"
 
@@ -26,7 +26,7 @@ def run(flags):
     fitted = infer(problem, seed=SEED, jobs=flags.jobs)
     seconds, first = time.process_time() - started, half - len(problem.outbreak.times)
     print(fitted.posterior.info, fitted.posterior.summary(), sep="\n")
-    ours = retrack(fitted, counts[first:]).predictive[half - first :].log_score(counts[half:])
+    ours = update(fitted, outbreak).fitted[half - first :].log_score(counts[half:])
     theirs = [
         last_value(counts[:t], 1).log_score(counts[t : t + 1]) for t in range(half, len(counts))
     ]

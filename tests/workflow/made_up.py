@@ -12,8 +12,8 @@ from spatial_sir import Outbreak
 from spatial_sir.filter import Predictive, Track
 from spatial_sir.inference import Posterior
 from spatial_sir.model import lattice
-from spatial_sir.workflow.inferred import Inference
-from spatial_sir.workflow.problem import Settings, pose
+from spatial_sir.workflow.fits.inferred import Inference
+from spatial_sir.workflow.fits.problem import Settings, pose
 
 RATE, NU, HORIZON = 0.1, 2.0, 4
 

@@ -10,8 +10,8 @@ from test_cli import Page, run
 
 import spatial_sir
 from spatial_sir.readers import write_csv
-from spatial_sir.workflow import backtest_jobs
-from spatial_sir.workflow.forecasts import LEVELS
+from spatial_sir.workflow.backtests import jobs
+from spatial_sir.workflow.results.forecasts import LEVELS
 
 SITES = ["<b>a</b>", "=b", "$c$"]
 WEEKS = pd.date_range("2024-01-07", periods=12, freq="7D", name="time")
@@ -110,7 +110,7 @@ def test_the_command_on_two_processes_writes_the_same_files(tables, result, tmp_
 
 
 def test_failed_and_unconverged_fits_are_shown_and_stop_nothing(outbreak, monkeypatch, tmp_path):
-    infer = backtest_jobs.infer
+    infer = jobs.infer
 
     def faulty(problem, *arguments):
         if problem.outbreak.times[-1] == WEEKS[7]:
@@ -119,7 +119,7 @@ def test_failed_and_unconverged_fits_are_shown_and_stop_nothing(outbreak, monkey
         info = fitted.posterior.info | {"pareto_k": 2.0, "ess": 5.0}
         return replace(fitted, posterior=replace(fitted.posterior, info=info))
 
-    monkeypatch.setattr(backtest_jobs, "infer", faulty)
+    monkeypatch.setattr(jobs, "infer", faulty)
     result = spatial_sir.backtest(outbreak, jobs=1, **SETTINGS | {"refit_every": 4})
     assert list(result.refits.status) == ["failed", "unconverged"]
     empty = result.forecast.value.isna()

@@ -288,8 +288,8 @@ def test_a_failure_in_writing_leaves_earlier_results(
     def fail(*_):
         raise failure
 
-    monkeypatch.setattr("spatial_sir.workflow.report.render", lambda *_: "a new page")
-    monkeypatch.setattr("spatial_sir.workflow.netcdf.save_posterior", fail)
+    monkeypatch.setattr("spatial_sir.workflow.pages.fit.render", lambda *_: "a new page")
+    monkeypatch.setattr("spatial_sir.workflow.results.netcdf.save_posterior", fail)
     known = "--reporting-rate", 0.3, "--start", "2024-01-01", "--no-extra-noise", "--no-imports"
     status, out, _ = fit(data, earlier, *known)
     assert status == expected and "Verdict:" in out

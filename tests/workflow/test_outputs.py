@@ -19,9 +19,9 @@ import spatial_sir
 from spatial_sir.filter import Predictive
 from spatial_sir.inference import Posterior
 from spatial_sir.readers import write_csv
-from spatial_sir.workflow import netcdf
 from spatial_sir.workflow.folders import SaveError, write_files
-from spatial_sir.workflow.forecasts import Hub, hub_table
+from spatial_sir.workflow.results import netcdf
+from spatial_sir.workflow.results.forecasts import Hub, quantiles_of
 
 FLU = Path(__file__).parents[3] / "shared" / "outbreaks" / "flu_us_2023"
 CODES = ["01", "02", "10"]
@@ -131,8 +131,10 @@ def test_the_forecast_meets_flusights_tasks(tmp_path):
         pytest.skip("the hub's tasks.json is not in ../shared/outbreaks")
     flu = spatial_sir.read_outbreak(FLU / "counts.csv", FLU / "sites.csv", edges=FLU / "edges.csv")
     flu = replace(flu, counts=flu.counts[:12], times=flu.times[:12])
-    table = hub_table(flu, Predictive.from_expected(flu.counts[None, -4:], [3]))
-    write_csv(Hub.of(flu, 0, "wk inc flu hosp", "fips").relabel(table), tmp_path / "forecast.csv")
+    quantiles = quantiles_of(Predictive.from_expected(flu.counts[None, -4:], [3]))
+    write_csv(
+        Hub.of(flu, 0, "wk inc flu hosp", "fips").table(flu, quantiles), tmp_path / "forecast.csv"
+    )
     sent = pd.read_csv(tmp_path / "forecast.csv", dtype={"location": str})
 
     tasks = json.loads((FLU / "tasks.json").read_text())["rounds"][0]["model_tasks"]

@@ -13,8 +13,8 @@ from scipy import sparse
 
 import spatial_sir
 from spatial_sir import InputError
-from spatial_sir.workflow.coupling import check_reachable
-from spatial_sir.workflow.problem import Settings, pose, standardised
+from spatial_sir.workflow.fits.coupling import check_reachable
+from spatial_sir.workflow.fits.problem import Settings, pose, standardised
 
 SETTINGS = Settings(infectious_period="7d")
 
@@ -28,11 +28,6 @@ def outbreak():
 
 def posed(outbreak, **settings):
     return pose(outbreak, replace(SETTINGS, **settings))
-
-
-def test_settings_have_the_defaults_of_fit():
-    defaults = {name: value for name, value in vars(SETTINGS).items() if value != "7d"}
-    assert defaults.items() <= spatial_sir.fit.__kwdefaults__.items()
 
 
 @pytest.mark.parametrize(
@@ -73,7 +68,7 @@ def test_settings_that_cannot_work_are_refused(outbreak, settings, message):
 
 
 def test_too_many_counts_are_refused(outbreak, monkeypatch):
-    monkeypatch.setattr("spatial_sir.workflow.window.MOST_CELLS", 60)
+    monkeypatch.setattr("spatial_sir.workflow.fits.window.MOST_CELLS", 60)
     with pytest.raises(InputError, match="last 10 intervals with --since"):
         posed(outbreak)
 

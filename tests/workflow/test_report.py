@@ -17,10 +17,12 @@ from made_up import made_up, with_outbreak
 from numpy.testing import assert_allclose
 
 from spatial_sir.filter import Predictive
-from spatial_sir.workflow import checks, maps, panels, report
+from spatial_sir.workflow import checks
+from spatial_sir.workflow.fits.inferred import interval
 from spatial_sir.workflow.fitting import assess
-from spatial_sir.workflow.inferred import interval
-from spatial_sir.workflow.outlook import Outlook, growth_rate
+from spatial_sir.workflow.pages import fit as report
+from spatial_sir.workflow.pages import maps, panels
+from spatial_sir.workflow.results.outlook import Outlook, growth_rate
 
 AWKWARD = ("</script><script>alert(1)</script>", '"><img src=x>', "São Luís & {{ co }}")
 

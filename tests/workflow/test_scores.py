@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from spatial_sir.filter import Predictive
-from spatial_sir.workflow.forecasts import LEVELS
-from spatial_sir.workflow.scores import SCORES, last_value, score, weighted_interval_score
+from spatial_sir.workflow.backtests.scores import SCORES, last_value, score, weighted_interval_score
+from spatial_sir.workflow.results.forecasts import LEVELS
 
 OUTBREAKS = Path(__file__).parents[3] / "shared" / "outbreaks"
 

@@ -16,10 +16,10 @@ import spatial_sir
 from spatial_sir.filter import MomentFilter, Predictive, Unknowns
 from spatial_sir.inference import Posterior
 from spatial_sir.workflow import checks
+from spatial_sir.workflow.checks import verdict
 from spatial_sir.workflow.checks.finding import longest_runs
-from spatial_sir.workflow.checks.verdict import verdict
+from spatial_sir.workflow.fits.inferred import Residuals
 from spatial_sir.workflow.fitting import assess
-from spatial_sir.workflow.inferred import Residuals
 from spatial_sir.workflow.units import figure, in_steps
 
 SITES = list("ABCDEF")

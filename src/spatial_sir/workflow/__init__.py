@@ -1,4 +1,8 @@
-"""From an outbreak as read to estimates, checks, forecasts and a report."""
+"""From an outbreak as read to estimates, checks, forecasts and a report.
+
+`fitting.py` and `backtesting.py` take it once through the folders, of which none imports a later
+one: `fits`, `checks`, `results`, `backtests`, `pages`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

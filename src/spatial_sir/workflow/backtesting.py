@@ -13,12 +13,12 @@ from tqdm.auto import tqdm
 
 from spatial_sir.readers import MAX_STEPS, InputError, Outbreak, parse_time
 from spatial_sir.workflow import cluster, folders
-from spatial_sir.workflow.backtest_jobs import Forecast, Refit, before, run_job
-from spatial_sir.workflow.backtest_results import Results
-from spatial_sir.workflow.forecasts import LONGEST_FORECAST, Hub, quantile_table
-from spatial_sir.workflow.problem import Settings
+from spatial_sir.workflow.backtests.jobs import Forecast, Refit, before, run_job
+from spatial_sir.workflow.backtests.tally import Results
+from spatial_sir.workflow.fits.problem import Settings
+from spatial_sir.workflow.fits.window import FEWEST_INTERVALS
+from spatial_sir.workflow.results.forecasts import LONGEST_FORECAST, Hub
 from spatial_sir.workflow.units import Period, figure, within
-from spatial_sir.workflow.window import FEWEST_INTERVALS
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -52,7 +52,7 @@ class Backtest:
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write the report and the tables in place of any earlier ones."""
-        from spatial_sir.workflow.backtest_report import render  # matplotlib is slow to import
+        from spatial_sir.workflow.pages.backtest import render  # matplotlib is slow to import
 
         contents = render(self._results), self.forecast, self.scores, self.refits
         files = dict(zip(folders.BACKTEST_FILES, contents, strict=True))
@@ -114,9 +114,9 @@ def backtest(
         raise InputError(refits[-1].message)
 
     results = Results(outbreak, model, seed, refit_every, refits, forecasts)
-    tables = [quantile_table(before(outbreak, f.origin), f.quantiles) for f in forecasts]
+    tables = [hub.table(before(outbreak, f.origin), f.quantiles) for f in forecasts]
     return Backtest(
-        forecast=pd.concat(map(hub.relabel, tables), ignore_index=True),
+        forecast=pd.concat(tables, ignore_index=True),
         scores=results.score_table,
         refits=results.refit_table,
         _results=results,

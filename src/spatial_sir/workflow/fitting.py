@@ -1,26 +1,23 @@
-"""`fit`, which takes an outbreak one way: pose, infer, check, tabulate, report.
-
-The stages are `problem`, `methods`, `checks`, `tables` and `report`. None imports a later one.
-"""
+"""`fit`, which takes an outbreak once through the stages: pose, infer, check, tabulate, report."""
 
 import sys
 import textwrap
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import joblib
+import pandas as pd
 
 from spatial_sir.readers import InputError, Outbreak
-from spatial_sir.workflow import checks, folders, forecasts, netcdf, tables
-from spatial_sir.workflow.checks.verdict import is_sound, verdict
-from spatial_sir.workflow.estimates import DRIFT_MEANINGS
-from spatial_sir.workflow.inferred import Inference
-from spatial_sir.workflow.methods import infer
-from spatial_sir.workflow.outlook import HORIZON, Outlook
-from spatial_sir.workflow.problem import Settings, pose
+from spatial_sir.workflow import checks, folders
+from spatial_sir.workflow.fits.inferred import Inference
+from spatial_sir.workflow.fits.methods import infer
+from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.results import forecasts, netcdf, tables
+from spatial_sir.workflow.results.estimates import DRIFT_MEANINGS
+from spatial_sir.workflow.results.outlook import HORIZON, Outlook
 from spatial_sir.workflow.units import Period, figure, interval_name, within
 
 MOST_JOBS = 1024
@@ -44,11 +41,11 @@ class Fit(tables.Results):
 
     _inference: Inference
     _seed: int
-    _horizon: int = HORIZON
 
     @cached_property
     def _outlook(self) -> Outlook:
-        return Outlook(self._inference, self._horizon)
+        horizon = HORIZON if self.forecast is None else self.forecast.horizon.nunique()
+        return Outlook(self._inference, horizon)
 
     def describe(self, width: int = 100) -> str:
         """Where the outbreak stands, then the estimates, the warnings and the verdict, as text."""
@@ -57,13 +54,12 @@ class Fit(tables.Results):
         table = shown[["mean", "sd", "lower95", "upper95"]].map(figure).rename_axis(None)
         source = self.by_site.source_probability
         rates = f"Rates are per {interval_name(self.outbreak)}."
-        rates += (
-            " They are before any drift, whose sizes are in the report." * self._inference.drifts
-        )
+        if self._inference.drifts:
+            rates += " They are before any drift, whose sizes are in the report."
         likeliest = f"The likeliest source is {source.idxmax()} ({source.max():.0%})."
         if not self._inference.single_source:
             likeliest = "No single source explains the first counts."
-        answers = self._outlook.answers(is_sound(self.posterior.converged, self.findings))
+        answers = self._outlook.answers(self._sound)
         lines = [wrap(f"{question} {answer}") for question, answer in answers.items()]
         lines += ["", table.to_string(col_space=9), wrap(f"{rates} {likeliest}"), ""]
         notes = filter(None, (self._inference.left_out, *self.posterior.warnings))
@@ -77,7 +73,7 @@ class Fit(tables.Results):
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write the report, the tables and the posterior in place of any earlier ones."""
-        from spatial_sir.workflow.report import render  # matplotlib is slow to import
+        from spatial_sir.workflow.pages.fit import render  # matplotlib is slow to import
 
         contents = {
             "report.html": render(self, self._outlook, self._seed),
@@ -94,17 +90,6 @@ def fit(
     outbreak: Outbreak,
     *,
     infectious_period: Period,
-    latent_period: Period | None = None,
-    reporting_rate: float | Literal["per-site"] | None = None,
-    source: str | None = None,
-    start: str | int | date | None = None,
-    initial_infectious: float | None = None,
-    period_uncertainty: float = 0.0,
-    constant: bool = False,
-    coupling: Literal["neighbours", "gravity"] = "neighbours",
-    extra_noise: bool = True,
-    imports: bool = True,
-    method: Literal["filter", "emulator"] = "filter",
     forecast: int = 0,
     first_horizon: int = 1,
     target: str | None = None,
@@ -112,27 +97,30 @@ def fit(
     seed: int = 0,
     jobs: int | None = None,
     progress: bool = False,
+    **settings: Any,
 ) -> Fit:
-    """Fit the spatial SIR model and check it. Whatever is None is estimated.
+    """Fit the spatial SIR model and check it. Whatever is not given is estimated.
 
     Args:
         outbreak: From `read_outbreak`.
         infectious_period: Its mean, as in "7d", "1w", "36h", "1.5steps" or a timedelta.
-        latent_period: The mean time from infection to being infectious; None for no such delay.
-        reporting_rate: The share of infections reported; "per-site" estimates one for each site.
-        source, start, initial_infectious: Where, when and with how many the outbreak began.
-        period_uncertainty: If above 0, the SD of a prior on the log of the infectious period.
-        constant: Whether transmission is constant, rather than drifting over time and by site.
-        coupling: Spread along the outbreak's links, or by gravity, from the sites' positions.
-        extra_noise: Whether transmission and reporting vary at random between intervals. False
-            implies `constant`.
-        imports: Whether infection also arrives from outside.
-        method: The moment filter, or the paper's emulator, which implies `constant` and has no
-            extra noise, imports, latent period or gravity.
         forecast: How many intervals to forecast.
         first_horizon, target, location_column: For a hub: its number for the next interval (0 or
             1), its name for the target, and the column of the site table with its location codes.
         jobs: How many cores to use; by default all. The results do not depend on it.
+
+    Keyword Args:
+        latent_period: The mean time from infection to being infectious; by default none.
+        reporting_rate: The share of infections reported; "per-site" estimates one for each site.
+        source, start, initial_infectious: Where, when and with how many the outbreak began.
+        period_uncertainty: The SD of a prior on the log of the infectious period; by default 0.
+        constant: True holds transmission constant, where it would drift over time and by site.
+        coupling: "neighbours" spreads along the outbreak's links, and "gravity" by position.
+        extra_noise: False stops transmission and reporting varying at random between intervals,
+            and implies `constant`.
+        imports: False stops infection arriving from outside.
+        method: "filter", or the paper's "emulator", which implies `constant` and has no extra
+            noise, imports, latent period or gravity.
 
     Raises:
         InputError: If the settings do not suit the data. The message gives the remedy.
@@ -144,31 +132,36 @@ def fit(
     hub = forecasts.Hub.of(outbreak, first_horizon, target, location_column)
     if not forecast and hub != forecasts.Hub():
         raise InputError("--first-horizon, --target and --location-column need --forecast STEPS.")
-    given = {name: value for name, value in locals().items() if name in Settings.__annotations__}
     jobs = joblib.cpu_count() if jobs is None else jobs
     within(jobs, "--jobs", 1, MOST_JOBS, whole=True)
-    # The summary says what comes next even if no forecast is asked for.
-    result = infer(pose(outbreak, Settings(**given)), max(forecast, HORIZON), seed, progress, jobs)
+
+    problem = pose(outbreak, Settings(infectious_period=infectious_period, **settings))
+    horizon = max(forecast, HORIZON)  # the summary says what comes next, asked for or not
+    draws = netcdf.draws_wanted(problem.outbreak.counts.size)
+    result = infer(problem, horizon, seed, progress, jobs, draws)
     if progress:
         print("Checking the fit ...", file=sys.stderr, flush=True)
-    fitted = assess(outbreak, result, seed, forecast)
-    return replace(fitted, forecast=hub.relabel(fitted.forecast)) if forecast else fitted
+    table = None
+    if forecast:
+        table = hub.table(result.outbreak, forecasts.quantiles_of(result.ahead[:forecast]))
+    return assess(outbreak, result, seed, table)
 
 
-def assess(outbreak: Outbreak, result: Inference, seed: int, forecast: int = 0) -> Fit:
-    """Check and tabulate what a method found, with a forecast of so many intervals."""
-    findings = checks.run_checks(result)
+def assess(
+    outbreak: Outbreak, result: Inference, seed: int, forecast: pd.DataFrame | None = None
+) -> Fit:
+    """Check and tabulate what a method found."""
+    findings, posterior = checks.run_checks(result), result.posterior
     return Fit(
         outbreak=outbreak,
-        posterior=result.posterior,
-        summary=result.posterior.summary(),
+        posterior=posterior,
+        summary=posterior.summary(),
         by_site=tables.by_site(result),
         by_time=tables.by_time(result),
-        forecast=forecasts.hub_table(result.outbreak, result.ahead[:forecast]),
+        forecast=forecast,
         assumptions=result.assumptions,
         findings=findings,
-        verdict=verdict(result.posterior.converged, findings, result.constant_flags),
+        verdict=checks.verdict(posterior.converged, findings, result.settings.constant_flags),
         _inference=result,
         _seed=seed,
-        _horizon=forecast or HORIZON,
     )

@@ -1,6 +1,7 @@
 """Output folders: checked before the work, and changed only once every file is ready."""
 
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,8 +12,12 @@ from typing import Any
 from spatial_sir.readers import InputError, write_csv
 
 FIT_FILES = (
-    *("report.html", "summary.csv", "by_site.csv", "by_time.csv"),
-    *("posterior.nc", "forecast.csv"),
+    "report.html",
+    "summary.csv",
+    "by_site.csv",
+    "by_time.csv",
+    "posterior.nc",
+    "forecast.csv",
 )
 BACKTEST_FILES = ("report.html", "forecast.csv", "scores.csv", "refits.csv")
 SIMULATED_FILES = ("counts.csv", "sites.csv", "edges.csv", "truth.json")
@@ -35,28 +40,24 @@ def check_writable(paths: Iterable[Path], flag: str, inputs: Sequence[str] = ())
             folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
             if not folder.is_dir():
                 raise InputError(f"{flag}: {folder} is not a folder. Give another path.")
-            tempfile.TemporaryFile(dir=folder).close()
+            _new_folder(folder, ".partial-").rmdir()
         except OSError as error:
             problem = f"cannot write in {path.parent} ({error.strerror})"
             raise InputError(f"{flag}: {problem}. Give a folder that you may write in.") from None
 
 
-@contextmanager
-def replacing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
-    """Yield a scratch folder. If the block succeeds, its files take the place of `names`.
-
-    A name that the block did not write is removed, as it would belong to an earlier run. If any
-    file cannot be replaced, those that already were are put back.
-    """
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-        yield Path(scratch)
-        _swap(Path(scratch), folder, names)
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """Not by `tempfile`. On Windows, files moved out of its folders stay private to their owner
+    (cpython#118486), and it retries almost for ever where it may not write (cpython#66305)."""
+    folder = parent / f"{prefix}{secrets.token_hex(4)}"
+    folder.mkdir()
+    return folder
 
 
 def _swap(new: Path, folder: Path, names: Sequence[str]) -> None:
+    """Move the files of `new` into `folder`, and remove the other `names`, or change nothing."""
     # Apart from the scratch folder, so that the earlier files outlive a failure to put them back.
-    earlier = Path(tempfile.mkdtemp(prefix=".earlier-", dir=folder))
+    earlier = _new_folder(folder, ".earlier-")
     changed = []
     try:
         for name in names:
@@ -105,8 +106,12 @@ def write_files(folder: Path, contents: Mapping[str, Any]) -> list[Path]:
     """
     try:
         check_writable([folder / name for name in contents], "--out")
-        with replacing(folder, list(contents)) as scratch:
-            _write(contents, scratch, folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = _written(contents, _new_folder(folder, ".partial-"), folder)
+        try:
+            _swap(scratch, folder, list(contents))
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
     except (OSError, InputError) as error:
         cause = str(error)
         if isinstance(error, OSError):
@@ -122,27 +127,29 @@ def write_files(folder: Path, contents: Mapping[str, Any]) -> list[Path]:
     return [folder / name for name, content in contents.items() if content is not None]
 
 
-def _write(contents: Mapping[str, Any], place: Path, known_as: Path) -> None:
-    for name, content in contents.items():
-        with _naming(known_as / name):
-            if isinstance(content, str):
-                (place / name).write_bytes(content.encode(errors="backslashreplace"))
-            elif callable(content):
-                content(place / name)
-            elif content is not None:
-                write_csv(content, place / name)
+def _written(contents: Mapping[str, Any], place: Path, known_as: Path) -> Path:
+    """Fill the new folder `place`, or failing that remove it. Errors name `known_as`."""
+    try:
+        for name, content in contents.items():
+            with _naming(known_as / name):
+                if isinstance(content, str):
+                    (place / name).write_bytes(content.encode(errors="backslashreplace"))
+                elif callable(content):
+                    content(place / name)
+                elif content is not None:
+                    write_csv(content, place / name)
+    except BaseException:
+        shutil.rmtree(place, ignore_errors=True)
+        raise
+    return place
 
 
 def _rescue(contents: Mapping[str, Any], folder: Path) -> Path | None:
     """Write a new folder beside `folder`, or else among temporary files, often on another disk."""
     folder = folder.resolve()
-    for parent in (folder.parent, None):
-        with suppress(OSError):
-            place = Path(tempfile.mkdtemp(prefix=f"{folder.name}-unsaved-", dir=parent))
-            try:
-                _write(contents, place, place)
-            except BaseException:
-                shutil.rmtree(place, ignore_errors=True)
-                raise
-            return place
+    prefix = f"{folder.name}-unsaved-"
+    with suppress(OSError):
+        return _written(contents, _new_folder(folder.parent, prefix), folder)
+    with suppress(OSError):  # others can read that place, so here `tempfile`'s privacy is wanted
+        return _written(contents, Path(tempfile.mkdtemp(prefix=prefix)), folder)
     return None

@@ -124,7 +124,9 @@ def write_simulation(
     if by_gravity:
         command += ["--coupling", "gravity"]
     else:
-        command += ["--edges", folder / "edges.csv", *["--directed"] * chart.directed]
+        command += ["--edges", folder / "edges.csv"]
+        if chart.directed:
+            command += ["--directed"]
     command += ["--infectious-period", infectious_period]
     if latent_period is not None:
         command += ["--latent-period", latent_period]

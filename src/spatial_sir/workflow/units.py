@@ -1,6 +1,7 @@
 """Periods, dates and numbers, between users' units and the model's."""
 
 import re
+from collections.abc import Sequence
 from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
@@ -76,6 +77,13 @@ def moment(steps: float, outbreak: Outbreak) -> str:
     return str(
         (outbreak.times[0] + pd.Timedelta(days=round(steps * outbreak.interval_days))).date()
     )
+
+
+def when(outbreak: Outbreak, span: Sequence[int]) -> str:
+    """The first and last of some intervals, by their dates or steps."""
+    first, last = outbreak.times[[span[0], span[-1]]].astype(str)
+    prefix = "step " if outbreak.interval_days is None else ""
+    return f"{prefix}{first} to {last}" if len(span) > 1 else f"{prefix}{first}"
 
 
 def figure(value: float, digits: int = 3) -> str:

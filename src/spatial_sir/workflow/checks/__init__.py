@@ -1,23 +1,45 @@
-"""Stage 3, check: where the model does not hold."""
+"""Stage 3, check: where the model does not hold, and the verdict on the fit."""
 
 from spatial_sir.workflow.checks import counts, errors, estimates
 from spatial_sir.workflow.checks.finding import Finding
-from spatial_sir.workflow.inferred import Inference
+from spatial_sir.workflow.fits.inferred import Inference
 
-CONSTANT_CHECKS = (
-    *(errors.breakdown, errors.one_sided_errors, errors.trend, errors.coverage, errors.outliers),
-    *(estimates.noise, counts.waves, estimates.attack_rate, estimates.origin, counts.fadeout),
-    *(counts.low_counts, estimates.imports),
-)
-# Waves, fadeouts and wandering rates are what the drifting model is for, and it rests on no origin.
-DRIFT_CHECKS = (
-    *(errors.breakdown, errors.one_sided_errors, errors.trend, errors.coverage, errors.outliers),
-    *(estimates.attack_rate, counts.few_cases, estimates.imports),
-)
+_SIGNS_OF_CHANGE = ("several waves", "implied attack rate", "doubtful origin")
 
 
 def run_checks(result: Inference) -> tuple[Finding, ...]:
     """Every warning, the gravest first."""
-    checks = DRIFT_CHECKS if result.drifts else CONSTANT_CHECKS
+    checks = [errors.breakdown, errors.one_sided_errors, errors.trend]
+    checks += [errors.coverage, errors.outliers]
+    if result.drifts:  # waves, fadeouts and wandering rates are what it is for; it needs no origin
+        checks += [estimates.attack_rate, counts.low_counts, estimates.imports]
+    else:
+        checks += [estimates.noise, counts.waves, estimates.attack_rate, estimates.origin]
+        checks += [counts.fadeout, counts.low_counts, estimates.imports]
     found = [finding for check in checks for finding in check(result)]
     return tuple(sorted(found, key=lambda finding: not finding.grave))
+
+
+def verdict(converged: bool, findings: tuple[Finding, ...], constant_flags: tuple[str, ...]) -> str:
+    """One judgement of both the sampler and the model, given the flags that ruled out drift."""
+    grave = ", ".join(finding.check for finding in findings if finding.grave)
+    if not converged:
+        misfit = f", and the model does not fit these counts ({grave})" if grave else ""
+        known = "--source, --start, --reporting-rate" if constant_flags else "--reporting-rate"
+        text = (
+            f"The sampler has not converged{misfit}. Do not rely on the estimates or forecasts. "
+            f"Giving what you know ({known}) may help it converge."
+        )
+    elif grave:
+        text = (
+            f"The sampler converged, but the model does not fit these counts ({grave}). Take the "
+            "estimates as a rough description, and do not rely on their intervals or on forecasts."
+        )
+    elif findings:
+        mild = ", ".join(finding.check for finding in findings)
+        text = f"The sampler converged, and the model fits with reservations ({mild})."
+    else:
+        text = "The sampler converged, and no check found a fault in the fit."
+    if constant_flags and any(f.grave or f.check in _SIGNS_OF_CHANGE for f in findings):
+        text += f" Drop {' and '.join(constant_flags)} to let transmission change over time."
+    return text

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage, signal
 
 from spatial_sir.model import Array
-from spatial_sir.workflow.checks.finding import Finding, Findings, dates, longest_runs, when
-from spatial_sir.workflow.inferred import Inference
-from spatial_sir.workflow.units import percent
+from spatial_sir.workflow.checks.finding import Finding, Findings, dates, longest_runs
+from spatial_sir.workflow.fits.inferred import Inference
+from spatial_sir.workflow.units import percent, when
 
 FEW_INFECTIOUS = 10  # below this, dying out is likely enough to break a Gaussian closure
 LOW_COUNT = 5
@@ -71,24 +71,6 @@ def fadeout(result: Inference) -> Findings:
 
 
 def low_counts(result: Inference) -> Findings:
-    """Mostly tiny counts while the outbreak is at its height."""
-    outbreak = result.outbreak
-    so_far = np.nansum(outbreak.counts, axis=1).cumsum()
-    first, last = np.searchsorted(so_far, np.array([0.05, 0.95]) * so_far[-1])
-    counts = outbreak.counts[first : last + 1]
-    if (middle := np.nanmedian(counts)) < LOW_COUNT:
-        totals, span = np.nansum(outbreak.counts, axis=0), when(outbreak, range(first, last + 1))
-        yield Finding(
-            "low counts",
-            False,
-            f"Counts are low even at the outbreak's height ({span}): the median is {middle:g}, "
-            f"and {percent(np.mean(counts[~np.isnan(counts)] == 0))} are 0. They say little about "
-            "any one site, and these checks can miss a poor fit.",
-            tuple(f"{outbreak.sites[i]}, no case at all" for i in np.flatnonzero(totals == 0)),
-        )
-
-
-def few_cases(result: Inference) -> Findings:
     """Most cases come in ones and twos. Empty sites, usual on a big map, do not count."""
     counts = result.outbreak.counts
     if (share := counts[counts < LOW_COUNT].sum() / np.nansum(counts)) > 0.5:

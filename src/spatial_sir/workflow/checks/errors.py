@@ -9,9 +9,9 @@ import numpy as np
 from scipy import stats
 
 from spatial_sir.model import Array
-from spatial_sir.workflow.checks.finding import Finding, Findings, dates, longest_runs, when
-from spatial_sir.workflow.inferred import Inference, Residuals
-from spatial_sir.workflow.units import figure, interval_name, percent, whole_weeks
+from spatial_sir.workflow.checks.finding import Finding, Findings, dates, longest_runs
+from spatial_sir.workflow.fits.inferred import Inference, Residuals
+from spatial_sir.workflow.units import figure, interval_name, percent, when, whole_weeks
 
 FALSE_ALARMS = 0.01
 
@@ -44,11 +44,12 @@ def breakdown(result: Inference) -> Findings:
     predictive = result.track.predictive
     failed = np.asarray(~np.isfinite(predictive.variance).all(axis=(1, 2)))
     if failed.any():
-        problem = (
+        yield Finding(
+            "moment closure",
+            True,
             f"The moment equations fail for {failed.sum()} of {len(failed)} posterior draws, so "
-            "some predictions are left empty. A shorter --forecast may help."
+            "some predictions are left empty. A shorter --forecast may help.",
         )
-        yield Finding("moment closure", True, problem)
 
 
 def one_sided_errors(result: Inference) -> Findings:
@@ -56,7 +57,7 @@ def one_sided_errors(result: Inference) -> Findings:
     # That is true of the filter's predictions, but not of the errors about the emulator's fit.
     outbreak = result.outbreak
     predicted, errors = result.track.predictive[: len(outbreak.times)], result.residuals
-    if result.method == "emulator":
+    if result.settings.method == "emulator":
         errors = Residuals.of(outbreak.counts, predicted)
     expected, tolerance = predicted.expected, DRIFT if result.drifts else CONSTANT
     u = np.nan_to_num((errors.below + errors.up_to) / 2 - 0.5)

@@ -6,9 +6,9 @@ The thresholds are judgements of what is large enough to matter.
 import numpy as np
 
 from spatial_sir.workflow.checks.finding import Finding, Findings
-from spatial_sir.workflow.inferred import Inference
+from spatial_sir.workflow.fits.inferred import Inference
+from spatial_sir.workflow.fits.window import lead_guess
 from spatial_sir.workflow.units import figure, interval_name, moment, percent
-from spatial_sir.workflow.window import LEAD_GUESS
 
 LARGE_NOISE = 0.25  # a coefficient of variation: of reporting, or of transmission over a period
 RARELY_REPORTED = 0.05
@@ -47,8 +47,7 @@ def origin(result: Inference) -> Findings:
     """An estimated start or source that the first counts do not bear out."""
     outbreak = result.outbreak
     doubts, lead = [], result.draws("lead")
-    expected_lead = max(LEAD_GUESS * result.generation, 1)
-    if result.unknowns.start and np.quantile(lead, 0.1) > 3 * expected_lead:
+    if result.unknowns.start and np.quantile(lead, 0.1) > 3 * lead_guess(result.generation):
         start = moment(-np.median(lead), outbreak)
         doubts.append(f"{start} is {np.median(lead):.0f} {interval_name(outbreak)}s earlier")
     so_far = np.nancumsum(outbreak.counts, axis=0)
@@ -93,9 +92,8 @@ def imports(result: Inference) -> Findings:
     """Infection from outside doing the work of the neighbours."""
     track = result.track
     exposure = 1e-6 * track.susceptible.sum(axis=(1, 2))
-    if (
-        result.drifts
-    ):  # it scales imports too, and Rt / R0 is about the drift times the share at risk
+    if result.drifts:
+        # Drift scales imports too, and Rt / R0 is about the drift times the share at risk.
         exposure = 1e-6 * (track.reproduction.sum(axis=1) / track.basic) @ result.model.population
     share = np.median(result.draws("import_rate") * exposure / result.infected.sum(axis=1))
     # Under drift, imports also stand for the links that a map lacks, which on a big one are many.
@@ -103,7 +101,9 @@ def imports(result: Inference) -> Findings:
         problem = (
             f"{percent(share)} of infections are put down to imports, so spread within and between "
             "the sites explains only part of the outbreak."
-        ) + " Rt leaves them out, so cases can persist while it is below 1." * result.drifts
+        )
+        if result.drifts:
+            problem += " Rt leaves them out, so cases can persist while it is below 1."
         yield Finding("imports", bool(share > MOSTLY_IMPORTED and not result.drifts), problem)
     if not result.model.adjacency.nnz:
         yield Finding("no neighbours", False, "No site has a neighbour, so phi is only its prior.")

@@ -8,6 +8,7 @@ import numpy as np
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
 from spatial_sir.readers.options import some
+from spatial_sir.workflow.units import when
 
 _NAMED = 3  # places in a warning's short form
 
@@ -23,7 +24,8 @@ class Finding:
 
     @property
     def text(self) -> str:
-        return f"{self.check.capitalize()}{' (serious)' * self.grave}. {self.problem}"
+        gravity = " (serious)" if self.grave else ""
+        return f"{self.check.capitalize()}{gravity}. {self.problem}"
 
     @property
     def first_places(self) -> tuple[str, ...]:
@@ -42,11 +44,5 @@ def longest_runs(flags: Array) -> list[range]:
     return [range(stop - size, stop) for stop, size in zip(stops, lengths, strict=True)]
 
 
-def when(outbreak: Outbreak, span: range) -> str:
-    first, last = (str(outbreak.times[t]).removesuffix(" 00:00:00") for t in (span[0], span[-1]))
-    prefix = "step " if outbreak.interval_days is None else ""
-    return f"{prefix}{first} to {last}" if len(span) > 1 else f"{prefix}{first}"
-
-
 def dates(outbreak: Outbreak, times: Iterable[int]) -> str:
-    return some((when(outbreak, range(t, t + 1)) for t in times), 3)
+    return some((when(outbreak, [t]) for t in times), 3)

@@ -1,4 +1,4 @@
-"""Stage 4, tabulate: the results as data frames and sentences."""
+"""The results as data frames."""
 
 from dataclasses import dataclass, field
 
@@ -8,7 +8,7 @@ import pandas as pd
 from spatial_sir.inference import Posterior
 from spatial_sir.readers import Outbreak
 from spatial_sir.workflow.checks import Finding
-from spatial_sir.workflow.inferred import Inference, interval
+from spatial_sir.workflow.fits.inferred import Inference, interval
 
 DECIMALS = 4  # finer than the Monte Carlo error, and a third of the bytes
 
@@ -26,6 +26,10 @@ class Results:
     findings: tuple[Finding, ...]
     verdict: str
     by_time: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def _sound(self) -> bool:
+        return self.posterior.converged and not any(finding.grave for finding in self.findings)
 
 
 def by_site(result: Inference) -> pd.DataFrame:

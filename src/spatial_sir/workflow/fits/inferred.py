@@ -9,7 +9,7 @@ from scipy import special
 from spatial_sir.filter import Predictive, Track
 from spatial_sir.inference import Posterior
 from spatial_sir.model import Array
-from spatial_sir.workflow.problem import Problem
+from spatial_sir.workflow.fits.problem import Problem
 
 WIDE_OPEN = 2  # the ratio of the ends of a 95% interval
 
@@ -66,7 +66,8 @@ class Inference(Problem):
     def checked(self) -> Array:
         """The counts that are predicted. The drifting model starts from the first interval's."""
         counts = self.outbreak.counts.astype(float)
-        counts[: self.drifts] = np.nan
+        if self.drifts:
+            counts[0] = np.nan
         return counts
 
     @cached_property

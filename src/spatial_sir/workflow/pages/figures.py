@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
-from spatial_sir.workflow.inferred import Inference, interval
-from spatial_sir.workflow.outlook import Outlook, total_cases
+from spatial_sir.workflow.fits.inferred import Inference, interval
+from spatial_sir.workflow.results.outlook import Outlook, total_cases
 from spatial_sir.workflow.units import interval_name
 
 FITTED, FORECAST, OUTSIDE, INK = "#2166ac", "#e08214", "#c1272d", "#222222"
@@ -78,7 +78,8 @@ def overview(outlook: Outlook) -> str:
     left, right = figure.subplots(1, 2)
 
     middle, low, high = limits = interval(result.reproduction)
-    limits[:, : result.drifts] = np.nan  # one interval's counts say nothing of growth
+    if result.drifts:
+        limits[:, 0] = np.nan  # one interval's counts say nothing of growth
     left.fill_between(x, low, high, color=FITTED, alpha=0.2, lw=0)
     left.plot(x, middle, color=FITTED)
     left.plot(x[-1], middle[-1], "o", color=FITTED, ms=4)
@@ -94,7 +95,7 @@ def overview(outlook: Outlook) -> str:
     limits[:, np.isnan(result.checked).all(axis=1)] = np.nan
     right.fill_between(x, low, high, color=FITTED, alpha=0.2, lw=0)
     highest = np.nanmax([*high, 0])
-    label = f"predicted one {unit} ahead" if result.method == "filter" else "fit"
+    label = f"predicted one {unit} ahead" if result.settings.method == "filter" else "fit"
     right.plot(x, observed, "o", color=INK, ms=3 if len(x) < 100 else 2, label="reported", zorder=3)
     right.plot(x, fitted, color=FITTED, label=label)
     middle, low, high = outlook.total_ahead

@@ -9,9 +9,10 @@ import pandas as pd
 
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
-from spatial_sir.workflow.backtest_jobs import FORECASTERS, Forecast, Refit
-from spatial_sir.workflow.problem import Settings
-from spatial_sir.workflow.scores import SCORES
+from spatial_sir.workflow.backtests.jobs import FORECASTERS, Forecast, Refit
+from spatial_sir.workflow.backtests.scores import SCORES
+from spatial_sir.workflow.fits.problem import Settings
+from spatial_sir.workflow.units import several
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,8 @@ class Results:
         where = f"{wins} of the {horizons} horizons"
         if wins in (0, horizons):
             where = "every horizon" if wins else "no horizon"
-        where += " that has counts" * (wins in (0, horizons) and horizons < self.scored.shape[1])
+            if horizons < self.scored.shape[1]:
+                where += " that has counts"
         covered = self.mean("coverage95", (0, 2))[0]
         shares = dict.fromkeys(f"{share:.0%}" for share in (np.nanmin(covered), np.nanmax(covered)))
         return (
@@ -82,11 +84,10 @@ class Results:
     @property
     def fits(self) -> str:
         n = Counter(refit.status for refit in self.refits)
+        scored = " Unconverged fits are scored with the rest." if n["unconverged"] else ""
         return (
-            f"Of {n.total()} fit{'s' * (n.total() > 1)}, {n['converged']} converged, "
-            f"{n['unconverged']} did not and {n['failed']} failed."
-            + " Unconverged fits are scored with the rest."
-            * bool(n["unconverged"])
+            f"Of {several(n.total(), 'fit')}, {n['converged']} converged, {n['unconverged']} did "
+            f"not and {n['failed']} failed.{scored}"
         )
 
     @property

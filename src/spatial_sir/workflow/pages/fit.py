@@ -1,4 +1,4 @@
-"""Stage 5, report: report.html, one self-contained page of bounded size."""
+"""A fit's report.html, whose size is bounded however large the map."""
 
 import base64
 import hashlib
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from spatial_sir.workflow import estimates, figures, maps, panels, tables
-from spatial_sir.workflow.checks.verdict import is_sound
-from spatial_sir.workflow.inferred import Residuals
-from spatial_sir.workflow.outlook import Outlook
-from spatial_sir.workflow.pages import page
+from spatial_sir.workflow.fits.inferred import Residuals
+from spatial_sir.workflow.pages import figures, maps, panels
+from spatial_sir.workflow.pages.templates import page
+from spatial_sir.workflow.results import estimates, tables
+from spatial_sir.workflow.results.outlook import Outlook
 from spatial_sir.workflow.units import interval_name
 
 FEW_SITES = 30  # up to this, every site's chart is in view
@@ -24,7 +24,7 @@ SPARKLINE = 12  # intervals
 
 def render(fit: tables.Results, outlook: Outlook, seed: int) -> str:
     result, outbreak = outlook.result, outlook.result.outbreak
-    sound, checked = is_sound(fit.posterior.converged, fit.findings), ~np.isnan(result.checked)
+    sound, checked = fit._sound, ~np.isnan(result.checked)
     with figures.style(), np.errstate(all="ignore"):
         sites = _site_rows(fit.by_site, outlook)
         by_cases = list(np.argsort(-fit.by_site.cases.to_numpy(), kind="stable"))
@@ -34,7 +34,7 @@ def render(fit: tables.Results, outlook: Outlook, seed: int) -> str:
         images = {"overview": figures.overview(outlook), "errors": figures.error_map(result)}
     script = resources.files(__package__).joinpath("report.js").read_text("utf-8")
     return page(
-        "report.html.j2",
+        "fit.html.j2",
         fit=fit,
         result=result,
         outlook=outlook,

@@ -11,10 +11,10 @@ from spatial_sir.filter import Unknowns
 from spatial_sir.model import Array, Model
 from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
 from spatial_sir.readers.options import quoted, some
-from spatial_sir.workflow import coupling
-from spatial_sir.workflow.assumptions import assumptions
+from spatial_sir.workflow.fits import coupling
+from spatial_sir.workflow.fits.assumptions import assumptions
+from spatial_sir.workflow.fits.window import window
 from spatial_sir.workflow.units import Period, figure, in_steps, percent, within
-from spatial_sir.workflow.window import window
 
 SHORTEST_PERIOD = 0.05  # in intervals; the solver's work grows as its inverse
 EMULATOR_SITES = 60
@@ -54,17 +54,16 @@ class Problem:
     """What is fitted. `outbreak` has lost any intervals before the outbreak, as `left_out` says."""
 
     outbreak: Outbreak
+    settings: Settings
     model: Model
     lead: float
     unknowns: Unknowns
-    method: str
     left_out: str
     assumptions: tuple[str, ...]
-    constant_flags: tuple[str, ...]
 
     @property
     def drifts(self) -> bool:
-        return not self.constant_flags
+        return self.unknowns.drift
 
     @property
     def generation(self) -> float:
@@ -118,8 +117,7 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
         remedy = "drop --no-imports" if by_filter else "use --method filter, which allows imports"
         coupling.check_reachable(outbreak, model.adjacency, starts, remedy)
     stated = tuple(filter(None, (*assumptions(outbreak, model, lead, unknowns), left_out)))
-    flags = settings.constant_flags
-    return Problem(outbreak, model, lead, unknowns, settings.method, left_out, stated, flags)
+    return Problem(outbreak, settings, model, lead, unknowns, left_out, stated)
 
 
 def _check_method(settings: Settings, outbreak: Outbreak) -> None:
@@ -170,8 +168,8 @@ def standardised(covariates: pd.DataFrame) -> Array | None:
     """Each column less its mean, over its sample SD; None if there are none."""
     if not len(covariates.columns):
         return None
-    for name in covariates.columns[covariates.nunique() < 2]:
-        raise InputError(f"--covariate {quoted(name)} is the same at every site. Leave it out.")
+    if flat := [name for name, column in covariates.items() if column.nunique() < 2]:
+        raise InputError(f"--covariate {quoted(flat[0])} is the same at every site. Leave it out.")
     x = ((covariates - covariates.mean()) / covariates.std()).to_numpy(float)
     if np.linalg.matrix_rank(x, tol=1e-8) < x.shape[1]:
         raise InputError(

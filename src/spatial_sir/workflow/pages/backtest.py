@@ -1,14 +1,14 @@
-"""A backtest's report.html: one self-contained page."""
+"""A backtest's report.html."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from spatial_sir.workflow import figures
-from spatial_sir.workflow.backtest_results import Results
-from spatial_sir.workflow.forecasts import LEVELS
-from spatial_sir.workflow.pages import page
+from spatial_sir.workflow.backtests.tally import Results
+from spatial_sir.workflow.pages import figures
+from spatial_sir.workflow.pages.templates import page
+from spatial_sir.workflow.results.forecasts import LEVELS
 from spatial_sir.workflow.units import interval_name
 
 TITLES = {"spatial_sir": "the model", "last_value": "the last value"}

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from datetime import date
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from spatial_sir.model import Array
 from spatial_sir.readers import MAX_STEPS, InputError, Outbreak, parse_time
-from spatial_sir.workflow.units import moment
+from spatial_sir.workflow.units import moment, several
 
 LEAD_GUESS = 3  # generations from the start to the first interval
 FEWEST_INTERVALS = 3
@@ -18,23 +17,20 @@ STRAY_CASES = 5  # any more could be a small wave, which the drifting model can 
 MOST_CELLS = 2_000_000  # sites x intervals; the draws of their states then take about 5 GB
 
 
-class Window(NamedTuple):
-    """The outbreak from its first fitted interval, the time to that from its start, and a note."""
-
-    outbreak: Outbreak
-    lead: float
-    left_out: str
+def lead_guess(generation: float) -> float:
+    """The intervals from the start to the first count, before the counts have had their say."""
+    return max(LEAD_GUESS * generation, 1.0)
 
 
 def window(
     outbreak: Outbreak, start: str | int | date | None, generation: float, drift: bool
-) -> Window:
-    """Leave out the intervals before the outbreak. `generation` is its mean time, in intervals."""
+) -> tuple[Outbreak, float, str]:
+    """The outbreak from its first fitted interval, the time to that from its start, and a note."""
     totals = np.nansum(outbreak.counts, axis=1)
     if not totals.any():
         raise InputError("The counts hold no case. Check --count-column, --since and --until.")
     if start is None:
-        lead = max(LEAD_GUESS * generation, 1.0)
+        lead = lead_guess(generation)
         first = _first_interval(outbreak.counts, max(lead, 2), drift)
         why = "They come before the outbreak took hold; --start overrides this."
     else:
@@ -51,7 +47,7 @@ def window(
     rest = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
     if (seen := int((~np.isnan(rest.counts)).any(axis=1).sum())) < FEWEST_INTERVALS:
         raise InputError(
-            f"The outbreak has counts for {seen} interval{'s' * (seen != 1)}, and a fit needs "
+            f"The outbreak has counts for {several(seen, 'interval')}, and a fit needs "
             f"{FEWEST_INTERVALS}. Give a longer series, or finer intervals."
         )
     if rest.counts.size > MOST_CELLS:
@@ -64,7 +60,7 @@ def window(
         f"The intervals before {moment(first, outbreak)} ({first} of them, with "
         f"{totals[:first].sum():,.0f} cases) are left out. {why}"
     )
-    return Window(rest, lead, note if first else "")
+    return rest, lead, note if first else ""
 
 
 def _first_interval(counts: Array, silence: float, drift: bool) -> int:

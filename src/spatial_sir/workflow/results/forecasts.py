@@ -9,11 +9,12 @@ from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
-from spatial_sir.workflow.units import within
+from spatial_sir.workflow.units import interval_name, within
 
 # The 23 quantiles that the forecast hubs ask for.
 LEVELS = np.array([0.01, 0.025, *np.arange(5, 100, 5) / 100, 0.975, 0.99])
 LONGEST_FORECAST = 100
+_TARGETS = {"day": "day inc case", "week": "wk inc case"}
 
 
 def quantiles_of(ahead: Predictive) -> Array:
@@ -23,41 +24,13 @@ def quantiles_of(ahead: Predictive) -> Array:
     return np.where(np.isfinite(ahead.variance).all(axis=0), values, np.nan)
 
 
-def hub_table(outbreak: Outbreak, ahead: Predictive) -> pd.DataFrame | None:
-    """The `quantile_table` of a prediction, or None if that has no horizon."""
-    return quantile_table(outbreak, quantiles_of(ahead)) if ahead.mean.shape[1] else None
-
-
-def quantile_table(outbreak: Outbreak, quantiles: Array) -> pd.DataFrame:
-    """A row for each site, horizon and level of the intervals that follow the outbreak's last.
-
-    An interval is dated by its last day.
-    """
-    ends = outbreak.times[-1:].append(outbreak.future_times(quantiles.shape[1]))
-    if outbreak.interval_days is not None:
-        ends = ends + pd.Timedelta(days=outbreak.interval_days - 1)
-    site, step, level = np.indices(quantiles.T.shape).reshape(3, -1)
-    targets = {1.0: "day inc case", 7.0: "wk inc case"}
-    columns = {
-        "reference_date": ends[0],
-        "target": targets.get(outbreak.interval_days or 0, "inc case"),
-        "horizon": step + 1,
-        "target_end_date": ends[step + 1],
-        "location": np.array(outbreak.sites, dtype=object)[site],
-        "output_type": "quantile",
-        "output_type_id": LEVELS[level],
-        "value": pd.array(quantiles.T.ravel(), dtype="Int64"),
-    }
-    return pd.DataFrame(columns)
-
-
 @dataclass(frozen=True)
 class Hub:
     """A hub's own conventions: its number for the next interval, its target and its site codes."""
 
     first_horizon: int = 1
     target: str | None = None
-    codes: dict[str, str] | None = None
+    codes: list[str] | None = None
 
     @classmethod
     def of(
@@ -70,19 +43,29 @@ class Hub:
         codes = None if location_column is None else _codes(outbreak, location_column)
         return cls(first_horizon, target, codes)
 
-    def relabel(self, table: pd.DataFrame) -> pd.DataFrame:
-        """One origin's `quantile_table`, in these conventions."""
-        if self.first_horizon == 0:
-            first = table.target_end_date.min()
-            table = table.assign(reference_date=first, horizon=table.horizon - 1)
-        if self.target is not None:
-            table = table.assign(target=self.target)
-        if self.codes is not None:
-            table = table.assign(location=table.location.map(self.codes))
-        return table
+    def table(self, outbreak: Outbreak, quantiles: Array) -> pd.DataFrame:
+        """A row for each site, horizon and level of the intervals that follow the outbreak's last.
+
+        An interval is dated by its last day, and the reference date is that of horizon 0.
+        """
+        ends = outbreak.times[-1:].append(outbreak.future_times(quantiles.shape[1]))
+        if outbreak.interval_days is not None:
+            ends = ends + pd.Timedelta(days=outbreak.interval_days - 1)
+        site, step, level = np.indices(quantiles.T.shape).reshape(3, -1)
+        columns = {
+            "reference_date": ends[1 - self.first_horizon],
+            "target": self.target or _TARGETS.get(interval_name(outbreak), "inc case"),
+            "horizon": step + self.first_horizon,
+            "target_end_date": ends[step + 1],
+            "location": np.array(self.codes or outbreak.sites, dtype=object)[site],
+            "output_type": "quantile",
+            "output_type_id": LEVELS[level],
+            "value": pd.array(quantiles.T.ravel(), dtype="Int64"),
+        }
+        return pd.DataFrame(columns)
 
 
-def _codes(outbreak: Outbreak, column: str) -> dict[str, str]:
+def _codes(outbreak: Outbreak, column: str) -> list[str]:
     """Each site's entry in a column of the site table, as text, so that 01 stays 01."""
     table = pd.DataFrame() if outbreak.site_table is None else outbreak.site_table
     names = [str(name) for name in table.columns]
@@ -96,8 +79,9 @@ def _codes(outbreak: Outbreak, column: str) -> dict[str, str]:
     codes = pd.Series(table.iloc[:, place].fillna("").to_numpy(), outbreak.sites).astype(str)
     for fault, bad in (("no", codes == ""), ("the same", codes.duplicated(keep=False))):
         if bad.any():
+            verb = "have" if bad.sum() > 1 else "has"
             raise InputError(
-                f"--location-column: {some(codes.index[bad])} ha{'ve' if bad.sum() > 1 else 's'} "
-                f"{fault} {column!r} in the site table. Give each site a code of its own."
+                f"--location-column: {some(codes.index[bad])} {verb} {fault} {column!r} in the "
+                "site table. Give each site a code of its own."
             )
-    return codes.to_dict()
+    return codes.to_list()

@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 
 from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
-from spatial_sir.workflow.forecasts import LEVELS
+from spatial_sir.workflow.results.forecasts import LEVELS
 
 SCORES = ("log_score", "wis", "log_wis", "coverage50", "coverage95")
 _RECENT = 4  # the intervals whose errors set the baseline's spread

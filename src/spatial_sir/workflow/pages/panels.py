@@ -7,7 +7,7 @@ import numpy as np
 
 from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
-from spatial_sir.workflow.outlook import Outlook
+from spatial_sir.workflow.results.outlook import Outlook
 from spatial_sir.workflow.units import figure
 
 WIDTH, HEIGHT = 1000, 400  # of a chart's plotting area, in the template's units
@@ -32,7 +32,8 @@ def site_panels(outlook: Outlook, sites: Sequence[int]) -> dict[int, Panel]:
     result, chosen = outlook.result, list(sites)
     low, middle, high = limits = _at(result.fitted, chosen).quantile([0.025, 0.5, 0.975])
     fan = _at(outlook.ahead, chosen).quantile([0.025, 0.25, 0.5, 0.75, 0.975])
-    limits[:, : result.drifts] = np.nan  # the first interval is not predicted
+    if result.drifts:
+        limits[:, 0] = np.nan  # the first interval is not predicted
     outside = result.residuals.outside(0.95)[:, chosen]
     step = WIDTH / (len(middle) + outlook.horizon)
     x, ahead = np.split(step * (np.arange(len(middle) + outlook.horizon) + 0.5), [len(middle)])

@@ -10,10 +10,10 @@ from spatial_sir import inference
 from spatial_sir.filter import MomentFilter, Predictive, Track
 from spatial_sir.inference import Posterior
 from spatial_sir.model import Array
-from spatial_sir.readers import InputError
+from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
-from spatial_sir.workflow.inferred import Inference
-from spatial_sir.workflow.problem import Problem
+from spatial_sir.workflow.fits.inferred import Inference
+from spatial_sir.workflow.fits.problem import Problem
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 # Draws of the course of the outbreak. Under drift they carry the state's uncertainty, so more pay.
@@ -25,9 +25,17 @@ _SOURCES, _SMALLEST_CHANCE = 3, 0.01
 
 
 def infer(
-    problem: Problem, horizon: int = 0, seed: int = 0, progress: bool = False, jobs: int = 1
+    problem: Problem,
+    horizon: int = 0,
+    seed: int = 0,
+    progress: bool = False,
+    jobs: int = 1,
+    draws: int = 0,
 ) -> Inference:
-    """Fit by the moment filter, and then, if that is the method, by the emulator."""
+    """Fit by the moment filter, and then, if that is the method, by the emulator.
+
+    The filter's track has at least so many `draws`.
+    """
     counts = problem.outbreak.counts
     say = partial(print, file=sys.stderr, flush=True) if progress else lambda _: None
     say("Fitting with the moment filter (the first run also compiles it) ...")
@@ -36,9 +44,10 @@ def infer(
         posterior = moments.fit(seed=seed, progress=progress)
     except ValueError as error:
         raise InputError(f"The moment filter cannot fit these counts: {error}.") from error
-    if problem.method == "filter":
+    if problem.settings.method == "filter":
         say("Following the outbreak through time, and forecasting ...")
-        track = moments.track(posterior, horizon=horizon, size=_draws(problem), seed=seed)
+        size = max(draws, _draws(problem))
+        track = moments.track(posterior, horizon=horizon, size=size, seed=seed)
         fitted = track.predictive[: len(counts)]
         return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted)
 
@@ -74,17 +83,18 @@ def infer(
     return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted)
 
 
-def retrack(result: Inference, counts: Array, horizon: int = 0, size: int | None = None) -> Track:
-    """Filter `counts`, the fitted ones followed by later ones, without refitting the parameters."""
-    return _track(result, result.posterior, counts, horizon, size)
+def update(result: Inference, outbreak: Outbreak, horizon: int = 0) -> Inference:
+    """Take in the same outbreak as it stood later, without refitting the parameters."""
+    first = outbreak.times.get_loc(result.outbreak.times[0])
+    later = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
+    track = _track(result, result.posterior, later.counts, horizon)
+    return replace(result, outbreak=later, track=track, fitted=track.predictive[: len(later.times)])
 
 
-def _track(
-    problem: Problem, posterior: Posterior, counts: Array, horizon: int, size: int | None = None
-) -> Track:
-    unknowns = problem.unknowns if problem.method == "filter" else None
+def _track(problem: Problem, posterior: Posterior, counts: Array, horizon: int) -> Track:
+    unknowns = problem.unknowns if problem.settings.method == "filter" else None
     moments = MomentFilter(counts, problem.model, problem.lead, unknowns)
-    return moments.track(posterior, horizon=horizon, size=size or _draws(problem))
+    return moments.track(posterior, horizon=horizon, size=_draws(problem))
 
 
 def _draws(problem: Problem) -> int:
@@ -108,10 +118,10 @@ def _fixed(problem: Problem, preliminary: Posterior) -> Problem:
         initial_infectious=float(min(initial, model.population[sources].min())),
     )
     lead = float(median.get("lead", problem.lead))
+    scope = " on average" if "site_reporting_rate" in median else ""
     words = {
         "eta": f"an infectious period of {duration(1 / model.eta, outbreak)}",
-        "reporting_rate": f"a reporting rate of {percent(model.reporting_rate.mean(), 3)}"
-        + " on average" * ("site_reporting_rate" in median),
+        "reporting_rate": f"a reporting rate of {percent(model.reporting_rate.mean(), 3)}{scope}",
         "lead": f"a start at {moment(-lead, outbreak)}",
         "initial_infectious": f"{figure(model.initial_infectious)} infectious at the start",
     }

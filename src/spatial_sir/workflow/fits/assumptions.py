@@ -51,19 +51,22 @@ def _transmission(outbreak: Outbreak, model: Model, unknowns: Unknowns) -> list[
     ]
     if not covariates and not unknowns.drift:
         covariates = ["Transmission within a site is the same at every site."]
+    change = "Transmission rates are constant: no interventions, seasons or changes in behaviour."
+    if unknowns.drift:
+        change = (
+            "Transmission drifts over time, by a factor that all sites share and a factor for each "
+            "site. How far and for how long is estimated. The model knows no causes, so its "
+            "forecasts foresee no new measures."
+        )
+    if is_long(unknowns, len(outbreak.times)):
+        change += " It also follows an estimated yearly cycle."
+    origin = "outside, and from anywhere on the map" if unknowns.drift else "outside"
     return [
-        "Transmission drifts over time, by a factor that all sites share and a factor for each "
-        "site. How far and for how long is estimated. The model knows no causes, so its forecasts "
-        "foresee no new measures."
-        + " It also follows an estimated yearly cycle."
-        * is_long(unknowns, len(outbreak.times))
-        if unknowns.drift
-        else "Transmission rates are constant: no interventions, seasons or changes in behaviour.",
+        change,
         f"Infection passes between people, within a site or {route}.",
         *covariates,
-        "Infection also arrives from outside"
-        + ", and from anywhere on the map" * unknowns.drift
-        + ", at an estimated rate per head. Only that can reach an island."
+        f"Infection also arrives from {origin}, at an estimated rate per head. Only that can reach "
+        "an island."
         if unknowns.imports
         else "No infection arrives from outside.",
     ]
@@ -94,23 +97,26 @@ def _reporting(model: Model, unknowns: Unknowns) -> list[str]:
 
 def _origin(outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns) -> list[str]:
     start, initial = moment(-lead, outbreak), figure(model.initial_infectious)
-    source_known = len(unknowns.sources or ()) <= 1
-    given = [
-        f"The outbreak started in {outbreak.sites[model.source]}." * source_known,
-        f"The start was {start}, as given." * (not unknowns.start),
-        f"{initial} people were infectious at the start, as given."
-        * (not unknowns.initial_infectious),
+    given, estimated = [], []
+    if len(unknowns.sources or ()) > 1:
+        estimated.append("The source site is estimated, with each site equally likely beforehand.")
+    else:
+        given.append(f"The outbreak started in {outbreak.sites[model.source]}.")
+    if unknowns.start:
+        estimated.append(f"The start is estimated, from a wide prior around {start}.")
+    else:
+        given.append(f"The start was {start}, as given.")
+    if unknowns.initial_infectious:
+        estimated.append(
+            f"The number infectious at the start is estimated, from a wide prior around {initial}."
+        )
+    else:
+        given.append(f"{initial} people were infectious at the start, as given.")
+    if not unknowns.drift:
+        return given + estimated
+    return [
+        "The fit starts from the first interval's counts at every site, so the outbreak may be "
+        "under way already. Its source, start and first size do not affect the rest, and those "
+        "not given are cast back from the early counts.",
+        *given,
     ]
-    if unknowns.drift:
-        return [
-            "The fit starts from the first interval's counts at every site, so the outbreak may "
-            "be under way already. Its source, start and first size do not affect the rest, and "
-            "those not given are cast back from the early counts.",
-            *filter(None, given),
-        ]
-    estimated = [
-        "The source site is estimated, with each site equally likely beforehand.",
-        f"The start is estimated, from a wide prior around {start}.",
-        f"The number infectious at the start is estimated, from a wide prior around {initial}.",
-    ]
-    return [known or unknown for known, unknown in zip(given, estimated, strict=True)]

@@ -10,15 +10,8 @@ from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.process.counts import SMALLEST_MEAN
 from spatial_sir.readers.options import some
-from spatial_sir.workflow.checks.finding import when
-from spatial_sir.workflow.inferred import Inference, interval
-from spatial_sir.workflow.units import (
-    duration,
-    interval_name,
-    percent,
-    several,
-    whole_weeks,
-)
+from spatial_sir.workflow.fits.inferred import Inference, interval
+from spatial_sir.workflow.units import duration, interval_name, percent, several, when, whole_weeks
 
 LIKELY, VERY_LIKELY = 0.75, 0.95
 HORIZON = 4  # intervals that are looked ahead if no forecast is asked for
@@ -80,9 +73,9 @@ class Outlook:
 
     def _trend(self) -> str:
         result, outbreak = self.result, self.result.outbreak
-        draws, last = result.reproduction[:, -1], len(outbreak.times) - 1
+        draws = result.reproduction[:, -1]
         chance, (middle, low, high) = (draws > 1).mean(), interval(draws)
-        date = when(outbreak, range(last, last + 1))
+        date = when(outbreak, [-1])
         if outbreak.interval_days not in (None, 1):
             date = f"the {interval_name(outbreak)} from {date}"
         rt = f"Rt is {middle:.2f} (95% interval {low:.2f} to {high:.2f}) for {date}."
@@ -92,7 +85,7 @@ class Outlook:
             return f"No: no case was reported in {self.lately}. {rt}"
         if max(chance, 1 - chance) < LIKELY:
             return f"It could be growing or shrinking. {rt}"
-        side = " not" * bool(chance < 0.5)
+        side = " not" if chance < 0.5 else ""
         if max(chance, 1 - chance) < VERY_LIKELY:
             return f"Probably{side}. {rt}"
         rate = growth_rate(middle, 1 / np.median(result.draws("eta")), result.model.latent_period)
@@ -139,22 +132,24 @@ class Outlook:
         text = f"Reported cases at all sites: {first} in the next {unit}"
         if self.horizon > 1:
             text += f", and {final} in the {unit} that is {self.horizon} ahead"
-        text += ", allowing for Rt to change" * self.result.drifts
+        if self.result.drifts:
+            text += ", allowing for Rt to change"
         if np.isnan(last).all():
             return f"{text}."
         missing = int(np.isnan(last).sum())
-        gaps = f", with no count from {several(missing, 'site')}" * bool(missing)
+        gaps = f", with no count from {several(missing, 'site')}" if missing else ""
         return f"{text}. The last {unit} had {np.nansum(last):,.0f}{gaps}."
 
     def _infected(self) -> str:
         limits = interval(self.result.attack_rate)
-        people = "of the population" + ", counting repeat infections" * self.result.wanes
+        people = "of the population"
+        if self.result.wanes:
+            people += ", counting repeat infections"
         if self.result.scale_unknown:
             return (
-                f"Anywhere from {percent(limits[1])} to {percent(limits[2])} {people}. "
-                "These counts cannot tell a "
-                "change in transmission from growing immunity, so they leave the share of "
-                "infections reported open. If you know it, give --reporting-rate."
+                f"Anywhere from {percent(limits[1])} to {percent(limits[2])} {people}. These "
+                "counts cannot tell a change in transmission from growing immunity, so they leave "
+                "the share of infections reported open. If you know it, give --reporting-rate."
             )
         middle, low, high = (percent(share, 3) for share in limits)
         basis = "if the reporting rate given is right"

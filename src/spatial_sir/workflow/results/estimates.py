@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spatial_sir.model import Array
-from spatial_sir.workflow.inferred import Inference, interval
+from spatial_sir.workflow.fits.inferred import Inference, interval
 from spatial_sir.workflow.units import duration, figure, interval_name, moment, percent
 
 MEANINGS = {
@@ -61,8 +61,9 @@ def meanings(result: Inference) -> dict[str, str]:
         words["reporting_rate"] += ": the median of the sites' rates"
     if result.model.gravity is not None:
         words["phi"] = f"transmission to all other sites together, per {unit}"
-    for name in ("beta", "beta0", "phi") * result.drifts:
-        words[name] += ", before any drift"
+    if result.drifts:
+        for name in ("beta", "beta0", "phi"):
+            words[name] += ", before any drift"
     for name in ("site_noise", "reporting_noise"):
         words[name] += ", as a rule" if result.drifts else ", at the start"
     for j, name in enumerate(result.outbreak.covariates.columns, 1):
@@ -86,14 +87,14 @@ def _transmission(result: Inference) -> list[Estimate]:
     lowest, highest = map(figure, np.quantile(np.median(r0, axis=0), [0, 1]))
     links = average(model.adjacency.sum(axis=0)[None])
     elsewhere = (result.draws("phi") * links + result.draws("mixing")) / result.draws("eta")
+    timing = ", before any drift" if result.drifts else ""
+    extremes = f" Sites range from {lowest} to {highest}." if lowest != highest else ""
     rows = [
         Estimate(
             "Basic reproduction number",
             _spread(average(r0)),
-            "How many people one case infects when all are susceptible"
-            + ", before any drift" * result.drifts
-            + ", averaged over the population. It depends on the infectious period."
-            + f" Sites range from {lowest} to {highest}." * (lowest != highest),
+            f"How many people one case infects when all are susceptible{timing}, averaged over "
+            f"the population. It depends on the infectious period.{extremes}",
         ),
         Estimate(
             "Reproduction number at the end",
@@ -133,7 +134,8 @@ def _size(result: Inference) -> list[Estimate]:
             "These counts cannot tell a change in transmission from growing immunity. Go by the "
             "interval, which owes much to the prior, and not by the median."
         )
-    infected += " Immunity wanes, so repeat infections count too." * result.wanes
+    if result.wanes:
+        infected += " Immunity wanes, so repeat infections count too."
     rows = [Estimate("Infected by the end", _spread(result.attack_rate, share), infected)]
     if (rate := result.posterior.draws.get("reporting_rate")) is not None:
         rows.append(Estimate("Infections reported", _spread(rate, share), reported))

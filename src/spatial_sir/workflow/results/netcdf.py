@@ -8,15 +8,19 @@ import numpy as np
 from spatial_sir.filter import Predictive
 from spatial_sir.inference import posterior_file
 from spatial_sir.model import Array
-from spatial_sir.workflow.inferred import Inference
-from spatial_sir.workflow.methods import retrack
+from spatial_sir.workflow.fits.inferred import Inference
 
 if TYPE_CHECKING:  # xarray is slow to import
     from xarray import Dataset
 
 MOST_VALUES = 4_000_000  # in a group of predictions: 16 MB before compression
 MOST_DRAWS = 400  # loo fits the tail of their weights, and with 100 it raises false alarms
-_CHEAP_TRACK = 1_000_000  # draws times cells, up to which the filter is run again for more draws
+_CHEAP_TRACK = 1_000_000  # draws times cells
+
+
+def draws_wanted(cells: int) -> int:
+    """How many draws the track should have for this file's sake: MOST_DRAWS, if they are cheap."""
+    return min(_CHEAP_TRACK // cells, MOST_DRAWS)
 
 
 def save_posterior(result: Inference, seed: int, path: Path) -> None:
@@ -34,23 +38,13 @@ def save_posterior(result: Inference, seed: int, path: Path) -> None:
 
     axes = sites | {"time": outbreak.times.to_numpy()}
     groups["observed_data"] = xr.Dataset({"count": (("time", "site"), outbreak.counts)}, axes)
-    predictive, by_draw = _predictions(result)
-    replicates = _replicates(predictive, outbreak.counts, rng)
+    replicates = _replicates(result.fitted, outbreak.counts, rng)
     groups["posterior_predictive"] = _group(replicates, ("time", "site"), axes)
+    by_draw = result.fitted
+    if result.settings.method == "filter":  # given the parameters alone, not what the sites share
+        by_draw = result.track.by_draw[: len(outbreak.times)]
     groups["log_likelihood"] = _log_likelihood(result, by_draw, rng)
     posterior_file.write(path, groups)
-
-
-def _predictions(result: Inference) -> tuple[Predictive, Predictive]:
-    """The counts' predictions: with what the sites share drawn, and given the parameters alone."""
-    if result.method != "filter":
-        return result.fitted, result.fitted
-    counts = result.outbreak.counts
-    wanted = min(_CHEAP_TRACK // counts.size, MOST_DRAWS)
-    track = result.track
-    if wanted > len(track.susceptible):
-        track = retrack(result, counts, size=wanted)
-    return track.predictive[: len(counts)], track.by_draw[: len(counts)]
 
 
 def _replicates(predictive: Predictive, counts: Array, rng: np.random.Generator) -> Array:
@@ -72,9 +66,7 @@ def _log_likelihood(
 ) -> "Dataset":
     """log p(count | earlier counts, draw) for the cells that have one; a sample, if too many."""
     outbreak = result.outbreak
-    predicted = np.isfinite(outbreak.counts) & np.isfinite(predictive.variance).all(axis=0)
-    if result.unknowns.drift:
-        predicted[0] = False  # the filter starts from these counts
+    predicted = np.isfinite(result.checked) & np.isfinite(predictive.variance).all(axis=0)
     cells = np.flatnonzero(predicted)
     total, size = len(cells), len(predictive.mean)
     if total * size > MOST_VALUES:

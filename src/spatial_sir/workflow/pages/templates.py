@@ -8,9 +8,14 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from spatial_sir.workflow.units import figure, percent
+from spatial_sir.workflow.units import figure, percent, several
 
-_FORMATS = {"figure": figure, "percent": "{:.0%}".format, "share": percent}
+_FORMATS: dict[str, Callable[..., str]] = {
+    "figure": figure,
+    "percent": "{:.0%}".format,
+    "share": percent,
+    "several": several,
+}
 
 
 def page(template: str, **values: Any) -> str:
@@ -26,5 +31,5 @@ def page(template: str, **values: Any) -> str:
     return environment.get_template(template).render(version=version("spatial-sir"), **values)
 
 
-def _or_blank(show: Callable[..., str], value: float, *digits: int) -> str:
-    return "" if pd.isna(value) else show(value, *digits)
+def _or_blank(show: Callable[..., str], value: float, *options: Any) -> str:
+    return "" if pd.isna(value) else show(value, *options)

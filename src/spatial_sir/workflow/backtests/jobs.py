@@ -9,11 +9,11 @@ import numpy as np
 from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
-from spatial_sir.workflow.forecasts import LEVELS, quantiles_of
-from spatial_sir.workflow.inferred import Inference
-from spatial_sir.workflow.methods import infer, retrack
-from spatial_sir.workflow.problem import Settings, pose
-from spatial_sir.workflow.scores import last_value, score
+from spatial_sir.workflow.backtests.scores import last_value, score
+from spatial_sir.workflow.fits.inferred import Inference
+from spatial_sir.workflow.fits.methods import infer, update
+from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.results.forecasts import LEVELS, quantiles_of
 
 FORECASTERS = ("spatial_sir", "last_value")
 
@@ -57,11 +57,9 @@ def run_job(
                 own_seed = np.random.SeedSequence([seed, origin]).generate_state(1)
                 fitted = infer(pose(past, settings), horizon, int(own_seed[0]))
                 refits.append(_outcome(fitted, origin, time.thread_time() - started))
-                track = fitted.track
             else:
-                first = past.times.get_loc(fitted.outbreak.times[0])
-                track = retrack(fitted, past.counts[first:], horizon)
-            ahead = track.predictive[-horizon:]
+                fitted = update(fitted, past, horizon)
+            ahead = fitted.ahead
         except Exception as error:  # whatever it is, the other origins are still worth having
             message = str(error) if isinstance(error, InputError) else repr(error)
             refits.append(Refit(origin, "failed", time.thread_time() - started, message))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
-from spatial_sir.workflow.outlook import Outlook
+from spatial_sir.workflow.results.outlook import Outlook
 from spatial_sir.workflow.units import figure
 
 SIZE = 1000  # grid units along the longer side: about two to a pixel

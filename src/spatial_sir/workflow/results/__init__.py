@@ -1,0 +1,1 @@
+"""Stage 4: what a checked fit shows, as tables, sentences and files for other tools."""
