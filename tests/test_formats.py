@@ -84,8 +84,9 @@ def test_a_version_1_posterior_still_opens(tmp_path):
     np.testing.assert_equal(Posterior.load(tmp_path / "migrated.nc").draws, draws)
 
 
-def test_a_version_2_posterior_opens_with_its_draws_in_their_own_order():
-    posterior, index = Posterior.load(DATA / "posterior_v2.nc"), np.arange(24)[None] % 8
+@pytest.mark.parametrize("name", ["posterior_v2.nc", "posterior_v3.nc"])
+def test_a_later_posterior_opens_with_its_draws_in_their_own_order(name):
+    posterior, index = Posterior.load(DATA / name), np.arange(24)[None] % 8
     np.testing.assert_equal(posterior.draws, {"beta": index / 8, "source": index % 2})
     assert posterior.info == {"sampler": "importance", "pareto_k": 0.25, "ess": 8.0}
     assert posterior.cautions == ("A caution.",)

@@ -172,7 +172,7 @@ def test_the_posterior_opens_in_arviz_and_names_the_sites(results):
     opened = arviz.from_netcdf(results / "posterior.nc")
     assert list(opened.posterior["site"].values) == NAMES
     assert NAMES[int(opened.posterior["source"].median())] == "=1+1"
-    assert opened.observed_data["count"].sum() == table(results / "by_site.csv").cases.sum()
+    assert opened.constant_data["count"].sum() == table(results / "by_site.csv").cases.sum()
     beta = pd.read_csv(results / "summary.csv", index_col=0).loc["beta", "mean"]
     assert float(opened.posterior["beta"].mean()) == pytest.approx(beta)
     assert Posterior.load(results / "posterior.nc").draws["beta"].mean() == pytest.approx(beta)

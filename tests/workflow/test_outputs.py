@@ -12,7 +12,6 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from scipy import stats
 
 import spatial_sir
@@ -58,10 +57,6 @@ def arviz():
         return pytest.importorskip("arviz")
 
 
-def group(path, name):
-    return xr.load_dataset(path, group=name, engine="h5netcdf")
-
-
 def test_arviz_checks_the_model_despite_missing_counts(arviz, fitted, saved):
     mpl.use("agg")
     data = arviz.from_netcdf(saved / "posterior.nc")
@@ -76,27 +71,31 @@ def test_arviz_checks_the_model_despite_missing_counts(arviz, fitted, saved):
     assert -1 < -scores.sum() - elpd < len(fitted.summary)
 
 
-def test_replicates_follow_the_predictions(fitted, saved):
-    replicates = group(saved / "posterior.nc", "posterior_predictive")["count"].to_numpy()[0]
-    counts = fitted.outbreak.counts
-    assert (np.isnan(replicates) == np.isnan(counts)).all()
-    median = fitted._inference.fitted.quantile(0.5)[0]
-    chance = fitted._inference.fitted.cdf(median)
-    seen = ~np.isnan(counts)
-    assert np.mean(replicates[:, seen] <= median[seen]) == pytest.approx(
-        chance[seen].mean(), abs=0.04
-    )
+def test_arviz_finds_the_leave_one_out_pit_of_whole_counts(arviz, fitted, saved):
+    data = arviz.from_netcdf(saved / "posterior.nc")
+    seen, replicates = data.observed_data["count"], data.posterior_predictive["count"]
+    assert seen.dtype.kind == replicates.dtype.kind == "i"  # as the rootogram needs
+    np.testing.assert_equal(data.constant_data["count"].to_numpy(), fitted.outbreak.counts)
+    np.testing.assert_equal(seen.to_numpy(), fitted.outbreak.counts.ravel()[seen["cell"]])
+    old = arviz.__version__.startswith("0.")
+    pit = arviz.loo_pit(data, y="count") if old else arviz.loo_pit(data)["count"]
+    own = fitted._inference.fitted.cdf(fitted.outbreak.counts).ravel()[seen["cell"]]
+    assert np.corrcoef(pit, own)[0, 1] > 0.9
 
 
-def test_the_log_likelihood_is_each_draws_own_and_bounded(fitted, monkeypatch):
+def test_replicates_and_log_likelihoods_are_each_draws_own_and_bounded(fitted, monkeypatch):
     rng, result = np.random.default_rng(1), fitted._inference
-    mean = rng.uniform(20, 200, (6, 14, 3))
-    monkeypatch.setattr(netcdf, "MOST_VALUES", 60)
-    stored = netcdf._log_likelihood(result, Predictive(mean, 2 * mean), rng)
-    assert stored["count"].shape == (1, 6, 10) and stored.attrs["predicted_cells"] > 30
-    exact = stats.nbinom.pmf(result.outbreak.counts, mean, 0.5).reshape(6, -1)
-    np.testing.assert_allclose(stored["count"][0], np.log(exact[:, stored["cell"]]), rtol=1e-5)
-    assert netcdf._replicates(Predictive(mean, 2 * mean), mean[0], rng).size <= 60
+    mean = rng.uniform(20, 200, (100, 14, 3))
+    result = replace(result, track=replace(result.track, by_draw=Predictive(mean, 2 * mean)))
+    monkeypatch.setattr(netcdf, "MOST_VALUES", 1000)
+    groups = netcdf._model_checks(result, rng)
+    stored = groups["log_likelihood"]
+    assert stored["count"].shape == (1, 100, 10) and stored.attrs["predicted_cells"] > 30
+    exact = stats.nbinom.logpmf(result.outbreak.counts, mean, 0.5).reshape(100, -1)
+    np.testing.assert_allclose(stored["count"][0], exact[:, stored["cell"]], rtol=1e-5)
+    mean = mean.reshape(100, -1)[:, stored["cell"]]
+    z = (groups["posterior_predictive"]["count"].to_numpy()[0] - mean) / np.sqrt(2 * mean)
+    assert abs(z.mean()) < 4 / np.sqrt(1000) and abs(z.std() - 1) < 4 / np.sqrt(2000)
 
 
 @pytest.mark.parametrize("spread", [0.4, 1.0])
@@ -195,6 +194,14 @@ def test_a_file_that_cannot_be_replaced_leaves_both_runs_whole(earlier, monkeypa
         write_files(earlier, new)
     assert texts(earlier) == before and str(caught.value.rescued) in str(caught.value)
     assert texts(caught.value.rescued) == {name: text for name, text in new.items() if text}
+
+
+def test_files_are_made_with_the_permissions_of_their_folder(earlier, monkeypatch):
+    """On Windows they keep those of the folder that they were made in, and `tempfile` can hang."""
+    for name in ("mkdtemp", "mkstemp", "TemporaryFile"):
+        monkeypatch.setattr(tempfile, name, refuse)
+    write_files(earlier, {"a": lambda path: path.write_text(str(path.parent.stat().st_mode))})
+    assert texts(earlier)["a"] == str(earlier.stat().st_mode)
 
 
 def test_a_full_disk_sends_the_results_to_another(earlier):

@@ -1,7 +1,8 @@
 """The stored form of a posterior: netCDF groups, as ArviZ reads them.
 
 Version 1 has the draws in the group `posterior`. Version 2 may have them in another order, and
-then holds each one's own position in `sample_stats`.
+then holds each one's own position in `sample_stats`. In version 3, a fit's `observed_data` and
+`posterior_predictive` are whole numbers by cell, where they were by time and site.
 """
 
 import io
@@ -19,7 +20,7 @@ from spatial_sir.storage import atomic_path
 if TYPE_CHECKING:  # xarray is slow to import, and most fits are never saved
     from xarray import Dataset
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _CHOICES = (1, 2, 3, 5, 8, 12, 20, 30, 50, 100, 100, 100)  # more make neighbouring draws more alike
 Info = dict[str, float | str]
 
@@ -98,14 +99,14 @@ def read(path: str | Path) -> tuple[dict[str, Array], Info, tuple[str, ...]]:
     try:
         dataset = xr.load_dataset(path, group="posterior", engine="h5netcdf")
         version = dataset.attrs["spatial_sir_format_version"]
-        if version == FORMAT_VERSION:
+        if 2 <= version <= FORMAT_VERSION:
             stats = xr.load_dataset(path, group="sample_stats", engine="h5netcdf")
             dataset = dataset.isel(draw=np.argsort(stats["position"].to_numpy()[0]))
     except FileNotFoundError:
         raise
     except (OSError, KeyError, ValueError, IndexError) as error:
         raise ValueError(f"{path} is damaged or is not a posterior; fit again") from error
-    if version not in (1, FORMAT_VERSION):
+    if not 1 <= version <= FORMAT_VERSION:
         raise ValueError(f"{path} has format version {version}; upgrade spatial-sir to read it")
     draws = {str(name): np.ascontiguousarray(variable) for name, variable in dataset.items()}
     info, cautions = (json.loads(dataset.attrs[key]) for key in ("info", "cautions"))
