@@ -3,7 +3,7 @@
 from .options import MAX_SITES, MAX_STEPS, InputError, ReadOptions
 from .outbreak import Outbreak
 from .read import read_outbreak
-from .tables.table import write_csv
+from .tables.formats import write_csv
 from .times.spellings import parse_time
 
 __all__ = [

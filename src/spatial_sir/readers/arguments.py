@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, N
 from dataclasses import fields
 from typing import Any
 
-from .options import CHOICES, MAX_SITES, MAX_STEPS, ReadOptions
+from .options import MAX_SITES, MAX_STEPS, ReadOptions, choices
 from .outbreak import Outbreak
 from .read import read_outbreak
 
@@ -71,7 +71,7 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 SETTINGS: dict[str, dict[str, Any]] = {
-    **{name: {"choices": choices} for name, choices in CHOICES.items()},
+    **{f.name: {"choices": choices(f.name)} for f in fields(ReadOptions) if choices(f.name)},
     **{f.name: {"action": "store_true"} for f in fields(ReadOptions) if f.default is False},
     **{name: {"action": "append"} for name in ("missing", "zero", "ignore")},
     **{name: {"action": "append", "type": _pair} for name in ("where", "rename")},
@@ -87,19 +87,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     files.add_argument("--sites", required=True, metavar="FILE", help="labels and populations")
     files.add_argument("--edges", metavar="FILE", help="neighbours: a list, a matrix, GAL or GWT")
     files.add_argument("--areas", metavar="FILE", help="polygons, for neighbours and for maps")
-    files.add_argument(
-        "--covariate",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="a column of the site table on which transmission depends; repeatable",
-    )
+    text = "a column of the site table on which transmission depends; repeatable"
+    files.add_argument("--covariate", action="append", default=[], metavar="COLUMN", help=text)
     for title, flags in FLAGS.items():
         group = parser.add_argument_group(title)
         for name, (metavar, text) in flags.items():
-            settings = dict(SETTINGS.get(name, {}))
-            if metavar:
-                settings["metavar"] = metavar
+            settings: Any = SETTINGS.get(name, {}) | ({"metavar": metavar} if metavar else {})
             group.add_argument(f"--{name.replace('_', '-')}", help=text, **settings)
 
 

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
@@ -89,21 +89,17 @@ class Labels:
                     positions[key] = None if key in positions else position
 
     def find(self, label: str) -> int | None:
-        if not self.labels:
-            return None
         for form, positions in zip(self.FORMS, self.positions, strict=True):
-            if (key := form(label)) in positions:
+            if positions and (key := form(label)) in positions:
                 return positions[key]
         return None
 
+    def find_all(self, labels: Iterable[str]) -> dict[str, int]:
+        return {label: at for label in labels if (at := self.find(label)) is not None}
+
     def nearest(self, label: str) -> str:
-        matcher = difflib.SequenceMatcher(b=fold(label)[:100])
-
-        def likeness(other: str) -> float:
-            matcher.set_seq1(fold(other)[:100])
-            return matcher.ratio()
-
-        return max(self.labels, key=likeness)
+        folded = {fold(other)[:100]: other for other in reversed(self.labels)}
+        return folded[difflib.get_close_matches(fold(label)[:100], folded, n=1, cutoff=0)[0]]
 
 
 def as_text(value: Any) -> str:

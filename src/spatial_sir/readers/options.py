@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import islice
-from typing import Literal, get_args
+from typing import Literal, get_args, get_origin
 
 MAX_SITES = 12_000
 MAX_STEPS = 1000
@@ -16,27 +16,6 @@ MAX_LINES = 15 * 10**6
 MAX_COLUMNS = 100_000
 
 Note = Callable[[str], None]
-
-Layout = Literal["long", "wide", "cases"]
-Decimal = Literal["point", "comma"]
-DateOrder = Literal["dmy", "mdy"]
-WeekStart = Literal["monday", "sunday"]
-DatesMark = Literal["start", "end"]
-Absent = Literal["missing", "zero"]
-Negatives = Literal["stop", "zero", "missing"]
-Duplicates = Literal["stop", "sum", "last"]
-UnknownSites = Literal["stop", "drop"]
-CHOICES = {
-    "layout": get_args(Layout),
-    "decimal": get_args(Decimal),
-    "date_order": get_args(DateOrder),
-    "week_start": get_args(WeekStart),
-    "dates_mark": get_args(DatesMark),
-    "absent": get_args(Absent),
-    "negatives": get_args(Negatives),
-    "duplicates": get_args(Duplicates),
-    "unknown_sites": get_args(UnknownSites),
-}
 
 
 class InputError(ValueError):
@@ -50,7 +29,7 @@ class ReadOptions:
     The flags are described by `spatial-sir check --help` and in docs/input-formats.md.
     """
 
-    layout: Layout | None = None
+    layout: Literal["long", "wide", "cases"] | None = None
     site_column: str | None = None
     time_column: str | None = None
     year_column: str | None = None
@@ -65,12 +44,14 @@ class ReadOptions:
     sheet: str | None = None
     sites_sheet: str | None = None
     edges_sheet: str | None = None
-    decimal: Decimal | None = None
+    decimal: Literal["point", "comma"] | None = None
     missing: tuple[str, ...] = ()
+    zero: tuple[str, ...] = ()
+    layer: str | None = None
 
-    date_order: DateOrder | None = None
-    week_start: WeekStart | None = None
-    dates_mark: DatesMark | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    week_start: Literal["monday", "sunday"] | None = None
+    dates_mark: Literal["start", "end"] | None = None
     drop_undated: bool = False
     weekly: bool = False
     since: str | int | date | None = None
@@ -79,25 +60,21 @@ class ReadOptions:
     step_days: int = 7
 
     cumulative: bool | None = None
-    absent: Absent = "missing"
-    negatives: Negatives = "stop"
-    duplicates: Duplicates = "stop"
+    absent: Literal["missing", "zero"] = "missing"
+    negatives: Literal["stop", "zero", "missing"] = "stop"
+    duplicates: Literal["stop", "sum", "last"] = "stop"
     round_counts: bool = False
 
     rename: Mapping[str, str] = field(default_factory=dict)
     ignore: tuple[str, ...] = ()
-    unknown_sites: UnknownSites = "stop"
+    unknown_sites: Literal["stop", "drop"] = "stop"
     sum_population: bool = False
-
-    zero: tuple[str, ...] = ()
-    layer: str | None = None
     directed: bool = False
 
     def __post_init__(self) -> None:
-        for name, choices in CHOICES.items():
-            value = getattr(self, name)
-            if value not in (*choices, getattr(ReadOptions, name)):
-                raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+        for name, value in vars(self).items():
+            if (allowed := choices(name)) and value not in (*allowed, getattr(ReadOptions, name)):
+                raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}.")
         for name in ("missing", "zero", "ignore"):
             value = getattr(self, name)
             object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
@@ -105,6 +82,12 @@ class ReadOptions:
             raise InputError(f"{min(both)!r} is given to both --zero and --missing. Choose one.")
         if not 1 <= self.step_days <= 366:
             raise InputError(f"--step-days must be from 1 to 366, not {self.step_days}.")
+
+
+def choices(option: str) -> tuple[str, ...]:
+    """The values that an option's type allows, if it lists them."""
+    hint = ReadOptions.__annotations__[option]
+    return next((get_args(h) for h in (hint, *get_args(hint)) if get_origin(h) is Literal), ())
 
 
 def quoted(text: str) -> str:

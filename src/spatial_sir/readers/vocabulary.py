@@ -1,7 +1,7 @@
 """Words that are recognised in tables. Each role lists patterns for `words(name)`, best first."""
 
 import re
-from functools import cache, lru_cache
+from functools import lru_cache
 
 from .labels import LONGEST_LABEL, words
 
@@ -109,6 +109,7 @@ ENDS = (
     r"(site|node|region|area|district) ?[ab12ij]|from|to|source|target|neighbou?r",
     "origin|destination|orige[mn]|destino",
 )
+TALLY = ("(n|num|number|count|no)( .*)?|.* count|degree|length|distance",)
 # A column that says whether the pair in its row is linked.
 LINKED = (
     rf"((is|are|has|shares?|shared|common|es|son|sao|est|ist) ?(a )?)?(({_NEIGHBOUR})(s|n|ing)?"
@@ -131,6 +132,8 @@ TOTAL = (
     "sum|summe|gesamt|insgesamt|overall|итого|合计|合計",
     "all|all (sites|regions|districts|areas|ages)",
 )
+# Columns of numbers, beside the sites of a wide table, that are not misspelt sites.
+ASIDE = (*TOTAL, *TIME, *YEAR, *MONTH, "|id|index|row")
 # A stratum that holds the others. These are not looked for among sites: Alle is a village.
 ALL_STRATA = (
     *TOTAL,
@@ -170,9 +173,4 @@ def is_a(role: tuple[str, ...], name: str) -> bool:
     if len(name) > LONGEST_LABEL:
         return False
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)  # OnsetDate
-    return any(_pattern(role).fullmatch(words(form)) for form in {name, spaced})
-
-
-@cache
-def _pattern(role: tuple[str, ...]) -> re.Pattern[str]:
-    return re.compile("|".join(role))
+    return any(re.fullmatch("|".join(role), words(form)) for form in {name, spaced})

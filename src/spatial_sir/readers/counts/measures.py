@@ -7,8 +7,10 @@ import numpy as np
 from ...model import Array
 from ..labels import Labels, clean
 from ..options import InputError, some
+from ..tables.column import are_distinct, groups
 from ..tables.numbers import read_numbers
 from ..tables.table import SAMPLE, Table
+from ..times.spellings import NUMERIC_DATE
 from ..vocabulary import (
     COUNT,
     CUMULATIVE,
@@ -27,12 +29,7 @@ MOST_COMPARED = 30  # columns
 
 def _best_named(table: Table, among: list[int]) -> int | None:
     """By name. One that may be a rate, or of something else, serves only if there is no other."""
-    doubtful = (
-        *RATE,
-        *INCIDENCE,
-        *OTHER_OUTCOME,
-        *(() if table.options.cumulative else CUMULATIVE),
-    )
+    doubtful = RATE + INCIDENCE + OTHER_OUTCOME + (() if table.options.cumulative else CUMULATIVE)
     plain = [column for column in among if not is_a(doubtful, table.header[column])]
     not_rates = [column for column in among if not is_a(RATE, table.header[column])]
     for columns in (plain, not_rates, among):
@@ -52,11 +49,8 @@ def choose_measure(table: Table, names: list[str]) -> str:
     if (asked := table.options.count_column) is not None:
         found = Labels(names).find(clean(asked))
     else:
-        found = (
-            0
-            if len(names) == 1
-            else _best_named(replace(table, header=names, tags=()), list(range(len(names))))
-        )
+        measures = replace(table, header=names, tags=())
+        found = _best_named(measures, list(measures.columns)) if len(names) > 1 else 0
     if found is None:
         problem = f"there are sets of columns for {some(map(repr, names))}"
         raise table.error(f"{problem}. Choose one with --count-column.", table.header_line)
@@ -77,16 +71,10 @@ def count_column(table: Table, among: list[int], population: Array) -> int | Non
     numeric = [c for c in table.categories(among) if table.is_numeric(c)]
     numeric = [c for c in numeric if not table.is_a(NOT_A_COUNT, c)][:MOST_COMPARED]
     numbers = {c: _numbers(sample, c) for c in numeric} if len(numeric) > 1 else {}
-    if asked is not None:
-        column = table.find(asked, (), "--count-column")
-    else:
-        # N is as often the number of people as of cases.
-        people = [
-            c
-            for c, n in numbers.items()
-            if is_a(POPULATION, table.header[c]) and (2 * n > population).all()
-        ]
-        column = _best_named(table, [c for c in among if c not in people])
+    # N is as often the number of people as of cases.
+    large = [column for column, values in numbers.items() if (2 * values > population).all()]
+    among = [c for c in among if c not in large or not is_a(POPULATION, table.header[c])]
+    column = _best_named(table, among) if asked is None else table.column(asked, "--count-column")
     if column is None:
         return None
     for other, counts in numbers.items() if column in numbers else ():
@@ -114,7 +102,7 @@ def _is_serial_number(table: Table, column: int) -> bool:
 
 def _numbers(table: Table, column: int) -> Array:
     try:
-        return read_numbers(replace(table, note=lambda _: None), [column])[:, 0]
+        return read_numbers(replace(table, note=lambda _: None), column)
     except InputError:  # said later, if the column is used
         return np.full(len(table), np.nan)
 
@@ -135,3 +123,17 @@ def _rate_base(rates: Array, counts: Array, population: Array) -> float | None:
             is_proportional = np.ptp(population) < 2 * POPULATION_SLACK * population.max()
             return None if is_proportional else base
     return None
+
+
+def check_are_cases(table: Table, keys: list[int]) -> None:
+    """Refuse to count rows if this may be a table of counts whose column went unrecognised."""
+    numbers = [c for c in table.besides(*keys) if table.is_numeric(c)]
+    # Dates, such as those of birth or report, are not counts.
+    numbers = [c for c in numbers if table.share(c, NUMERIC_DATE.match) < 0.5]
+    site, time = table[keys[0]], groups([table[key].codes for key in keys[1:]])
+    cells = len(site.texts) * (time.max() + 1)
+    one_row_each = 0.8 * cells < len(table) <= cells and are_distinct([site.codes, time])
+    has_numbers = any(not table.is_a(NOT_A_COUNT, column) for column in numbers)
+    if has_numbers or one_row_each or table.options.layout == "long":
+        remedy = "Name it with --count-column, or give --layout cases if each row is one case"
+        raise table.lacks("found no column of counts", remedy)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model import Array
 from ..places.sites import Sites
-from ..tables.column import Column, groups
+from ..tables.column import Column, are_distinct, groups
 from ..tables.table import Table
 from ..times.read import holds_times
 from ..times.spellings import looks_like_time
@@ -30,7 +30,7 @@ def fill_runs(table: Table, sites: Sites) -> Table:
     )
     complete = [table[c].codes for c in labels if has_counts and "" not in table[c].texts]
     # If the other labels tell the rows apart, a column of text with blanks holds remarks.
-    is_keyed = bool(complete) and groups(complete).max() + 1 == len(table)
+    is_keyed = bool(complete) and are_distinct(complete)
     filled: dict[int, Column] = {}
     outer: list[Array] = []
     for column in labels:
@@ -47,17 +47,15 @@ def fill_runs(table: Table, sites: Sites) -> Table:
             outer.append(cells.codes)
             if not has_counts:
                 break
-    if not filled:
-        return table
     keys = [filled.get(column, table[column]).codes for column in labels]
-    if has_counts and groups(keys).max() + 1 < len(table):
+    if not filled or (has_counts and not are_distinct(keys)):
         return table
     for column in filled:
-        table.note(f"a blank in column {table.title(column)} repeats the value above it.")
+        table = table.filled_down(column)
     # A label may have a row to itself, above its run.
     others = [column for column in table.categories(table.columns) if column not in filled]
     has_more = np.any([~table[column].blank for column in others] or [np.ones(len(table))], axis=0)
-    return table.with_columns(filled).keep(has_more, "of headings")
+    return table.keep(has_more, "of headings")
 
 
 def _is_label(table: Table, column: int, sites: Sites) -> bool:

@@ -10,8 +10,10 @@ import pandas as pd
 from ...model import Array
 from ..options import quoted, some
 from ..places.sites import Sites
+from ..tables.column import groups
 from ..tables.table import Table
-from ..vocabulary import ALL_STRATA, INCIDENCE, RATE, is_a
+from ..vocabulary import ALL_STRATA, INCIDENCE, RATE, YEAR, is_a
+from .records import Records
 
 AGE_BAND = re.compile(
     r"\D*?(\d\d?) ?(?:(\+|plus|and over|or older)|(?:-|\u2013|to|a|bis) ?\D?(\d{1,3}))(\D*)"
@@ -21,6 +23,21 @@ FEWEST_CASES = 12  # fewer can add up by chance
 NEARLY = 0.05  # a total often includes a few cases of unknown age or place
 LARGEST_SITES = 100  # those that are tried as sums of other sites
 TWICE = "would count people twice"
+
+
+def check_strata(records: Records) -> None:
+    """Before --duplicates sum adds up the table's rows of one site and time."""
+    table, rows = records.table, records.rows
+    if table.options.duplicates != "sum" or records.are_cases:
+        return
+    firsts = rows[:: len(rows) // len(table)]  # a wide table has several records to a row
+    group = groups([firsts[key].to_numpy() for key in ("site", "time")])
+    refuse_subtotals(table, records.unused, group, rows["count"].to_numpy())
+    for column in records.unused if records.kind == "step" else ():
+        is_year = table.is_a(YEAR, column) and len(table.header[column].split()) == 1
+        if is_year and groups([group, table[column].codes]).max() > group.max():
+            problem = "adding up would mix weeks of different years. Choose one year with --where."
+            raise table.error(problem, None, column)
 
 
 def refuse_subtotals(table: Table, columns: Iterable[int], group: Array, values: Array) -> None:
@@ -72,11 +89,9 @@ def _refuse_by_name(table: Table, column: int, group: Array) -> None:
         if low <= start <= end <= high and (low, high) != (start, end) and unit == other:
             rows = np.flatnonzero(cells.codes == whole)
             if (rows := rows[np.isin(group[rows], group[cells.codes == part])]).size:
-                problem = (
-                    f"{cells.texts[whole]!r} includes {cells.texts[part]!r}, so adding them up"
-                )
+                problem = f"{cells.texts[whole]!r} includes {cells.texts[part]!r}, so adding them"
                 remedy = _remedy(table, column, rows[0]) if low == 0 and high > 98 else "Keep one."
-                raise table.error(f"{problem} {TWICE}. {remedy}", table.lines[rows[0]], column)
+                raise table.error(f"{problem} up {TWICE}. {remedy}", table.lines[rows[0]], column)
 
 
 def _refuse_by_sum(table: Table, column: int | None, parts: pd.DataFrame) -> None:
@@ -156,19 +171,15 @@ def _exact_sums(
     Each site gets one number that adds up as its counts do, so that a run is found by bisection.
     """
     weights = np.random.default_rng(0).integers(1, 1000, len(cases))
-    key = np.rint(population) + np.einsum("t,ts->s", weights.astype(float), cases)
-    orders = [np.arange(len(key))]
-    orders += [
-        np.argsort(c.to_numpy(object), kind="stable") for _, c in columns.iloc[:, :8].items()
-    ]
+    key = np.rint(population) + weights @ cases
+    orders = [np.arange(len(key)), *np.argsort(columns.to_numpy()[:, :8].T, kind="stable")]
     for site in np.argsort(-population, kind="stable")[:LARGEST_SITES]:
         for order in orders if cases[:, site].sum() >= FEWEST_CASES else ():
             order = order[key[order] < key[site]]
             running = np.concatenate([[0], np.cumsum(key[order])])
             end = np.searchsorted(running, running + key[site]).clip(max=len(order))
-            runs = (
-                order[a : end[a]] for a in np.flatnonzero(running[end] == running + key[site])[:5]
-            )
+            starts = np.flatnonzero(running[end] == running + key[site])[:5]
+            runs = (order[start : end[start]] for start in starts)
             exact = (run for run in runs if (cases[:, run].sum(axis=1) == cases[:, site]).all())
             parts = next((run for run in exact if cases[:, run].any(axis=0).sum() > 1), None)
             if parts is not None:

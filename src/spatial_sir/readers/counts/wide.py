@@ -1,119 +1,77 @@
-"""Wide tables whose headings share a prefix or a suffix, as in cases_Alder or X2024.01.01."""
+"""Tables of counts with a column for each site, or for each time."""
 
-import re
-from collections import defaultdict
-from dataclasses import replace
+import numpy as np
 
-from ..labels import LONGEST_LABEL, fold, words
-from ..places.sites import Sites
+from ..options import some
+from ..places.sites import LEFT_OUT, Sites
+from ..tables.column import Column
+from ..tables.margins import without_totals
+from ..tables.numbers import read_counts
 from ..tables.table import Table
-from ..times.read import holds_times
-from ..times.spellings import NUMERIC_DATE, STEP_WORD, looks_like_time, named_months, step_number
-from ..times.week_numbers import FILLER
-from ..vocabulary import SITE, TIME, is_a
-from .measures import choose_measure
-
-# For each prefix or suffix, the columns that have it, and their headings without it.
-Affixed = dict[str, dict[int, str]]
-MOST_SEPARATORS = 4  # in a prefix or a suffix
+from ..times.read import dated_rows, parse_cells, read_times, time_columns
+from ..times.spellings import looks_like_time, step_number
+from ..vocabulary import ASIDE, SITE, TIME, TOTAL, WEEK, is_a
+from .records import Records, cell_rows
 
 
-def without_affixes(table: Table, sites: Sites) -> Table:
-    """The table with plain sites or times for headings, and without other measures' columns."""
-    asked = table.options.count_column
-    if table.options.layout in ("long", "cases") or (
-        asked and fold(asked) in map(fold, table.header)
-    ):
-        return table
-    found = _of_times(table)
-    if set(found) != {""}:  # a code can pass for a date's serial number
-        found = _of_sites(table, sites) or found
-    if not set(found) - {""}:
-        return table
-    affix = "" if "" in found and not asked else choose_measure(table, list(found))
-    others = {column for columns in found.values() for column in columns} - set(found[affix])
-    if affix:
-        table.note(f"took the counts from the columns with {affix!r} in their headings.")
-    if len(found) > 1:
-        unused = ", ".join(repr(other) for other in found if other != affix)
-        table.note(f"did not use the columns with {unused}; --count-column chooses among them.")
-    kept = [column for column in table.columns if column not in others]
-    return replace(
-        table,
-        header=[found[affix].get(column, table.header[column]) for column in kept],
-        stored=[table.stored[column] for column in kept],
-        tags=(),
-        titles=[affix, *table.titles],
-        options=replace(table.options, count_column=None),
-    )
-
-
-def _of_times(table: Table) -> Affixed:
-    found: Affixed = defaultdict(dict)
-    for column, heading in enumerate(table.header):
-        if cut := _cut_time(heading):
-            found[cut[0]][column] = cut[1]
-    cuts = {column: time for columns in found.values() for column, time in columns.items()}
-    # Words such as the day of the week are no affix: they do not give one time several columns.
-    are_distinct = len(found) > 1 and len(set(cuts.values())) == len(cuts)
-    if are_distinct and all(looks_like_time(table.header[column]) for column in cuts):
-        return {}
-    found = {affix: columns for affix, columns in found.items() if len(columns) > 1}
-    if set(found) == {""} and 2 * len(cuts) > len(table.header):
-        return found
-    if not set(found) - {""}:
-        return {}
-    # Numbers such as those of dose_1 and dose_2 are not times, if another column holds times.
-    if any(step_number(time) is not None for time in cuts.values()):
-        rest = [column for column in table.columns if column not in cuts]
-        if any(table.is_a(TIME, column) or holds_times(table, column) for column in rest):
-            return {}
-    return found
-
-
-def _cut_time(heading: str) -> tuple[str, str] | None:
-    """The other words of a heading, and the time in it."""
-    numbers = len(re.findall(r"\d+", heading))
-    if not numbers or len(heading) > LONGEST_LABEL:
+def read_wide(table: Table, sites: Sites) -> Records | None:
+    """The records, if the headings are sites or times."""
+    options = table.options
+    if options.layout != "wide" and (options.layout or options.count_column):
         return None
-    found = list(re.finditer(r"[^\W\d_]+", heading))
-    if not found:
-        return ("", heading) if looks_like_time(heading) else None
-    has_step_word = any(STEP_WORD.fullmatch(words(word[0])) for word in found)
-    has_month = numbers > 1 and bool(named_months(heading)) and not NUMERIC_DATE.search(heading)
-    has_month = has_month and not (has_step_word and numbers == 2)
-
-    def is_foreign(word: str) -> bool:
-        is_filler = FILLER.fullmatch(words(word)) and (has_step_word or has_month)
-        return not (
-            STEP_WORD.fullmatch(words(word)) or is_filler or (has_month and named_months(word))
-        )
-
-    edges = [0, *(at for word in found if is_foreign(word[0]) for at in word.span()), len(heading)]
-    stretches = list(zip(edges[::2], edges[1::2], strict=True))
-    # A word between two numbers belongs to the time, if that is a range or has a time of day.
-    dated = [(a, b) for a, b in stretches if re.search(r"\d", heading[a:b])]
-    stretches = [(dated[0][0], dated[-1][1]), *dated]
-    for start, end in sorted(stretches, key=lambda stretch: stretch[0] - stretch[1]):
-        if looks_like_time(time := heading[start:end].strip(" _.:-/()[]")):
-            return words(f"{heading[:start]} {heading[end:]}"), time
+    known = sites.match(table.header)[1]
+    times = [column for column in table.columns if looks_like_time(table.header[column])]
+    names_sites = any(is_a(SITE, name) for name in table.header if name not in known)
+    # Numeric site labels look like times too, so the other headings decide.
+    timed = [c for c in set(table.columns) - set(times) if is_a(TIME, table.header[c])]
+    by_site = (names_sites or options.site_column) and not (timed and known)
+    # Beside a column of times, a few headings such as s1 and s2 are something else.
+    are_steps = all(step_number(table.header[column]) is not None for column in times)
+    are_few = len(times) <= len(table.header) / 2 and not options.layout
+    if are_steps and are_few and any(table.share(c, looks_like_time) > 0.5 for c in timed):
+        times = []
+    if len(times) > 1 and (by_site or len(known) < len(times) / 2):
+        return _times_across(table, sites, times)
+    if options.layout or len(known) > 1 or (known and not names_sites):
+        return _sites_across(table, sites, set(known))
     return None
 
 
-def _of_sites(table: Table, sites: Sites) -> Affixed:
-    known = sites.match(table.header)[1]
-    names_sites = any(is_a(SITE[:-1], name) for name in table.header if name not in known)
-    if len(known) > 1 or names_sites or table.options.site_column:
-        return {}
-    found: dict[tuple[bool, str], dict[int, str]] = defaultdict(dict)
-    for column, heading in enumerate(table.header):
-        # R puts an X before a heading that starts with a digit.
-        gaps = list(re.finditer(r"[ _.:/(\[-]+|(?<=^X)(?=\d)", heading[:LONGEST_LABEL]))
-        for gap in gaps[:MOST_SEPARATORS]:
-            found[True, words(heading[: gap.start()])][column] = heading[gap.end() :].rstrip(")]")
-        for gap in gaps[-MOST_SEPARATORS:]:
-            found[False, words(heading[gap.end() :])][column] = heading[: gap.start()]
-    shared = [(affix, columns) for (_, affix), columns in found.items() if len(columns) > 1]
-    scores = [len(set(sites.match(columns.values())[1].values())) for _, columns in shared]
-    best = max([2, *scores])
-    return {affix: columns for (affix, columns), n in zip(shared, scores, strict=True) if n == best}
+def _sites_across(table: Table, sites: Sites, known: set[str]) -> Records:
+    times = time_columns(table, [c for c in table.columns if table.header[c] not in known])
+    table = dated_rows(without_totals(table, times), times)
+    # A column of numbers that is not a site may be a misspelt one, so the join must see it.
+    numbers = [c for c in table.columns if table.is_numeric(c) and not is_a(ASIDE, table.header[c])]
+    columns = sorted({*numbers, *(c for c in table.columns if table.header[c] in known)} - {*times})
+    if not columns:
+        raise table.lacks(f"no column is a site in {sites.file}", "Head each with a site's label")
+    unused = _unused(table, columns + times)
+    index = sites.join_headings(table, columns)
+    columns = [column for column, site in zip(columns, index, strict=True) if site != LEFT_OUT]
+    time, calendar = read_times(table, times, np.zeros(len(table), int))
+    rows = cell_rows(table, index[index != LEFT_OUT], time[:, None], read_counts(table, columns))
+    return Records(table, sites.labels, rows, calendar, unused)
+
+
+def _times_across(table: Table, sites: Sites, times: list[int]) -> Records:
+    site = sites.column_in(table, sorted(set(table.columns) - set(times)))
+    table = without_totals(table, [site], sites.knows)
+    # A heading among the times that is not one is a mistyped time, not a column to skip.
+    between = range(times[0], times[-1] + 1)
+    times = [c for c in between if c != site and not is_a(TOTAL, table.header[c])]
+    unused = _unused(table, [site, *times])
+    table, index = sites.rows_in(table, site)
+    if not len(table):
+        raise table.error("every site in it was left out. Check --ignore.")
+    headings = Column.of(table.header[column] for column in times)
+    lines = np.full(len(times), table.header_line)
+    corner = [table.header[site]] if is_a(WEEK, table.header[site]) else []  # "District / Epiweek"
+    time, calendar = parse_cells(table, headings, lines, np.zeros(len(times), int), corner, None)
+    rows = cell_rows(table, index[:, None], time, read_counts(table, times))
+    return Records(table, sites.labels, rows, calendar, unused)
+
+
+def _unused(table: Table, used: list[int]) -> list[int]:
+    if unused := sorted(set(table.columns) - set(used)):
+        table.note(f"did not use column {some(map(table.title, unused))}.")
+    return unused

@@ -1,6 +1,5 @@
 """Who borders whom: from a list of pairs, or of each site's neighbours."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,37 +7,44 @@ import numpy as np
 from ...model import Array
 from ..options import some
 from ..tables.column import Column, groups
+from ..tables.margins import without_totals
 from ..tables.table import NOT_LINKS, Table
-from ..vocabulary import DESTINATION, ENDS, NEIGHBOURS, ORIGIN, WEIGHT, is_a
+from ..vocabulary import DESTINATION, ENDS, NEIGHBOURS, ORIGIN, TALLY, WEIGHT, is_a
 from .links import Links, is_logical, link, row_weights
-from .matrix import read_matrix
 from .neighbour_lists import mentions_in
-from .sites import LEFT_OUT, Sites, site_index
+from .sites import LEFT_OUT, OTHER_SITES, Sites, site_index
 
 
-def read_edges(table: Table, sites: Sites) -> Links:
-    """The links, from a list or a matrix."""
-    for title in table.titles:  # a GAL file names the column that its numbers are from
-        sites = sites.with_key(title)
-    known = sites.match(table.header)[1]
-    if len(known) > 1:
-        others = [column for column in table.columns if table.header[column] not in known]
-        named = {column: set(sites.match(table[column].texts)[1].values()) for column in others}
-        # A column of weights can pass for numeric labels, but does not name as many sites.
-        label = max(named, key=lambda column: len(named[column]), default=-1)
-        down, across = named.get(label, set()), set(known.values())
-        if 2 * len(down & across) > len(down | across) or (len(across) > 3 and len(down) > 3):
-            return read_matrix(table, sites, label, set(known))
-    if len(set(known.values())) > 3:
-        raise table.error("the matrix has no row labels. Add a first column that names each site.")
-    return _edge_list(_with_header(table) if _starts_with_edge(table, sites) else table, sites)
+def read_edge_list(table: Table, sites: Sites) -> Links:
+    table = _with_header(table) if _starts_with_edge(table, sites) else table
+    weight = table.find(table.options.weight_column, WEIGHT, "--weight-column")
+    rest = table.besides(weight)
+    ends = _ends(table, sites, rest)
+    if len(ends) == 2 and _lists_sites(table, ends[0], sites) > _lists_sites(table, ends[1], sites):
+        ends.reverse()
+    if _is_continued(table, ends[0], ends[1]):
+        table = table.filled_down(ends[0])
+    table = without_totals(table, ends[:2], sites.knows)
+    rows, start, end = _pairs(table, sites, ends[0], ends[1:])
+    if is_a(DESTINATION, table.header[ends[0]]) and is_a(ORIGIN, table.header[ends[1]]):
+        start, end = end, start
+    kept = (start != LEFT_OUT) & (end != LEFT_OUT)
+    table.tally.settle(table.lines[rows[kept]], OTHER_SITES)
+    if looped := [sites.labels[site] for site in np.unique(start[kept & (start == end)])]:
+        table.note(f"left out links from a site to itself: {some(looped)}.")
+    kept &= start != end
+    rows, start, end = rows[kept], start[kept], end[kept]
+    used = np.isin(np.arange(len(table)), rows)
+    others = table.besides(weight, *ends)
+    weights = row_weights(table.keep(used), weight, others, _has_every_pair(start, end))
+    weights, lines = weights[np.cumsum(used)[rows] - 1], table.lines[rows]
+    table.tally.settle(lines[weights > 0], NOT_LINKS)
+    return link(table, sites.labels, start, end, weights, lines)
 
 
 def _starts_with_edge(table: Table, sites: Sites) -> bool:
     # Headings such as a and b are not the sites A and B.
-    names = [
-        name for name in table.header if name in sites.labels or not is_a((*ENDS, "[a-z]"), name)
-    ]
+    names = [n for n in table.header if n in sites.labels or not is_a((*ENDS, "[a-z]"), n)]
     if sites.match(names)[1]:
         return True
     # Its sites may be unknown ones, which come again below.
@@ -50,39 +56,13 @@ def _with_header(table: Table) -> Table:
     """An edge list whose first row is already an edge."""
     width = len(table.header)
     header = ["site_a", "site_b", "weight"][:width] if width < 4 else [""] * width
-    table.note(
-        "there is no header" + (f"; took the columns for {some(header)}." if width < 4 else ".")
-    )
+    taken = f"; took the columns for {some(header)}" if width < 4 else ""
+    table.note(f"there is no header{taken}.")
     table.tally.read += 1
     lines = np.append(table.header_line, table.lines)
-    stored = [Column.of([table.header[c], *table[c].each(str, object)]) for c in table.columns]
-    return replace(
-        table, header=header, stored=stored, stored_lines=lines, rows=np.arange(len(lines))
-    )
-
-
-def _edge_list(table: Table, sites: Sites) -> Links:
-    weight = table.find(table.options.weight_column, WEIGHT, "--weight-column")
-    rest = [column for column in table.columns if column != weight]
-    ends = _ends(table, sites, rest)
-    if len(ends) == 2 and _lists_sites(table, ends[0], sites) > _lists_sites(table, ends[1], sites):
-        ends.reverse()
-    table = _filled_down(table, ends[0], ends[1]).body(ends[:2], sites.knows)
-    rows, start, end = _pairs(table, sites, ends[0], ends[1:])
-    if is_a(DESTINATION, table.header[ends[0]]) and is_a(ORIGIN, table.header[ends[1]]):
-        start, end = end, start
-    kept = (start != LEFT_OUT) & (end != LEFT_OUT)
-    table.tally.settle(table.lines[rows[kept]], "of other sites")
-    if looped := [sites.labels[site] for site in np.unique(start[kept & (start == end)])]:
-        table.note(f"left out links from a site to itself: {some(looped)}.")
-    kept &= start != end
-    rows, start, end = rows[kept], start[kept], end[kept]
-    used = np.isin(np.arange(len(table)), rows)
-    others = [column for column in rest if column not in ends]
-    weights = row_weights(table.keep(used), weight, others, _has_every_pair(start, end))
-    weights, lines = weights[np.cumsum(used)[rows] - 1], table.lines[rows]
-    table.tally.settle(lines[weights > 0], NOT_LINKS)
-    return link(table, sites.labels, start, end, weights, lines)
+    stored = [Column.of([table.header[c], *table[c].cells()]) for c in table.columns]
+    rows = np.arange(len(lines))
+    return replace(table, header=header, stored=stored, stored_lines=lines, rows=rows)
 
 
 def _lists_sites(table: Table, column: int, sites: Sites) -> bool:
@@ -95,7 +75,7 @@ def _pairs(table: Table, sites: Sites, first: int, seconds: list[int]) -> tuple[
     """The row, and the two sites, of each pair that is named."""
     mentions = [mentions_in(table[c], sites, table.is_a(NEIGHBOURS, c)) for c in seconds]
     rows = np.concatenate([rows for rows, _ in mentions])
-    names = Column.of(name for _, cells in mentions for name in cells.each(str, object))
+    names = Column.of(name for _, cells in mentions for name in cells.cells())
 
     # A row that names one site and no neighbour is how some tools list an island.
     paired = np.isin(np.arange(len(table)), rows) & ~table[first].blank
@@ -123,9 +103,8 @@ def _join(
     if len(sites.match(both.texts)[1]) < len({*keys[0][1], *keys[1][1]}):
         return sites.join(table, starts, lines), sites.join(table, ends, lines)
     codes = np.column_stack([both.codes[starts.codes], both.codes[len(starts.texts) :][ends.codes]])
-    index = sites.join(
-        table, Column(codes.ravel(), both.texts).take(np.arange(codes.size)), lines.repeat(2)
-    )
+    in_turn = Column(codes.ravel(), both.texts).take(np.arange(codes.size))
+    index = sites.join(table, in_turn, lines.repeat(2))
     return index[::2], index[1::2]
 
 
@@ -134,36 +113,26 @@ def _ends(table: Table, sites: Sites, columns: list[int]) -> list[int]:
     if len(columns) == 2:
         return columns
     named = {c: sites.match(mentions_in(table[c], sites, False)[1].texts)[1] for c in columns}
-    ends = [
-        c for c in columns if is_a(ENDS, table.header[c]) and (named[c] or not is_logical(table, c))
-    ]
-    numbered = [
-        c for c in columns if table.is_a(NEIGHBOURS, c) and re.search(r"\d$", table.header[c])
-    ]
+    ends = [c for c in columns if is_a(ENDS, table.header[c])]
+    ends = [c for c in ends if named[c] or not is_logical(table, c)]
+    numbered = [c for c in columns if table.is_a(NEIGHBOURS, c) and table.header[c][-1:].isdigit()]
     if len(ends) == 2 and all(named[column] for column in ends) and not numbered:
         return ends
     # Of columns that say the same, as a name and its code do, the one that knows most is kept.
-    ends = []
-    joins: list[Array] = []
+    joins: dict[int, Array] = {}
     for column in sorted((c for c in columns if named[c]), key=lambda c: -len(named[c])):
         join = site_index(table[column], named[column])
-        blank = table[column].blank
-        twins = (
-            other for c, other in zip(ends, joins, strict=True) if (table[c].blank == blank).all()
-        )
+        twins = (joins[c] for c in joins if (table[c].blank == table[column].blank).all())
         if column in numbered or not any(_agree(join, other) for other in twins):
-            ends.append(column)
-            joins.append(join)
-    ends.sort()
+            joins[column] = join
+    ends = sorted(joins)
     if len(numbered) > 1 and (firsts := [column for column in ends if column not in numbered]):
         return [firsts[0], *numbered]
     # Row numbers, and numbers of neighbours, can pass for numeric labels.
-    for tell in (
-        table.header.__getitem__,
-        lambda c: not is_logical(table, c) and not _is_tally(table, c),
-    ):
-        if len(ends) > 2 and sum(bool(tell(column)) for column in ends) >= 2:
-            ends = [column for column in ends if tell(column)]
+    headed = [column for column in ends if table.header[column]]
+    ends = headed if len(headed) >= 2 else ends
+    labels = [c for c in ends if not is_logical(table, c) and not table.is_a(TALLY, c)]
+    ends = labels if len(labels) >= 2 else ends
     if len(ends) != 2:
         remedy = "Head them site_a and site_b, or give a matrix labelled with the sites"
         raise table.lacks(f"found no two columns that hold the sites of {sites.file}", remedy)
@@ -175,18 +144,9 @@ def _agree(one: Array, other: Array) -> bool:
     return bool(both.any() and (one == other)[both].all())
 
 
-def _is_tally(table: Table, column: int) -> bool:
-    return table.is_a(("(n|num|number|count|no)( .*)?|.* count|degree|length|distance",), column)
-
-
-def _filled_down(table: Table, first: int, second: int) -> Table:
-    """A blank first site repeats the one above, in a file that does not repeat them itself."""
+def _is_continued(table: Table, first: int, second: int) -> bool:
+    """Whether a blank first site repeats the one above: not if the file repeats them itself."""
     cells = table[first]
-    continued = cells.blank & ~table[second].blank
-    if not continued.any():
-        return table
     heads = cells.codes[~cells.blank]
-    if 5 * (heads[1:] == heads[:-1]).sum() > len(heads):
-        return table
-    table.note(f"a blank in column {table.title(first)} repeats the site above it.")
-    return table.with_columns({first: cells.filled_down()})
+    repeats = (heads[1:] == heads[:-1]).sum()
+    return bool((cells.blank & ~table[second].blank).any() and 5 * repeats <= len(heads))

@@ -1,4 +1,4 @@
-"""Weighted links between sites, whatever file they came from."""
+"""Weighted links between sites, and the columns that give their weights."""
 
 from dataclasses import dataclass
 
@@ -38,11 +38,8 @@ def link(
     rows = rows[~loops].drop_duplicates(["start", "end", "weight"])
     if (repeated := rows.duplicated(["start", "end"])).any():
         a, b, value, where = next(rows[repeated].itertuples(index=False))
-        raise table.error(
-            f"{labels[a]} to {labels[b]} has the weight {value:g} here, but another above. Give "
-            "each pair one weight, or one in each direction.",
-            where,
-        )
+        problem = f"{labels[a]} to {labels[b]} has the weight {value:g} here, but another above"
+        raise table.error(f"{problem}. Give each pair one weight, or one each way.", where)
     mirrored = rows.rename(columns={"start": "end", "end": "start"})
     both = pd.concat([rows, mirrored]).drop_duplicates(["start", "end", "weight"])
     uneven = both[both.duplicated(["start", "end"])]
@@ -86,9 +83,8 @@ def edge_table(labels: list[str], adjacency: sparse.csr_array, directed: bool) -
     outward = sparse.csr_array(adjacency.T if directed else sparse.triu(adjacency))
     outward.sort_indices()
     entries, names = outward.tocoo(), np.array(labels, dtype=object)
-    return pd.DataFrame(
-        {"site_a": names[entries.row], "site_b": names[entries.col], "weight": entries.data}
-    )
+    ends = {"site_a": names[entries.row], "site_b": names[entries.col]}
+    return pd.DataFrame({**ends, "weight": entries.data})
 
 
 def is_logical(table: Table, column: int) -> bool:
@@ -100,12 +96,10 @@ def is_logical(table: Table, column: int) -> bool:
 def weight_values(table: Table, columns: list[int], blanks: bool) -> dict[str, float]:
     """The weight for each text in the columns. With `blanks`, a missing one is NaN."""
     values = number_values(table, columns, TRUTH)
-    if bad := {text for text, value in values.items() if (value < 0 if blanks else not value >= 0)}:
-        row, column = min(
-            (table[c].first(t), c) for c in columns for t in bad & set(table[c].texts)
-        )
-        problem = f"the weight is {table[column][row]!r}. Give a number of 0 or more."
-        raise table.error(problem, table.lines[row], column)
+    for text, value in values.items():
+        if value < 0 or (np.isnan(value) and not blanks):
+            problem = f"the weight is {text!r}. Give a number of 0 or more."
+            raise table.error(problem, *table.locate(text, columns))
     return values
 
 

@@ -70,13 +70,13 @@ def as_pairs(table: Table, rows: Iterator[Row], sites: Sites) -> Iterator[Row]:
     header = " ".join(head[0]).split()
     if table.separator in " \t" and GEODA_HEADER.fullmatch(" ".join(header)):
         line = next(rows)[0]
-        title = [(line, [header[-1]])] * (len(header) > 1)
+        size, title = (header[1], [(line, header[-1:])]) if len(header) > 1 else (header[0], [])
         if all(len(row) == 3 for row in head[1:]):
             # GeoDa puts a distance beside each pair, and libpysal a weight, so the user must say.
             return chain(title, [(line, [*ENDS, table.options.weight_column or "distance"])], rows)
-        return chain(title, _gal(table, rows, line, int(header[len(header) > 1])))
+        return chain(title, _gal(table, rows, line, int(size)))
     has_header = len(head[0]) == 2 and is_a(NEIGHBOURS, head[0][1])
-    if all(row[0] for _, row in start) and _are_lists(head[has_header:], sites):
+    if all(row[0] for _, row in start) and _are_lists(head[1:] if has_header else head, sites):
         line = next(rows)[0] if has_header else start[0][0]
         pairs = ((n, [row[0], cell]) for n, row in rows for cell in _filled(row[1:]) or [""])
         return chain([(line, ENDS)], pairs)

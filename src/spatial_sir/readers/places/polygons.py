@@ -1,4 +1,4 @@
-"""The sites' polygons. geopandas is slow to import, so that waits until they are needed."""
+"""Reading the sites' polygons."""
 
 import warnings
 import zipfile
@@ -6,23 +6,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import geopandas
 import numpy as np
 import pandas as pd
+import shapely
 
 from ..labels import Labels
 from ..options import MAX_BYTES, InputError, quoted, some
-from ..tables.archives import check_size, check_zip, unpacked
-from ..tables.read import Source, read_table
+from ..tables.archives import Choice, check_size, unpacked
+from ..tables.formats import Source, source_name
+from ..tables.read import read_table
 from ..tables.table import Log, Table
 from .sites import LEFT_OUT, Sites, site_index
 
 
 def read_areas(source: Source, sites: Sites, log: Log) -> Any:
     """A GeoDataFrame with one row per site, in their order. A site's polygons are merged."""
-    import geopandas
-    import shapely
-
-    name = "the areas data frame" if isinstance(source, pd.DataFrame) else str(source)
+    name = source_name(source, "areas")
     try:
         with warnings.catch_warnings(action="ignore"):
             areas = source if isinstance(source, pd.DataFrame) else _read(Path(source), sites, log)
@@ -37,17 +37,16 @@ def read_areas(source: Source, sites: Sites, log: Log) -> Any:
     if not len(areas):
         raise InputError(f"{name}: there are no polygons in it. Export the map again.")
     table = _fields(areas.drop(columns=areas.geometry.name), sites)
-    table = replace(table, name=name, note=lambda t: log.notes.append(f"{Path(name).name}: {t}"))
+    table = replace(table, name=name, note=log.about(name))
     shapes = shapes[table.lines - 1]
 
     column = table.find(sites.options.polygon_column, (), "--polygon-column")
     if column is None:
         column = sites.best_column(table, table.columns, "--polygon-column")
     if column is None:
-        raise InputError(
-            f"{name}: no field holds the sites of {sites.file}. The fields are "
-            f"{some(filter(None, table.header), 25)}. Name one with --polygon-column."
-        )
+        fields = f"The fields are {some(filter(None, table.header), 25)}"
+        problem = f"no field holds the sites of {sites.file}. {fields}"
+        raise table.error(f"{problem}. Name one with --polygon-column.")
     key, found = sites.match(table[column].texts)
     spare = [label for label in table[column].texts if label not in found]
     index = site_index(table[column], found)
@@ -78,19 +77,17 @@ def _fields(frame: pd.DataFrame, sites: Sites) -> Table:
 
 def _read(path: Path, sites: Sites, log: Log) -> Any:
     """The layer that the user named, or else the first that holds the most sites."""
-    import geopandas
-
     if not path.exists():
         raise InputError(f"{path}: No such file or directory. Give the path of a file of polygons.")
     check_size(path.stat().st_size, str(path))
     source: Any = path
     if path.suffix.lower() in (".gz", ".bz2", ".xz"):
-        with unpacked(path, None, "an archive of one map", log.notes.append) as stream:
+        with unpacked(path, Choice(None, "an archive of one map"), log.notes.append) as stream:
             source = stream.read(MAX_BYTES + 1)
         check_size(len(source), str(path))
     elif path.is_file() and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            check_zip(archive, str(path))
+            check_size(sum(entry.file_size for entry in archive.infolist()), str(path))
     layers, asked = geopandas.list_layers(source), sites.options.layer
     names = list(layers["name"])
     if asked is not None:
@@ -107,7 +104,5 @@ def _read(path: Path, sites: Sites, log: Log) -> Any:
 
     is_area = layers["geometry_type"].str.contains("Polygon|Surface|Unknown|Collection", na=False)
     layer = max(list(layers["name"][is_area]) or names, key=sites_in)
-    log.notes.append(
-        f"{path.name}: read the layer {layer!r}; --layer names another ({some(names)})."
-    )
+    log.about(path.name)(f"read the layer {layer!r}; --layer names another ({some(names)}).")
     return geopandas.read_file(source, layer=layer)

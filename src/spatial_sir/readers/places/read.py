@@ -2,22 +2,19 @@
 
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from scipy import sparse
 
 from ...model import Array
 from ..options import InputError
-from ..tables.read import Source, read_table, within_memory
+from ..tables.formats import Source, source_name
+from ..tables.read import read_table, within_memory
 from ..tables.table import Log
-from .contiguity import queen_contiguity
-from .edge_list import read_edges
+from .edge_list import read_edge_list
 from .links import Links, doubts
+from .matrix import read_matrix
 from .neighbour_lists import as_pairs
-from .polygons import read_areas
-from .positions import area_positions
 from .sites import Sites
 
 
@@ -33,40 +30,35 @@ class Map:
     areas: Any = None
 
 
-def need_links(
+def join_map(
     sites: Sites, edges: Source | None, areas: Source | None, optional: bool, log: Log
-) -> None:
-    if edges is not None or areas is not None:
-        return
-    if not optional:
+) -> Map:
+    """If links are `optional`, the sites' positions will do in place of edges and areas."""
+    labels, positions, polygons = sites.labels, sites.positions, None
+    links = Links(sparse.csr_array((len(labels),) * 2))
+    if edges is None and areas is None and not optional:
         raise InputError("The sites' neighbours are needed. Give --edges or --areas.")
-    if sites.positions is None:
+    if edges is None and areas is None and positions is None:
         faults = "".join(f" {note}" for note in log.notes if "positions" in note)
         raise InputError(
             f"{sites.file}: the sites' positions are needed. Give columns longitude and latitude "
             f"in degrees, or polygons with --areas.{faults}"
         )
-
-
-def join_map(sites: Sites, edges: Source | None, areas: Source | None, log: Log) -> Map:
-    options, labels, positions = sites.options, sites.labels, sites.positions
-
-    def note_areas(text: str) -> None:
-        name = "the areas data frame" if isinstance(areas, pd.DataFrame) else Path(str(areas)).name
-        log.notes.append(f"{name}: {text}")
-
-    polygons, links = None, Links(sparse.csr_array((len(labels),) * 2))
     if areas is not None:
-        with within_memory(areas):
-            polygons = read_areas(areas, sites, log)
-            links = Links(queen_contiguity(polygons, note_areas)) if edges is None else links
-            positions = area_positions(polygons, note_areas) if positions is None else positions
+        # These import geopandas, which is slow.
+        from .geometry import area_positions, queen_contiguity
+        from .polygons import read_areas
+
+        with within_memory(areas, "areas"):
+            polygons, note = read_areas(areas, sites, log), log.about(source_name(areas, "areas"))
+            links = Links(queen_contiguity(polygons, note)) if edges is None else links
+            positions = area_positions(polygons, note) if positions is None else positions
     if edges is not None:
-        with within_memory(edges):
-            sheet, reshape = options.edges_sheet, partial(as_pairs, sites=sites)
-            table = read_table(
-                edges, "edges", options, log, sheet=sheet, labels=labels, reshape=reshape
-            )
-            links = read_edges(table, sites)
+        with within_memory(edges, "edges"):
+            reshape = partial(as_pairs, sites=sites)
+            table = read_table(edges, "edges", sites.options, log, labels, reshape)
+            for title in table.titles:  # a GAL file names the column that its ids are from
+                sites = sites.with_key(title)
+            links = read_matrix(table, sites) or read_edge_list(table, sites)
     log.notes += doubts(labels, links.adjacency)
     return Map(labels, sites.population, links.adjacency, links.directed, positions, polygons)

@@ -9,11 +9,10 @@ from ...model import Array
 from ..counts.totals import refuse_subtotals
 from ..labels import Labels, clean, code_and_name, fold
 from ..options import MAX_SITES, InputError, some
-from ..tables.column import first_rows
+from ..tables.margins import without_totals
 from ..tables.numbers import read_numbers
 from ..tables.table import NOT_CHOSEN, Table
-from ..vocabulary import POPULATION, SITE, SITE_KEY
-from .positions import table_positions
+from ..vocabulary import LATITUDE, LONGITUDE, POPULATION, SITE, SITE_KEY
 from .sites import Sites
 
 
@@ -22,15 +21,17 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
     size = table.find(options.population_column, POPULATION, "--population-column")
     if size is None:
         raise table.lacks("found no population column", "Name it with --population-column")
-    wanted = [c for n in covariates if (c := table.find(n, (), "--covariate")) is not None]
+    wanted = [table.column(name, "--covariate") for name in covariates]
     if len(set(wanted)) < len(wanted):
         raise InputError(f"--covariate repeats a column: {some(covariates)}. Give each once.")
-    others = [column for column in table.columns if column not in (size, *wanted)]
+    others = table.besides(size, *wanted)
     label = _label_column(table, others)
     _check_size(table, label, 2 * MAX_SITES)  # at once; totals and --ignore are yet to go
-    if options.sum_population and "" in table[label].texts[1:]:
-        table = _filled_down(table, label)
-    table = table.body([label])
+    # A site's label may be given only in the first of its rows.
+    is_once = (~table[label].blank).sum() <= min(len(table[label].texts) - 1, len(table) / 2)
+    if options.sum_population and "" in table[label].texts[1:] and is_once:
+        table = table.filled_down(label)
+    table = without_totals(table, [label])
     identifying = [label, *(c for c in others if c != label and table.is_a(SITE_KEY, c))]
     table, ignored = _without_ignored(table, identifying)
     names = table[label]
@@ -38,47 +39,35 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
     _check_labels(table, label)
 
     def numbers(column: int) -> Array:
-        values = read_numbers(table, [column], whole=column == size)[:, 0]
+        values = read_numbers(table, column, whole=column == size)
         if (bad := np.flatnonzero(~(values > 0) if column == size else np.isnan(values))).size:
             need = "a positive number" if column == size else "a number"
             problem = f"{names[bad[0]]} has {table[column][bad[0]]!r}. Every site needs {need}."
             raise table.error(problem, table.lines[bad[0]], column)
         return values
 
-    people, rows = numbers(size), first_rows(site)
+    people, rows = numbers(size), np.unique(site, return_index=True)[1]
     if len(rows) < len(table):
         refuse_subtotals(table, others, site, people)
         table.note(f"added up the populations of {len(table)} rows into {len(rows)} sites.")
-    values = {table.header[column]: numbers(column) for column in wanted}
+    values = pd.DataFrame(index=pd.Index(names.texts, name="site"))
     for column in wanted:
-        if (values[table.header[column]] != values[table.header[column]][rows][site]).any():
-            raise table.error(
-                "differs between rows of one site. Give each one value.", None, column
-            )
+        value = numbers(column)
+        if (value != value[rows][site]).any():
+            raise table.error("differs between a site's rows. Give each one value.", None, column)
+        values[table.header[column]] = value[rows]
     first = table.keep(np.isin(np.arange(len(table)), rows))
-    cells = {column: first[column].each(str, object) for column in table.columns}
+    cells = {column: first[column].cells() for column in table.columns}
     return Sites(
         file=table.name,
         keys=_keys(first, identifying),
         population=np.bincount(site, people),
-        covariates=pd.DataFrame(
-            {name: value[rows] for name, value in values.items()},
-            pd.Index(names.texts, name="site"),
-        ),
+        covariates=values,
         options=options,
         positions=table_positions(first),
         columns=pd.DataFrame(cells, dtype=object).set_axis(table.header, axis=1),
         ignored=ignored,
     )
-
-
-def _filled_down(table: Table, label: int) -> Table:
-    """With each site's label repeated down its rows, if it is given only in the first."""
-    cells = table[label]
-    if (~cells.blank).sum() > min(len(cells.texts) - 1, len(table) / 2):
-        return table
-    table.note(f"a blank in column {table.title(label)} repeats the value above it.")
-    return table.with_columns({label: cells.filled_down()})
 
 
 def _without_ignored(table: Table, identifying: list[int]) -> tuple[Table, Labels]:
@@ -96,10 +85,8 @@ def _without_ignored(table: Table, identifying: list[int]) -> tuple[Table, Label
 
 def _check_size(table: Table, label: int, most: int) -> None:
     if (sites := len(table[label].texts)) > most:
-        raise table.error(
-            f"{sites} sites, and the limit is {MAX_SITES}. Merge them into larger areas, or fit "
-            "one part of the map at a time."
-        )
+        remedy = "Merge them into larger areas, or fit one part of the map at a time"
+        raise table.error(f"{sites} sites, and the limit is {MAX_SITES}. {remedy}.")
 
 
 def _check_labels(table: Table, label: int) -> None:
@@ -146,3 +133,37 @@ def _label_column(table: Table, columns: list[int]) -> int:
             table.note(f"took the sites' labels from column {table.title(text[0])}.")
             return text[0]
     raise table.lacks("found no column of site labels", "Name it with --label-column")
+
+
+def on_globe(positions: Array) -> Array:
+    """Whether each row is a longitude (east of Greenwich up to 360, or either way) and latitude."""
+    longitude, latitude = positions.T
+    return (longitude >= -180) & (longitude <= 360) & (np.abs(latitude) <= 90)
+
+
+def table_positions(table: Table) -> Array | None:
+    """Degrees (site, 2) from the columns of longitude and latitude, if a site table has them.
+
+    Most fits do not use them, so a fault gives a note and no positions.
+    """
+    unused = "so the table's positions are not used"
+    try:
+        found = [table.find(None, role, "a clearer heading") for role in (LONGITUDE, LATITUDE)]
+        columns = [column for column in found if column is not None]
+        if len(columns) < 2:
+            return None
+        positions = np.column_stack([read_numbers(table, c, small=True) for c in columns])
+    except InputError as error:
+        problem = str(error).removeprefix(table.name).lstrip(",: ")
+        table.note(f"{problem} Until then the table's positions are not used.")
+        return None
+    if not (valid := on_globe(positions)).all():
+        row = int(valid.argmin())
+        line, (east, north) = table.lines[row], (table[column][row] for column in columns)
+        problem = f"the longitude {east!r} and latitude {north!r} are not a place in degrees"
+        table.note(f"in {table.place(line)}, {problem}, {unused}.")
+        return None
+    if len(positions) > 1 and (positions == positions[0]).all():
+        table.note(f"every site has the same longitude and latitude, {unused}.")
+        return None
+    return positions

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ...model import Array
-from ..labels import Labels, clean, code_and_name
+from ..labels import Labels, clean, code_and_name, fold
 from ..options import ReadOptions, quoted, some
 from ..tables.column import Column
 from ..tables.table import LONG, Table
+from ..vocabulary import PLACE, SITE, is_a
 
 LEFT_OUT = -1
+OTHER_SITES = "of other sites"
 BOTH = "code and name"  # the key of labels such as "07001 Alder"
 
 
@@ -76,10 +78,7 @@ class Sites:
         return coded if 2 * len(coded) > len(named) else named
 
     def _by_one_key(self, texts: set[str]) -> dict[str, int]:
-        finds = (
-            {t: i for t in texts if (i := key.find(t)) is not None} for key in self.keys.values()
-        )
-        return max(finds, key=len)
+        return max((key.find_all(texts) for key in self.keys.values()), key=len)
 
     def knows(self, label: str) -> bool:
         return bool(self.match([label])[1])
@@ -90,12 +89,29 @@ class Sites:
             return self
         return replace(self, keys={**self.keys, name: Labels(list(self.columns.iloc[:, column]))})
 
+    def column_in(self, table: Table, among: list[int]) -> int:
+        """The column of sites in a table of counts."""
+        column = table.find(self.options.site_column, SITE[:1], "--site-column", among)
+        places = [c for c in among if is_a(PLACE, table.header[c])]
+        # Ages and case numbers can pass for numeric site labels, so numbers need a telling name.
+        rest = [c for c in among if not table.is_numeric(c) or table.is_a(SITE, c)]
+        for columns in (places, [c for c in rest if fold(table.header[c]) != "id"]):
+            if column is None:
+                column = self.best_column(table, columns, "--site-column")
+        if column is None and not places:
+            remedy = "Name it with --site-column, or head each column of counts with its site"
+            raise table.lacks(f"found no column that holds the sites of {self.file}", remedy)
+        return places[0] if column is None else column
+
+    def rows_in(self, table: Table, column: int) -> tuple[Table, Array]:
+        """The rows that are of the sites, and the site of each."""
+        index = self.join(table, table[column], table.lines)
+        return table.keep(index != LEFT_OUT, OTHER_SITES), index[index != LEFT_OUT]
+
     def best_column(self, table: Table, columns: Iterable[int], flag: str) -> int | None:
         """The column that names the most sites; a tie must not change whose row is whose."""
         columns = list(columns)
-        if (
-            len(columns) > 1 and len(table) > LONG
-        ):  # a long table's other columns need not be read to the end
+        if len(columns) > 1 and len(table) > LONG:  # the others need not be read to the end
             likely = [c for c in columns if self.match(table.sample[c].texts)[1]]
             is_found = any(table.share(column, self.knows) > 0.5 for column in likely)
             columns = likely if is_found else sorted({*likely, *table.categories(columns)})

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from ..options import MAX_BYTES, MAX_LINES, InputError, Note, some
 
@@ -30,17 +30,19 @@ ARCHIVE_DAMAGE = zipfile.BadZipFile, tarfile.TarError
 NOT_A_TABLE = re.compile(r"(?i)(^|/)(\.[^/]|__MACOSX|read_?me|licen[cs]e)|\.(pdf|md|json|docx?)$")
 
 
+class Choice(NamedTuple):
+    """The user's choice among an archive's files or a workbook's sheets, and the flag for it."""
+
+    name: str | None
+    flag: str
+
+
 def check_size(size: int, name: str) -> None:
     if size > MAX_BYTES:
         raise InputError(
             f"{name}: too large, as the limit is {MAX_BYTES // 10**6} MB once unpacked. Keep only "
             "the rows and columns needed, or count the cases by site and week."
         )
-
-
-def check_zip(archive: zipfile.ZipFile, name: str) -> None:
-    """A member never yields more than its declared size, so these can be trusted."""
-    check_size(sum(member.file_size for member in archive.infolist()), name)
 
 
 def peek(stream: IO[bytes], size: int = 512) -> bytes:
@@ -50,22 +52,20 @@ def peek(stream: IO[bytes], size: int = 512) -> bytes:
 
 
 @contextmanager
-def unpacked(path: Path, member: str | None, flag: str, note: Note) -> Iterator[IO[bytes]]:
-    """A stream that can be rewound. `member`, given by `flag`, chooses among an archive's files."""
+def unpacked(path: Path, member: Choice, note: Note) -> Iterator[IO[bytes]]:
+    """A stream that can be rewound."""
     name = str(path)
     with ExitStack() as stack:
         try:
             stream: IO[bytes] = stack.enter_context(path.open("rb"))
             check_size(path.stat().st_size, name)
         except OSError as error:
-            raise InputError(
-                f"{name}: {error.strerror}. Give the path of a readable file."
-            ) from None
+            raise InputError(f"{name}: {error.strerror}. Give a readable file's path.") from None
         try:
             if not stream.seekable():  # a pipe
                 stream = io.BytesIO(b"".join(_chunks(stream, name)))
             for _ in range(DEEPEST):
-                if (inner := _inside(stream, name, member, flag, note)) is None:
+                if (inner := _inside(stream, name, member, note)) is None:
                     break
                 stream = stack.enter_context(inner)
             yield stream
@@ -76,9 +76,7 @@ def unpacked(path: Path, member: str | None, flag: str, note: Note) -> Iterator[
             ) from None
 
 
-def _inside(
-    stream: IO[bytes], name: str, member: str | None, flag: str, note: Note
-) -> IO[bytes] | None:
+def _inside(stream: IO[bytes], name: str, member: Choice, note: Note) -> IO[bytes] | None:
     """What a compressed file or an archive holds; None for anything else, or a workbook."""
     start = peek(stream)
     for mark, opener in COMPRESSIONS.items():
@@ -87,34 +85,36 @@ def _inside(
     if start.startswith(ZIP):
         archive = zipfile.ZipFile(stream)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            check_zip(archive, name)
+            check_size(sum(entry.file_size for entry in archive.infolist()), name)
             stream.seek(0)
             return None
         files = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
-        chosen = _choose(files, name, member, flag, note)
+        chosen = _choose(files, name, member, note)
         check_size(archive.getinfo(chosen).file_size, name)
         return archive.open(chosen)
     if start[257:262] == b"ustar":
-        tar, files = tarfile.TarFile(fileobj=stream), []
+        tar = tarfile.TarFile(fileobj=stream)
         for entry in tar:
             check_size(entry.offset_data + entry.size, name)
-            files += [entry.name] * entry.isfile()
-        return tar.extractfile(_choose(files, name, member, flag, note))
+        files = [entry.name for entry in tar if entry.isfile()]
+        return tar.extractfile(_choose(files, name, member, note))
     return None
 
 
-def _choose(files: list[str], name: str, member: str | None, flag: str, note: Note) -> str:
+def _choose(files: list[str], name: str, member: Choice, note: Note) -> str:
     tables = [file for file in files if not NOT_A_TABLE.search(file)] or files
     if len(tables) == 1:
         if len(files) > 1:
             note(f"read {tables[0]!r}, the only table in the archive.")
         return tables[0]
     for file in files:
-        if member in (file, PurePosixPath(file).name, PurePosixPath(file).stem):
+        if member.name in (file, PurePosixPath(file).name, PurePosixPath(file).stem):
             return file
     if not files:
         raise InputError(f"{name}: the archive is empty. Save or download it again.")
-    raise InputError(f"{name}: the archive holds {some(tables, 20)}. Choose one with {flag}.")
+    raise InputError(
+        f"{name}: the archive holds {some(tables, 20)}. Choose one with {member.flag}."
+    )
 
 
 def _chunks(stream: IO[bytes], name: str) -> Iterator[bytes]:

@@ -12,12 +12,9 @@ import pandas as pd
 
 from ...model import Array
 
+Tidy = Callable[[str], str]  # cleans a cell
 SLICE = 1 << 18  # bytes of a packed column that are unpacked at a time
 TIME_OF_DAY = re.compile(r"(?<=\d)(?:[T ]|, |(?<=\d{4}):)\d\d?:\d\d[^\0]*")
-
-
-def _small(codes: Array, size: int) -> Array:
-    return codes.astype(np.min_scalar_type(size))
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Column:
     def of(cls, cells: Iterable[str]) -> "Column":
         seen: dict[str, int] = defaultdict(count().__next__)
         codes = np.fromiter(map(seen.__getitem__, cells), np.int32)
-        return cls(_small(codes, len(seen)), list(seen))
+        return cls(codes.astype(np.min_scalar_type(len(seen))), list(seen))
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -45,6 +42,9 @@ class Column:
     @property
     def blank(self) -> Array:
         return self.each(lambda text: not text)
+
+    def cells(self) -> Array:
+        return self.each(str, object)
 
     def each(self, function: Callable[[str], Any], dtype: type = bool) -> Array:
         """The function's value in every row."""
@@ -64,33 +64,34 @@ class Column:
 
     def take(self, rows: Array) -> "Column":
         codes, used = pd.factorize(self.codes[rows])
-        return Column(_small(codes, len(used)), [self.texts[code] for code in used.tolist()])
+        texts = [self.texts[code] for code in used.tolist()]
+        return Column(codes.astype(np.min_scalar_type(len(texts))), texts)
 
 
 def groups(keys: Sequence[Array]) -> Array:
     """Numbers the rows from 0, alike where all the keys are alike, in order of appearance."""
     group = np.zeros(len(keys[0]), np.int64)
-    for key in keys:
-        codes, values = pd.factorize(key)
+    for codes, values in map(pd.factorize, keys):
         group = pd.factorize(group * len(values) + codes)[0]
     return group
 
 
-def first_rows(group: Array) -> Array:
-    """Where each of the `groups` first appears."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(group), prepend=-1))
+def are_distinct(keys: Sequence[Array]) -> bool:
+    """Whether no two rows are alike in all the keys."""
+    return bool(groups(keys).max() + 1 == len(keys[0]))
 
 
 def joined(columns: Sequence[Column], between: str) -> Column:
     group = groups([column.codes for column in columns])
-    texts = Column.of(between.join(c[row] for c in columns) for row in first_rows(group))
+    firsts = pd.Series(group).drop_duplicates().index
+    texts = Column.of(between.join(column[row] for column in columns) for row in firsts)
     return Column(texts.codes[group], texts.texts)
 
 
 class Packed:
     """A column as it was read. Most of a line list's are never needed, and stay as bytes."""
 
-    def __init__(self, tidy: Callable[[str], str], size: int = 0) -> None:
+    def __init__(self, tidy: Tidy, size: int = 0) -> None:
         self.tidy, self.size = tidy, size
         self.data = bytearray(size)  # each cell, followed by a zero byte
         self.whole: Column | None = None
@@ -106,6 +107,9 @@ class Packed:
             self.whole, self.data = self._unpack(self.size), bytearray()
         column = self._unpack(needed) if self.whole is None else self.whole
         return column if len(rows) == len(column) else column.take(rows)
+
+    def is_filled(self) -> bool:
+        return bool(re.search(rb"\w", self.data)) or any(self.take(np.arange(self.size)).texts)
 
     def _unpack(self, size: int) -> Column:
         seen: dict[str, int] = defaultdict(count().__next__)

@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import IO
 
-from ..options import InputError, Note, some
+from ..options import InputError, some
 from .archives import BLOCK, blocks, peek
+from .table import Table
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,16 +34,16 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("spatial_sir.western", _as_western)
 
 
-def decode(
-    stream: IO[bytes], name: str, encoding: str | None, labels: Sequence[str], note: Note
-) -> Iterator[str]:
-    """Runs of whole lines: by the file's own mark, or as UTF-8, by `encoding`, or on evidence."""
-    start = peek(stream, 200)
+def decode(stream: IO[bytes], table: Table, labels: Sequence[str]) -> Iterator[str]:
+    """Runs of whole lines: by the file's own mark, or as UTF-8, by --encoding, or on evidence."""
+    start, encoding = peek(stream, 200), table.options.encoding
     marked = next((codec for mark, codec in MARKS.items() if start.startswith(mark)), None)
     if not marked and start.count(0) > len(start) / 4:
         marked = "utf-16-be" if start[0] == 0 else "utf-16-le"
     strays: list[tuple[int, bytes]] = []
-    for line, block in blocks(stream, name):  # to the end, so that the limits are checked first
+    for line, block in blocks(
+        stream, table.name
+    ):  # to the end, so that the limits are checked first
         if not marked and len(strays) < EVIDENCE_BLOCKS:
             try:
                 block.decode()
@@ -50,19 +51,17 @@ def decode(
                 strays.append((line - 1 + len(block[: error.start + 1].splitlines()), block))
     codec, errors = marked or "utf-8", "strict"
     if strays:
-        codec, errors = (encoding, errors) if encoding else _code_page(strays, name, labels, note)
-    stream.seek(len(codecs.BOM_UTF8) * start.startswith(codecs.BOM_UTF8))
+        codec, errors = (encoding, errors) if encoding else _code_page(strays, table, labels)
+    stream.seek(len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0)
     try:
         text = io.TextIOWrapper(stream, codec, errors)
         while run := text.read(BLOCK):
             yield (run + text.readline()).replace("\0", "").rstrip("\x1a")
     except (LookupError, UnicodeError):
         if not (strays and encoding):
-            raise InputError(f"{name}: not valid {codec} text. Save it as UTF-8 CSV.") from None
-        raise InputError(
-            f"{name}: cannot be read with --encoding {encoding}. Name its code page, such as "
-            "cp1252, or save it as UTF-8."
-        ) from None
+            raise table.error(f"not valid {codec} text. Save it as UTF-8 CSV.") from None
+        remedy = "Name its code page, such as cp1252, or save it as UTF-8."
+        raise table.error(f"cannot be read with --encoding {encoding}. {remedy}") from None
 
 
 def _accented_words(text: str) -> set[str]:
@@ -70,7 +69,7 @@ def _accented_words(text: str) -> set[str]:
 
 
 def _code_page(
-    strays: list[tuple[int, bytes]], name: str, labels: Sequence[str], note: Note
+    strays: list[tuple[int, bytes]], table: Table, labels: Sequence[str]
 ) -> tuple[str, str]:
     """The codec and error handler for text that is not UTF-8."""
     line, data = strays[0][0], b"".join(block for _, block in strays)
@@ -81,13 +80,13 @@ def _code_page(
     found = {p: len(names & _accented_words(evidence.decode(p, "replace"))) for p in CODE_PAGES}
     best = max(found, key=found.__getitem__)
     if found[best] > found["cp1252"]:
-        note(f"not UTF-8; read in the encoding {best}, which spells the sites' names.")
+        table.note(f"not UTF-8; read in the encoding {best}, which spells the sites' names.")
         return best, "replace"
 
     runs = set(re.findall("[\udc80-\udcff]+", evidence.decode("utf-8", "surrogateescape")))
     western = (run.encode("utf-8", "surrogateescape").decode("cp1252", "replace") for run in runs)
     if all(map(WESTERN.fullmatch, western)):
-        note(
+        table.note(
             f"line {line} is not UTF-8; read in the encoding cp1252 (Western European). "
             "If names look wrong, give --encoding."
         )
@@ -95,7 +94,6 @@ def _code_page(
     from charset_normalizer import from_bytes
 
     guesses = [match.encoding for match in from_bytes(strays[0][1], cp_isolation=CODE_PAGES)]
-    raise InputError(
-        f"{name}, line {line}: the text is not UTF-8, and its encoding is uncertain. Save it as "
-        f"UTF-8, or name the code page with --encoding (perhaps {some(guesses[:3] or CODE_PAGES)})."
-    )
+    problem = "the text is not UTF-8, and its encoding is uncertain"
+    remedy = f"name the code page with --encoding (perhaps {some(guesses[:3] or CODE_PAGES)})"
+    raise InputError(f"{table.name}, line {line}: {problem}. Save it as UTF-8, or {remedy}.")

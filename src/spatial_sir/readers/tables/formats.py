@@ -1,41 +1,79 @@
-"""From a text file, a workbook or a data frame to numbered rows of text."""
+"""Delimited text, workbooks and data frames as numbered rows of text; and writing CSV."""
 
 import csv
 import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, islice
-from typing import IO, Any
+from pathlib import Path
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..labels import as_text
-from ..options import InputError, some
+from ...storage import atomic_path
+from ..labels import as_text, clean
+from ..options import some
 from ..vocabulary import FOOTNOTE
+from .archives import ZIP, Choice, peek, unpacked
+from .encodings import decode
+from .table import Table
 
-Row = tuple[int, list[str]]
+Source: TypeAlias = str | Path | pd.DataFrame
+Row = tuple[int, list[str]]  # the number of a line, and its cells
+BINARY = re.compile(
+    rb"\xd0\xcf\x11\xe0|\x1f\x8b|%PDF|PAR1|\x89|\(\xb5/\xfd|7z\xbc|Rar!|RDX|X\n\0\0|SQLite format"
+)
+BATCH = 100  # rows handled at a time: more would set off the garbage collector
+CELLS = 200_000  # at most, in those rows
 HEAD = 200  # the rows from which a file's separator and header are judged
+FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-def split(text: Iterator[str], name: str) -> tuple[Iterator[Row], str, bool]:
-    """Runs of lines as rows, their separator, and whether the text opens with a quotation mark."""
-    start = next(text, "")
+def source_name(source: Source, role: str) -> str:
+    return f"the {role} data frame" if isinstance(source, pd.DataFrame) else str(source)
+
+
+@contextmanager
+def open_rows(
+    source: Source, table: Table, sheet: Choice, labels: Sequence[str]
+) -> Iterator[tuple[Table, Iterator[Row]]]:
+    """The empty `table` with its separator or its sheet's name, and the rows of `source`."""
+    if isinstance(source, pd.DataFrame):
+        yield table, _frame_rows(source)
+        return
+    with unpacked(Path(source), sheet, table.note) as stream:
+        if peek(stream).startswith(ZIP):
+            yield _workbook_rows(stream, table, sheet)
+        elif BINARY.match(peek(stream)):
+            raise table.error("not text or an .xlsx workbook. Save it as CSV or .xlsx.")
+        else:
+            yield _text_rows(decode(stream, table, labels), table)
+
+
+def _text_rows(runs: Iterator[str], table: Table) -> tuple[Table, Iterator[Row]]:
+    """Excel's line "sep=;" and Markdown's fences are blanked, which keeps the line numbers."""
+    runs = (re.sub(r"(?m)^```\w*$", "", run) if "```" in run else run for run in runs)
+    start = next(runs, "")
     declared = re.match(r'"?sep=([^"\n])"?\s*?\n', start, re.IGNORECASE)
-    # Blanked, not removed, to keep the line numbers.
     start = re.sub(r'\A"?(?i:sep)=.*', "", start)
-    runs: Iterator[str] = (
-        re.sub(r"(?m)^```\w*$", "", run) if "```" in run else run for run in chain([start], text)
-    )
-    start = next(runs)
     separator = declared[1] if declared else _separator(start)
     lines: Iterator[str] = chain.from_iterable(map(io.StringIO, chain([start], runs)))
     if separator == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
-    return _rows(lines, separator, name), separator, start.startswith('"')
+    table = replace(table, separator=separator, is_quoted=start.startswith('"'))
+    return table, _split(lines, separator, table)
+
+
+def batches(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    """Runs of rows: fewer if they are very wide."""
+    for first in rows:
+        yield [first, *islice(rows, min(BATCH, CELLS // (len(first[1]) + 1)))]
 
 
 def _separator(text: str) -> str:
@@ -57,10 +95,11 @@ def _separator(text: str) -> str:
         del widths[1]
         return max(widths.values(), default=0) if widths.total() > len(head) / 3 else 0
 
-    return max(" \t;|,", key=lambda separator: separator != " " and even_rows(separator))
+    best = max("\t;|,", key=even_rows)
+    return best if even_rows(best) else " "
 
 
-def _rows(lines: Iterator[str], separator: str, name: str) -> Iterator[Row]:
+def _split(lines: Iterator[str], separator: str, table: Table) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line, above = 1, ["", ""]
     try:
@@ -71,10 +110,8 @@ def _rows(lines: Iterator[str], separator: str, name: str) -> Iterator[Row]:
             yield line, row
             line, above = last + 1, row
     except csv.Error:
-        raise InputError(
-            f"{name}, line {line}: a quotation mark is never closed, or this is not a table. "
-            "Mend the line, or save the file again as CSV."
-        ) from None
+        problem = "a quotation mark is never closed, or this is not a table"
+        raise table.error(f"{problem}. Mend the line, or save it again as CSV.", line) from None
 
 
 def _holds_rows(cell: str, separator: str, width: int) -> bool:
@@ -83,7 +120,7 @@ def _holds_rows(cell: str, separator: str, width: int) -> bool:
     return sum(line.count(separator) == width - 1 > 0 for line in lines) > len(lines) / 2
 
 
-def frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
+def _frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
     """The header and rows of a data frame, with its index if that holds labels or times."""
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         names = [name or "" for name in frame.index.names]
@@ -103,10 +140,8 @@ def _column_texts(column: pd.Series) -> np.ndarray:
     return np.array([as_text(value).replace("\0", "") for value in values], object)[codes]
 
 
-def workbook_rows(
-    stream: IO[bytes], name: str, sheet: str | None, flag: str
-) -> tuple[Iterator[Row], str | None]:
-    """The rows of the named sheet, or else of the first table; and its title, if there are more."""
+def _workbook_rows(stream: IO[bytes], table: Table, sheet: Choice) -> tuple[Table, Iterator[Row]]:
+    """The rows of the named sheet, or else of the first that is more than a cover page."""
     import openpyxl
 
     data = io.BytesIO(stream.read())  # jumping about in a compressed stream is slow
@@ -117,8 +152,8 @@ def workbook_rows(
             pages = {page.title: page for page in book.worksheets}
             for page in pages.values():
                 page.reset_dimensions()  # some programs record them wrongly
-            if sheet:
-                titles = [title for title in pages if title.lower() == sheet.lower()]
+            if sheet.name:
+                titles = [title for title in pages if title.lower() == sheet.name.lower()]
             else:
                 titles = sorted(pages, key=lambda title: not _holds_table(pages[title]))
             values = pages[titles[0]].values if titles else []
@@ -126,10 +161,14 @@ def workbook_rows(
     except MemoryError:
         raise
     except Exception:  # a damaged archive raises whatever its parser meets
-        raise InputError(f"{name}: not a readable .xlsx workbook. Save it again.") from None
+        raise table.error("not a readable .xlsx workbook. Save it again.") from None
     if not titles:
-        raise InputError(f"{name}: no sheet {sheet!r}. Give {flag} one of: {some(pages, 20)}.")
-    return enumerate(rows, 1), titles[0] if len(pages) > 1 else None
+        raise table.error(f"no sheet {sheet.name!r}. Give {sheet.flag} one of: {some(pages, 20)}.")
+    if len(pages) > 1:
+        if not sheet.name:
+            table.note(f"read the sheet {titles[0]!r}; {sheet.flag} names another.")
+        table = replace(table, name=f"{table.name} (sheet {titles[0]!r})")
+    return table, enumerate(rows, 1)
 
 
 def _without_padding(row: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -141,5 +180,29 @@ def _without_padding(row: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _holds_table(page: Any) -> bool:
-    """Whether a sheet is more than a cover page."""
     return sum(len(row) - row.count(None) > 1 for row in islice(page.values, 50)) > 1
+
+
+def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
+    """Write UTF-8 CSV atomically, without the index.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which the readers
+    take off again.
+    """
+
+    def guard(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
+
+    frame = frame.rename(columns=guard)
+    for column in frame.columns:
+        if frame[column].dtype.kind == "O":
+            frame[column] = frame[column].map(guard)
+    with atomic_path(path) as partial:
+        frame.to_csv(partial, index=False, encoding="utf-8", lineterminator="\n")
+
+
+@lru_cache(maxsize=1 << 14)
+def unguard(cell: str) -> str:
+    """Clean a cell, and undo the apostrophe that `write_csv` puts before a would-be formula."""
+    cell = clean(cell)
+    return cell.removeprefix("'") if FORMULA.match(cell) else cell

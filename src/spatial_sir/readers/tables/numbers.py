@@ -15,6 +15,27 @@ from ..vocabulary import DASHES, MISSING
 from .table import Table
 
 
+def read_numbers(table: Table, column: int, *, whole: bool = False, small: bool = False) -> Array:
+    """A column as floats, NaN where missing. The keywords are those of `number_values`."""
+    values = number_values(table, [column], {}, whole=whole, small=small)
+    return table[column].each(values.__getitem__, float)
+
+
+def read_counts(table: Table, columns: list[int]) -> Array:
+    """Floats (row, column), with the user's spellings of zero, or a note on what may be one."""
+    zeros = {clean(token).casefold() for token in table.options.zero}
+    zeros |= DASHES if zeros & DASHES else set()
+    values = number_values(table, columns, dict.fromkeys(zeros, 0.0), whole=True)
+    has_zero = 0 in values.values()
+    asked = {token.casefold() for token in table.options.missing}
+    for text, value in values.items():
+        if math.isnan(value) and text.casefold() not in asked and (text in DASHES or not has_zero):
+            cells = f"cells with {text!r}" if text else "blank cells"
+            finding = f"read {cells} as missing{'' if has_zero else ', and no count is 0'}"
+            table.note(f"{finding}; if they mean no cases, give {_zero_flag(text)}.")
+    return np.column_stack([table[c].each(values.__getitem__, float) for c in columns])
+
+
 def _value(text: str, decimal: str, group: str) -> float | None:
     """The number under one convention, or None if it is not written that way."""
     if text.isdecimal() and len(text) < 16:
@@ -31,43 +52,8 @@ def _value(text: str, decimal: str, group: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def read_numbers(
-    table: Table, columns: list[int], *, whole: bool = False, small: bool = False
-) -> Array:
-    """The columns as floats (row, column), NaN where missing, all under one decimal mark.
-
-    `whole` says that whole numbers are expected, which helps to settle what 1.250 means.
-    `small` says that they are below 1,000, which settles it.
-    """
-    return _as_array(table, columns, number_values(table, columns, {}, whole=whole, small=small))
-
-
-def read_counts(table: Table, columns: list[int]) -> Array:
-    """As `read_numbers`, with the user's spellings of zero, or a note on what may be one."""
-    zeros = {clean(token).casefold() for token in table.options.zero}
-    zeros |= DASHES if zeros & DASHES else set()
-    values = number_values(table, columns, dict.fromkeys(zeros, 0.0), whole=True)
-    has_zero = 0 in values.values()
-    asked = {token.casefold() for token in table.options.missing}
-    for text, value in values.items():
-        if math.isnan(value) and text.casefold() not in asked and (text in DASHES or not has_zero):
-            cells = f"cells with {text!r}" if text else "blank cells"
-            table.note(
-                f"read {cells} as missing{'' if has_zero else ', and no count is 0'}; if they "
-                f"mean no cases, give {_zero_flag(text)}."
-            )
-    return _as_array(table, columns, values)
-
-
 def _zero_flag(text: str) -> str:
     return f"--zero {'-' if text in DASHES else quoted(text)}"
-
-
-def _as_array(table: Table, columns: list[int], values: dict[str, float]) -> Array:
-    numbers = np.empty((len(table), len(columns)))
-    for position, column in enumerate(columns):
-        numbers[:, position] = table[column].each(values.__getitem__, float)
-    return numbers
 
 
 def number_values(
@@ -78,7 +64,10 @@ def number_values(
     whole: bool = False,
     small: bool = False,
 ) -> dict[str, float]:
-    """The value of each text in the columns. `spelled` has those of words, in lower case."""
+    """The value of each text, under one decimal mark. `spelled` has those of lower-case words.
+
+    What 1.250 means is easier to tell if numbers should be `whole`, or `small`: below 1,000.
+    """
     texts = dict.fromkeys(chain.from_iterable(table[column].texts for column in columns))
     missing = MISSING | {text.casefold() for text in table.options.missing}
     spelled = {**dict.fromkeys(missing, math.nan), **spelled}
@@ -87,13 +76,13 @@ def number_values(
     comma = {text: _value(text, ",", ".") for text in filled}
 
     def error(text: str, problem: str) -> InputError:
-        row, column = min((table[c].first(text), c) for c in columns if text in table[c].texts)
-        return table.error(f"{text!r} {problem}", table.lines[row], column)
+        return table.error(f"{text!r} {problem}", *table.locate(text, columns))
 
     for text in filled:
         if point[text] is None and comma[text] is None:
             hint = f", or read it as missing with --missing {text!r}" if whole else ""
-            hint += f" or as 0 with {_zero_flag(text)}" * (whole and not re.search(r"\d", text))
+            if whole and not re.search(r"\d", text):
+                hint += f" or as 0 with {_zero_flag(text)}"
             raise error(text, f"is not a number. Correct the cell{hint}.")
     not_point, not_comma = ([t for t in filled if v[t] is None] for v in (point, comma))
     if not_point and not_comma:
@@ -107,11 +96,8 @@ def number_values(
         if small:
             decimal = "comma" if "," in text else "point"
         if decimal is None:
-            raise error(
-                text,
-                f"is {point[text]:g} with a decimal point, but {comma[text]:g} with a decimal "
-                "comma. Say which with --decimal point or --decimal comma.",
-            )
+            both = f"{point[text]:g} with a decimal point, but {comma[text]:g} with a decimal comma"
+            raise error(text, f"is {both}. Say which with --decimal point or --decimal comma.")
         values = comma if decimal == "comma" else point
         if float(text.replace(",", ".")) != values[text]:
             table.note(f"read {text!r} as {values[text]:g}, with a thousands separator.")

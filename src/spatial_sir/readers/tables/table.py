@@ -1,24 +1,21 @@
-"""A table of text cells that knows where each came from, and safe writing of one."""
+"""A table of text cells that knows where each came from, and what became of its rows."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...model import Array
-from ...storage import atomic_path
 from ..labels import Labels, clean
 from ..options import InputError, Note, ReadOptions, some
-from ..vocabulary import MISSING, TOTAL, is_a
+from ..vocabulary import MISSING, is_a
 from .column import Column, Packed
 
-FORMULA = re.compile(r"'*[=+\-@\t\r]")
 NUMERIC = re.compile(r"[-+]?\d[\d\s.,:/TWe+-]*")
 SAMPLE = 1000  # the rows from which a column's kind is judged
 LONG = 100_000  # rows, beyond which a column is unpacked only if it may be needed
@@ -38,6 +35,11 @@ class Tally:
     @property
     def used(self) -> int:
         return self.read - self.left_out.total()
+
+    def skip(self, rows: int, why: str) -> None:
+        """Count rows that never became part of the table."""
+        self.read += rows
+        self.left_out[why] += rows
 
     def settle(self, lines: Array, why: str) -> None:
         """Only these lines are still in use, and `why` is what the others were."""
@@ -62,8 +64,14 @@ class Tally:
 
 @dataclass
 class Log:
+    """What was assumed and what was left out in reading, for `check` to show."""
+
     notes: list[str] = field(default_factory=list)
     tallies: dict[str, Tally] = field(default_factory=dict)  # by role: "counts", "sites", "edges"
+
+    def about(self, name: str) -> Note:
+        """A function that adds a note on this file."""
+        return lambda text: self.notes.append(f"{Path(name).name}: {text}")
 
 
 @dataclass(frozen=True)
@@ -71,21 +79,23 @@ class Table:
     """`table[c]` is the column under `header[c]`, and `lines` has each row's line in the file.
 
     Attributes:
+        is_quoted: Whether the text opens with a quotation mark.
         stored: Every row that was read, by column; `rows` are those still in use.
         titles: The cells above the header.
         tags: What a row of HXL tags calls each column, if there is one.
     """
 
     name: str
-    header: list[str]
-    header_line: int
-    separator: str | None
     options: ReadOptions
     note: Note
     tally: Tally
-    stored: Sequence[Column | Packed]
-    stored_lines: Array
-    rows: Array
+    separator: str | None = None
+    is_quoted: bool = False
+    header: Sequence[str] = ()
+    header_line: int = 0
+    stored: Sequence[Column | Packed] = ()
+    stored_lines: Array = field(default_factory=lambda: np.empty(0, int))
+    rows: Array = field(default_factory=lambda: np.empty(0, int))
     titles: Sequence[str] = ()
     tags: Sequence[str] = ()
     _taken: dict[int, Column] = field(default_factory=dict, init=False, repr=False)
@@ -117,12 +127,16 @@ class Table:
         lines = self.lines[rows]
         return some(map(self.place, lines), total=len(lines))
 
+    def locate(self, text: str, columns: Iterable[int]) -> tuple[int, int]:
+        """The line and the column in which a text first stands."""
+        row, column = min((self[c].first(text), c) for c in columns if text in self[c].texts)
+        return self.lines[row], column
+
     def title(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else str(column + 1)
 
     def error(self, problem: str, line: int | None = None, column: int | None = None) -> InputError:
-        place = [self.name]
-        place += [] if line is None else [self.place(line)]
+        place = [self.name] if line is None else [self.name, self.place(line)]
         place += [] if column is None else [f"column {self.title(column)}"]
         return InputError(f"{', '.join(place)}: {problem}")
 
@@ -142,23 +156,28 @@ class Table:
                     return hits
         return []
 
+    def column(self, name: str, flag: str) -> int:
+        """The column that the user named by `flag`."""
+        names = Labels(self.header)
+        if (column := names.find(clean(name))) is None:
+            remedy = f"Correct {flag}: the nearest is {names.nearest(name)!r}"
+            raise self.lacks(f"no single column is called {name!r}", remedy)
+        return column
+
     def find(
         self, given: str | None, role: Sequence[str], flag: str, among: Iterable[int] | None = None
     ) -> int | None:
         """The column that the user named, or else the one whose name best fits a role."""
         if given is not None:
-            names = Labels(self.header)
-            if (column := names.find(clean(given))) is None:
-                raise self.lacks(
-                    f"no single column is called {given!r}",
-                    f"Correct {flag}: the nearest is {names.nearest(given)!r}",
-                )
-            return column
+            return self.column(given, flag)
         hits = self.best_named(role, self.columns if among is None else among)
         if len(hits) > 1:
             problem = f"the columns {some(map(self.title, hits))} could each be meant"
             raise self.error(f"{problem}. Choose one with {flag}.", self.header_line)
         return hits[0] if hits else None
+
+    def besides(self, *columns: int | None) -> list[int]:
+        return [column for column in self.columns if column not in columns]
 
     def keep(self, rows: Array, why: str | None = None) -> "Table":
         """Only the rows marked True. With `why`, the others are tallied as left out."""
@@ -168,13 +187,21 @@ class Table:
             self.tally.settle(self.lines[rows], why)
         return replace(self, rows=self.rows[rows])
 
-    def with_columns(self, changed: Mapping[int, Column]) -> "Table":
-        """With other text in some columns, given for the rows in use."""
-        stored = list(self.stored)
-        for position, column in changed.items():
-            codes = np.zeros(len(self.stored_lines), column.codes.dtype)
-            codes[self.rows] = column.codes
-            stored[position] = Column(codes, column.texts)
+    def only(self, columns: Sequence[int]) -> "Table":
+        return replace(
+            self,
+            header=[self.header[c] for c in columns],
+            stored=[self.stored[c] for c in columns],
+            tags=[self.tags[c] if c < len(self.tags) else "" for c in columns] if self.tags else (),
+        )
+
+    def filled_down(self, column: int) -> "Table":
+        """With each blank in a column replaced by the text above it."""
+        self.note(f"a blank in column {self.title(column)} repeats the value above it.")
+        cells, stored = self[column].filled_down(), list(self.stored)
+        codes = np.zeros(len(self.stored_lines), cells.codes.dtype)
+        codes[self.rows] = cells.codes
+        stored[column] = Column(codes, cells.texts)
         return replace(self, stored=stored)
 
     def share(self, column: int, test: Callable[[str], Any]) -> float:
@@ -192,42 +219,3 @@ class Table:
         if len(self) <= LONG:
             return list(columns)
         return [column for column in columns if len(self.sample[column].texts) < 0.9 * SAMPLE]
-
-    def body(self, keys: list[int], is_site: Callable[[str], bool] = lambda _: False) -> "Table":
-        """Without totals and a row of units. `keys` are the columns that say whose row it is."""
-
-        def is_total(cell: str) -> bool:
-            return is_a(TOTAL, cell) and not is_site(cell)
-
-        totals = np.any([self[key].each(is_total) for key in keys], axis=0)
-        if (unlabelled := np.any([self[key].blank for key in keys], axis=0)).any():
-            others = self.keep(unlabelled)
-            for column in self.categories(self.columns[: 4 if len(self) > LONG else None]):
-                totals[unlabelled] |= others[column].each(is_total)
-        if totals.any():
-            self.note(f"left out the totals in {self.places(totals)}.")
-        table = self.keep(~totals, "of totals")
-        first = [table[key][0] for key in keys] if len(table) else ["none"]
-        unnamed = all(re.fullmatch(r"-?|[(\[].*[)\]]", c) and not is_site(c) for c in first)
-        if unnamed and not any(NUMERIC.fullmatch(table.sample[c][0]) for c in table.columns):
-            self.note(f"left out {self.place(table.lines[0])}, taken for a row of units.")
-            return table.keep(np.arange(len(table)) > 0, "of units")
-        return table
-
-
-def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
-    """Write UTF-8 CSV atomically, without the index.
-
-    Text that a spreadsheet would run as a formula gets a leading apostrophe, which the readers
-    take off again.
-    """
-
-    def guard(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
-
-    frame = frame.rename(columns=guard)
-    for column in frame.columns:
-        if frame[column].dtype.kind == "O":
-            frame[column] = frame[column].map(guard)
-    with atomic_path(path) as partial:
-        frame.to_csv(partial, index=False, encoding="utf-8", lineterminator="\n")

@@ -23,16 +23,9 @@ from ..vocabulary import (
     YEAR,
     is_a,
 )
-from .mistakes import check_date_forms
-from .spellings import (
-    Fail,
-    looks_like_time,
-    no_such_week,
-    numbered_weeks,
-    parse_times,
-    plain_integer,
-)
-from .week_numbers import MONDAY, calendar_name, choose_weekday, mend_new_year, tokens
+from .mistakes import OTHER_YEAR, check_date_forms, mend_new_year, note_seasons
+from .spellings import Fail, looks_like_time, numbered_weeks, parse_times, plain_integer
+from .week_numbers import MONDAY, YearWeek, calendar_name, choose_weekday, no_such_week, tokens
 
 MOST_TIMES = 100_000  # distinct spellings; every day for two centuries is fewer
 
@@ -98,13 +91,11 @@ def _one_if_alike(table: Table, columns: list[int]) -> list[int]:
         if not any(cells.texts):
             continue
         try:
-            values, kind = parse_times(
-                cells.texts, [heading], table.options, lambda *_: InputError()
-            )
+            values, kind = parse_times(cells.texts, [heading], table.options, InputError)
         except InputError:
             return columns
         if kind != "step":
-            days[column] = np.array(values)[cells.codes] - 6 * (_mark([heading]) == "end")
+            days[column] = np.array(values)[cells.codes] - (6 if _mark([heading]) == "end" else 0)
     alike = days and all(np.array_equal(a, b) for a, b in pairwise(days.values()))
     return sorted(days, key=lambda c: _mark([table.header[c]]) == "end")[:1] if alike else columns
 
@@ -155,10 +146,8 @@ def parse_cells(
         raise table.error(f"{problem}. Give dates, or another --time-column.", None, column)
     distinct, heading = texts.texts, headings[0] if headings else ""
     titles = [title for title in table.titles if is_a(WEEK, title) or is_a(WEEK_ENDING, title)]
-    marking = [re.sub(r"\d", " ", distinct[0]), *headings]
-    marking += [
-        title for title in titles if is_a(WEEK_ENDING, title) and not re.search(r"\d", title)
-    ]
+    endings = [text for text in titles if is_a(WEEK_ENDING, text) and not re.search(r"\d", text)]
+    mark = _mark([re.sub(r"\d", " ", distinct[0]), *headings, *endings])
     headings = [*headings, *titles]
     pairs = numbered_weeks(distinct, headings, table.options)
     if len(pairs) == len(distinct):
@@ -166,11 +155,9 @@ def parse_cells(
         return days, Calendar("week", heading, weekday)
 
     values, kind = parse_times(distinct, headings, table.options, fail)
-    if kind == "step" and values[0] > 1:
-        for before, after in pairwise(values):
-            if before in (52, 53) and after == 1:
-                problem = "week numbers start again at 1. Add a year column (--year-column)."
-                raise fail(distinct[values.index(1)], problem)
+    if kind == "step" and values[0] > 1 and {(52, 1), (53, 1)} & set(pairwise(values)):
+        problem = "week numbers start again at 1. Add a year column (--year-column)."
+        raise fail(distinct[values.index(1)], problem)
     if kind == "date":
         check_date_forms(distinct, values, fail, table.note)
         day = date.fromordinal(values[0])
@@ -178,7 +165,7 @@ def parse_cells(
             table.note(f"read {distinct[0]} as a spreadsheet's serial number for the date {day}.")
         if re.fullmatch(r"\d\d?\W\w+\W\d\d", distinct[0]):
             table.note(f"read {distinct[0]} as {day}, with the year last.")
-    return np.array(values, np.int32)[texts.codes], Calendar(kind, heading, mark=_mark(marking))
+    return np.array(values, np.int32)[texts.codes], Calendar(kind, heading, mark=mark)
 
 
 def _mark(headings: list[str]) -> str | None:
@@ -190,41 +177,23 @@ def _mark(headings: list[str]) -> str | None:
 
 
 def _read_weeks(
-    table: Table,
-    texts: Column,
-    weeks: list[tuple[int, int]],
-    site: Array,
-    headings: list[str],
-    fail: Fail,
+    table: Table, texts: Column, weeks: list[YearWeek], site: Array, headings: list[str], fail: Fail
 ) -> tuple[Array, int]:
     weekday, why = choose_weekday(set(weeks), texts[0], headings, table.options)
     if why or not table.options.week_start:
-        remedy = "; --week-start changes that" * (not why.startswith("they are written"))
-        table.note(f"took the weeks for {calendar_name(weekday)}{why and f', as {why}'}{remedy}.")
+        reason = f", as {why}" if why else ""
+        remedy = "" if why.startswith("they are written") else "; --week-start changes that"
+        table.note(f"took the weeks for {calendar_name(weekday)}{reason}{remedy}.")
     days, moved = mend_new_year(weeks, texts.codes, site, weekday)
     if np.isnan(days).any():
         code = texts.codes[np.isnan(days).argmax()]
-        year, week = weeks[code]
-        raise fail(texts.texts[code], no_such_week(year, week, weekday))
-    codes, rows = np.unique(texts.codes[moved], return_index=True)
-    for code, day in zip(codes, days[moved][rows], strict=True):
+        raise fail(texts.texts[code], no_such_week(weeks[code], weekday))
+    for code, day in sorted(set(zip(texts.codes[moved], days[moved], strict=True))):
         year, week = weeks[code]
         table.note(
             f"took week {week} of {year} for the week from {date.fromordinal(int(day))}, which "
-            f"belongs to {year + 1 if week == 1 else year - 1}: it follows on from the weeks "
-            "around it, and seems to carry a calendar year."
+            f"belongs to {year + OTHER_YEAR[week]}: it follows on from the weeks around it, and "
+            "seems to carry a calendar year."
         )
-    _note_seasons(table, weeks, texts.codes[(site == site[0]) & ~moved])
+    note_seasons(table.note, weeks, texts.codes[(site == site[0]) & ~moved])
     return days.astype(np.int32), weekday
-
-
-def _note_seasons(table: Table, weeks: list[tuple[int, int]], codes: Array) -> None:
-    """Weeks 52, 1 and 2 of one year, in turn, suggest that the year is that of a season."""
-    _, first = np.unique(codes, return_index=True)
-    turns = [weeks[code] for code in codes[np.sort(first)]]
-    for (year, week), one, two in zip(turns, turns[1:], turns[2:], strict=False):
-        if week >= 52 and (one, two) == ((year, 1), (year, 2)):
-            table.note(
-                f"weeks 1 and 2 of {year} come after its week {week}, and were read as written. "
-                f"If {year} names a season, give the weeks after New Year their own year."
-            )

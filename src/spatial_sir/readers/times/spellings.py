@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import date, datetime
 from functools import lru_cache
 
 import pandas as pd
@@ -12,13 +12,11 @@ from ..labels import as_text, clean, words
 from ..options import InputError, ReadOptions
 from ..vocabulary import WEEK, is_a
 from .week_numbers import (
-    DAYS,
-    MONDAY,
-    SUNDAY,
     WEEK_WORD,
     YEARS,
     choose_weekday,
     first_day,
+    no_such_week,
     tokens,
     year_and_week,
 )
@@ -32,11 +30,10 @@ NUMERIC_DATE = re.compile(
 )
 # The number of a week, before its dates.
 WEEK_NUMBER = re.compile(r"(?:\d{4}\W?)?([^\W\d]+)\.? ?\d\d?(?:[ /]\d{4})?(?=[ :,(]+\D*\d)")
+STEP = re.compile(r"(?i)(?:(?:week|wk|w|day|step|t)[ _]?)?(-?\d{1,4})")
 STEP_WORD = re.compile(rf"{WEEK_WORD.pattern}|day|dia|jour|giorno|tag|step|t|period[oe]?")
 SERIAL_ZERO = date(1899, 12, 30).toordinal()
-ISO_DATE = re.compile(
-    r"([0-9]{4})-([0-9][0-9])-([0-9][0-9])"
-)  # the usual form, tried first for speed
+ISO_DATE = re.compile(r"([0-9]{4})-([0-9][0-9])-([0-9][0-9])")  # tried first, for speed
 LONGEST_RANGE = 31  # days
 LONGEST_TIME = 100  # characters
 
@@ -70,7 +67,7 @@ def _day(text: str, order: str) -> int | None:
 
 def _ordinal(year: str, month: str, day: str) -> int | None:
     try:
-        full_year = int(year) + (len(year) == 2) * (2000 if int(year) < 69 else 1900)
+        full_year = int(year) if len(year) != 2 else datetime.strptime(year, "%y").year
         return date(full_year, int(month), int(day)).toordinal() if full_year in YEARS else None
     except (ValueError, OverflowError):
         return None
@@ -131,9 +128,7 @@ def step_number(text: str) -> int | None:
     """Reads 5, "week 5" and "5ª semana"."""
     if len(text) > LONGEST_TIME or ISO_DATE.fullmatch(text):
         return None
-    if found := re.fullmatch(
-        r"(?i)(?:(?:week|wk|w|day|step|t)[ _]?)?(-?\d{1,4})", plain_integer(text)
-    ):
+    if found := STEP.fullmatch(plain_integer(text)):
         return int(found[1])
     numbers, names = tokens(text)
     is_step = names and all(map(STEP_WORD.fullmatch, names)) and len(numbers) == 1
@@ -161,13 +156,6 @@ def numbered_weeks(
     return {t: pair for t, pair in pairs.items() if pair[0] in YEARS and year_and_week(t, bare)}
 
 
-def no_such_week(year: int, week: int, weekday: int) -> str:
-    system = "ISO" if weekday == MONDAY else f"{DAYS[weekday]}-start"
-    other = "monday" if weekday == SUNDAY else "sunday"
-    remedy = f", or number weeks by --week-start {other}" * (week == 53)
-    return f"{year} has no {system} week {week}. Correct it{remedy}."
-
-
 def parse_times(
     texts: Sequence[str], headings: list[str], options: ReadOptions, fail: Fail
 ) -> tuple[list[int], str]:
@@ -180,31 +168,26 @@ def parse_times(
     for text, pair in pairs.items():
         weeks[text] = first_day(*pair, weekday)
         if weeks[text] is None:
-            raise fail(text, no_such_week(*pair, weekday))
+            raise fail(text, no_such_week(pair, weekday))
 
     orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
     readings = [[weeks.get(text) or _date(text, order)[0] for text in texts] for order in orders]
     complete = [[day for day in days if day] for days in readings if None not in days]
     if not complete:
-        numbered = len(steps) > len(texts) / 2
-        best = (
-            [*map(step_number, texts)] if numbered else min(readings, key=lambda d: d.count(None))
-        )
-        text = texts[best.index(None)]
+        if len(steps) > len(texts) / 2:
+            readings = [[step_number(text) for text in texts]]
+        text = texts[min(readings, key=lambda days: days.count(None)).index(None)]
         if year_and_week(text, bare=True):
             remedy = "If it is a week, give --week-start; number months 1, 2, 3, ... as steps."
         else:
             remedy = "Write all times one way, such as 2016-01-31, 2016-W05 or 1, 2, 3."
         order = f" with --date-order {options.date_order}" if options.date_order else ""
         raise fail(text, f"{text!r} cannot be read as a date{order}. {remedy}")
-    for text, one, other_day in zip(texts, complete[0], complete[-1], strict=True):
-        if one != other_day:
-            raise fail(
-                text,
-                f"the date {text!r} could be {date.fromordinal(one)} (day first) or "
-                f"{date.fromordinal(other_day)} (month first). Say which with --date-order dmy "
-                "or --date-order mdy.",
-            )
+    for text, dmy, mdy in zip(texts, complete[0], complete[-1], strict=True):
+        if dmy != mdy:
+            both = f"{date.fromordinal(dmy)} (day first) or {date.fromordinal(mdy)} (month first)"
+            remedy = "Say which with --date-order dmy or --date-order mdy"
+            raise fail(text, f"the date {text!r} could be {both}. {remedy}.")
     if len(weeks) == len(texts):
         return complete[0], "week"
     are_ranges = any(all(_date(text, order)[1] == "range" for text in texts) for order in orders)
@@ -215,10 +198,6 @@ def parse_time(
     text: str | int | date, options: ReadOptions | None = None, *, name: str = "time"
 ) -> pd.Timestamp | int:
     """One date, week or step number typed by a user. Errors call it `name`, such as "--start"."""
-    (value,), kind = parse_times(
-        [clean(as_text(text))],
-        [],
-        options or ReadOptions(),
-        lambda _, problem: InputError(f"{name}: {problem}"),
-    )
+    texts, options = [clean(as_text(text))], options or ReadOptions()
+    (value,), kind = parse_times(texts, [], options, lambda _, why: InputError(f"{name}: {why}"))
     return value if kind == "step" else pd.Timestamp(date.fromordinal(value))

@@ -1,13 +1,9 @@
-"""Numbered weeks: how they are spelled, on which day they start, and whose year they are."""
+"""Numbered weeks: how they are spelled, and on which day they start."""
 
 import re
 from collections.abc import Collection
 from datetime import date
 
-import numpy as np
-import pandas as pd
-
-from ...model import Array
 from ..labels import words
 from ..options import ReadOptions
 from ..vocabulary import ISO_WEEKS, SUNDAY_WEEKS, is_a
@@ -21,7 +17,6 @@ WEEK_WORD = re.compile(
     r"|sem|semana|semaine|sett|settimana|(melde|kalender)?woche|epidem\w*|uke|vecka|[周週주]|неделя"
 )
 FILLER = re.compile("de|del|d[oau]|of|n[or]?|[ao]|st|nd|rd|th|y|year|ano|年第?|第|년")
-NEARBY = 28  # days from a week to the rest of its series, at most, for it to belong there
 
 YearWeek = tuple[int, int]
 
@@ -101,51 +96,9 @@ def choose_weekday(
     return guess, why
 
 
-def mend_new_year(
-    weeks: list[YearWeek], codes: Array, site: Array, weekday: int
-) -> tuple[Array, Array]:
-    """Each row's first day (NaN if it has none), and whether it was moved to the other year.
-
-    A week that spans New Year is often given the calendar year of one of its days, so that week
-    1 follows week 52 of the same year. Row i is in `weeks[codes[i]]`, and of `site[i]`.
-    """
-    years = [year + (week == 1) - (week >= 52) for year, week in weeks]
-    stated = np.array([first_day(*week, weekday) for week in weeks], float)
-    other = np.array(
-        [first_day(y, w, weekday) for y, (_, w) in zip(years, weeks, strict=True)], float
-    )
-    settled = stated == other
-    if settled.all() or np.isnan(other[~settled]).all():
-        return stated[codes], np.zeros(len(codes), bool)
-
-    def distance(days: Array, to: Array) -> Array:
-        return np.nanmin(np.abs(days[:, None] - to), axis=1, initial=np.inf)
-
-    # Whatever the order of the rows: a week that stands alone, and fills a hole in the other year.
-    fills_hole = np.zeros(len(weeks), bool)
-    for k in np.flatnonzero(~settled & ~np.isnan(other)):
-        rest = np.delete(stated, k)
-        before, after, there, here = distance(
-            np.array([other[k] - 7, other[k] + 7, other[k], stated[k]]), rest
-        )
-        is_hole = before == after == 0 < there or (np.isnan(stated[k]) and min(before, after) == 0)
-        fills_hole[k] = is_hole and here > NEARBY
-    moved = fills_hole[codes]
-    day = np.where(moved, other[codes], stated[codes])
-    if _in_order(day, site) or not _in_order(stated[codes][settled[codes]], site[settled[codes]]):
-        return day, moved
-
-    # By the order of the rows: a week that is near its site's other rows only in the other year.
-    anchors = pd.Series(np.where(settled, stated, np.nan)[codes]).groupby(site)
-    around = anchors.ffill().to_numpy(), anchors.bfill().to_numpy()
-    there, here = (np.fmin(*(np.abs(d[codes] - a) for a in around)) for d in (other, stated))
-    in_turn = moved | ((there <= NEARBY) & ~(here <= there))
-    mended = np.where(in_turn, other[codes], stated[codes])
-    return (mended, in_turn) if _in_order(mended, site) else (day, moved)
-
-
-def _in_order(day: Array, site: Array) -> bool:
-    """Whether each site's rows run forward in time, or each site's backward."""
-    order = np.argsort(site, kind="stable")
-    change = np.diff(day[order])[site[order][1:] == site[order][:-1]]
-    return bool((change >= 0).all() or (change <= 0).all())
+def no_such_week(named: YearWeek, weekday: int) -> str:
+    year, week = named
+    system = "ISO" if weekday == MONDAY else f"{DAYS[weekday]}-start"
+    other = "monday" if weekday == SUNDAY else "sunday"
+    remedy = f", or number weeks by --week-start {other}" if week == 53 else ""
+    return f"{year} has no {system} week {week}. Correct it{remedy}."

@@ -1,0 +1,112 @@
+"""From the file's intervals to those asked for: a window, weekly sums, new cases from totals."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...model import Array
+from ..options import ReadOptions
+from ..tables.table import OUTSIDE_WINDOW
+from ..times.spellings import parse_time
+from ..times.week_numbers import DAYS, asked_weekday, first_day, year_and_week
+from .records import Records, check_length, interval
+
+
+def in_window(records: Records, summed: bool) -> tuple[Records, Array, int]:
+    """The records that --since and --until need, all the times that they span, and their step.
+
+    Days that are `summed` need the rest of their week, and running totals the one before.
+    """
+    table, options, rows = records.table, records.table.options, records.rows
+    time, since, until = rows["time"], _limit(records, "since"), _limit(records, "until")
+    first = time.min() if since is None else since
+    last = time.max() if until is None else until
+    if summed and until is not None:
+        last += 6 - _weekday(options, until)
+    if not (inside := time.between(first, last)).any():
+        span = f"{records.show(time.min())} to {records.show(time.max())}"
+        raise table.error(f"the times run from {span}. Move --since and --until to include some.")
+    baseline = _baseline(rows[time < first], options) if options.cumulative else rows[:0]
+    if not inside.all():
+        records = replace(records, rows=pd.concat([baseline, rows[inside]], ignore_index=True))
+        table.tally.settle(records.rows["line"].to_numpy(), OUTSIDE_WINDOW)
+    step = 1 if summed else interval(records)
+    start, end = records.rows["time"].min(), records.rows["time"].max()
+    if records.are_cases:  # a list covers the whole window, with or without cases at its ends
+        start, end = start - (start - first) // step * step, last
+    later_steps = (end - start) // (7 if summed else step)
+    check_length(records, later_steps + 1 if baseline.empty else later_steps, step)
+    return records, np.arange(start, end + 1, step), step
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """Interval k is the file's times from `firsts[k]` to the next. Those `kept` are at `times`."""
+
+    firsts: Array
+    kept: Array
+    times: Array
+    cumulative: bool
+
+    def apply(self, counts: Array) -> Array:
+        if not self.cumulative:
+            return np.add.reduceat(counts, self.firsts)[self.kept]
+        closing = counts[np.append(self.firsts[1:], len(counts)) - 1]
+        return np.diff(closing, axis=0, prepend=0)[self.kept]
+
+
+def plan_conversion(records: Records, counts: Array, times: Array, summed: bool) -> Conversion:
+    table, options, since = records.table, records.table.options, _limit(records, "since")
+    own_start = times - _weekday(options, times) if summed else times
+    starts, firsts = np.unique(own_start, return_index=True)
+    whole = np.diff(firsts, append=len(times)) == (7 if summed else 1)
+    kept = starts >= (starts[0] if since is None else since)
+    if summed:
+        table.note(f"summed days into weeks that start on {DAYS[asked_weekday(options)]}.")
+    opening = np.nansum(counts[6 if summed else 0]) if whole[0] and kept[0] else 0
+    if options.cumulative and opening > 0:
+        table.note(
+            f"took the first running totals ({opening:,.0f} cases) for new cases; if they include "
+            "earlier ones, start one interval later with --since."
+        )
+    part = " and ".join(map(records.show, starts[kept & ~whole]))
+    if part and records.are_cases:
+        table.note(f"the list may cover only part of the week of {part}.")
+    elif part:
+        table.note(f"left out the part week of {part}.")
+        kept &= whole
+    if summed and not kept.all() and not options.cumulative:
+        used = np.isin(records.rows["time"] - _weekday(options, records.rows["time"]), starts[kept])
+        table.tally.settle(records.rows["line"].to_numpy()[used], OUTSIDE_WINDOW)
+    return Conversion(firsts, kept, starts[kept], bool(options.cumulative))
+
+
+def _baseline(earlier: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """The running totals just before the window. If absent means zero, older ones still stand."""
+    time = earlier["time"]
+    by_site = time.groupby(earlier["site"]).transform("max")
+    latest = by_site if options.absent == "zero" else time.max()
+    return earlier[time == latest].assign(time=time.max()).astype(earlier.dtypes)
+
+
+def _weekday(options: ReadOptions, day: Any) -> Any:
+    """Days since the start of the week. Ordinal day 1 is a Monday."""
+    return (day - 1 - asked_weekday(options)) % 7
+
+
+def _limit(records: Records, name: str) -> int | None:
+    """The time that --since or --until gives."""
+    options = records.table.options
+    if (text := getattr(options, name)) is None:
+        return None
+    # A numbered week is one of the file's own calendar.
+    week = year_and_week(str(text), bare=True) if records.kind == "week" else None
+    if week and (day := first_day(*week, records.calendar.weekday)):
+        return day
+    time = parse_time(text, options, name=f"--{name}")
+    if isinstance(time, int) != (records.kind == "step"):
+        need = "a step number" if records.kind == "step" else "a date"
+        raise records.table.error(f"--{name} must be {need}, like the file's times, not {text}.")
+    return time if isinstance(time, int) else time.toordinal()

@@ -1,0 +1,113 @@
+"""Counts as a file lists them, and the regular times that they lie on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from ...model import Array
+from ..options import MAX_STEPS, some
+from ..tables.table import Table
+from ..times.read import Calendar
+
+LONG_GAP = 26  # intervals, or weeks if they are shorter, with no row
+IMPLAUSIBLE_GAP = 5 * 365  # days
+
+
+@dataclass(frozen=True)
+class Records:
+    """`rows` has site, time (an ordinal day or a step), count and line: one per cell or case.
+
+    `unused` are the table's other columns, which may say what part of a count a row holds.
+    """
+
+    table: Table
+    labels: list[str]
+    rows: pd.DataFrame
+    calendar: Calendar
+    unused: Sequence[int] = ()
+    count_heading: str = ""
+    are_cases: bool = False
+
+    @property
+    def kind(self) -> str:
+        return self.calendar.kind
+
+    def show(self, time: float) -> str:
+        return f"step {int(time)}" if self.kind == "step" else str(date.fromordinal(int(time)))
+
+    def span(self, first: int, last: int) -> str:
+        """Two of the times, each with its first line in the file."""
+        lines = (self.rows["line"][self.rows["time"] == time].iloc[0] for time in (first, last))
+        one, other = map(self.table.place, lines)
+        return f"from {self.show(first)} ({one}) to {self.show(last)} ({other})"
+
+    def cells(self, rows: pd.DataFrame) -> str:
+        """Some of the rows, for a message."""
+        cells = (
+            f"{self.labels[row.site]} at {self.show(row.time)} "
+            f"({row.count:.10g}, {self.table.place(row.line)})"
+            for row in rows.head(10).itertuples()
+        )
+        return some(cells, total=len(rows))
+
+
+def cell_rows(table: Table, site: Array, time: Array, count: Array) -> pd.DataFrame:
+    """`Records.rows`, from arrays that broadcast to the counts' shape: (row,) or (row, column)."""
+    line = table.lines if count.ndim == 1 else table.lines[:, None]
+    given = {"site": site, "time": time, "count": count, "line": line}
+    flat = {name: np.broadcast_to(a, count.shape).ravel() for name, a in given.items()}
+    return pd.DataFrame(flat, copy=False)
+
+
+def interval(records: Records) -> int:
+    """The spacing of the times, allowing for absent ones."""
+    if records.kind in ("week", "step"):
+        return 7 if records.kind == "week" else 1
+    rows, times = records.rows, np.unique(records.rows["time"])
+    if len(times) == 1:
+        problem = f"the only time is {records.show(times[0])}. Give at least two intervals."
+        raise records.table.error(problem)
+    gaps = np.diff(times)
+    step, usual = int(np.gcd.reduce(gaps)), int(pd.Series(gaps).mode()[0])
+    if records.are_cases:
+        return 1 if step % 7 else 7
+    if step == usual or step % 7 == 0 or gaps.min() == step > 1:
+        return step
+    # Rows, not distinct dates, vote on the rhythm, so that one mistyped date stands out.
+    rhythm = max(usual, 7)
+    phase = rows["time"] % rhythm
+    odd = rows[phase != phase.mode()[0]]
+    if usual < 7 and len(odd) > len(rows) / 2:
+        return step
+    raise records.table.error(
+        f"{records.show(odd['time'].iloc[0])} is out of step with the other dates, which are "
+        f"mostly {rhythm} days apart. Correct it, or group the dates with --weekly --absent zero. "
+        "Calendar months differ in length: number them 1, 2, 3, ... instead.",
+        odd["line"].iloc[0],
+    )
+
+
+def check_length(records: Records, size: int, step: int) -> None:
+    """Refuse a series of too many intervals, or one that is mostly a gap, as a wrong year makes."""
+    table, options = records.table, records.table.options
+    times = np.unique(records.rows["time"])
+    gaps = np.diff(times, append=times[-1])
+    gap, is_dated, finding = gaps.max(), records.kind != "step", ""
+    if gap > max(LONG_GAP * max(step, 7 if is_dated else 1), np.ptp(times) / 2):
+        length = f"{gap / 365.25:.0f} years" if gap > 730 else f"{gap // 7} weeks"
+        ends = records.span(*times[gaps.argmax() :][:2])
+        finding = f"there is a gap of {length if is_dated else f'{gap} steps'}, {ends}"
+    if size > MAX_STEPS:
+        raise table.error(
+            f"{size} time steps, {records.span(times[0], times[-1])}, and the limit is "
+            f"{MAX_STEPS}. Choose a window with --since and --until, or sum days with --weekly."
+            + (f" Also, {finding}." if finding else "")
+        )
+    if finding and gap > IMPLAUSIBLE_GAP and None in (options.since, options.until):
+        remedy = "Correct the dates, or give --since and --until to say which are meant"
+        raise table.error(f"{finding}. {remedy}.")
+    if finding:
+        table.note(f"{finding}. Check the dates either side; --since and --until leave some out.")
