@@ -215,14 +215,12 @@ def test_positions_can_stand_in_for_links(read, tmp_path):
     assert outbreak.adjacency.nnz == 0
     chart = read_map(tmp_path / "sites.csv", links_optional=True)
     assert_array_equal(chart.positions, outbreak.positions)
-    with pytest.raises(InputError, match="positions are needed"):
-        read(sites=SITES, edges=None, links_optional=True)
+    assert "Islands" not in outbreak.describe()
+    assert read(sites=SITES, edges=None, links_optional=True).positions is None
 
 
 @pytest.mark.parametrize("bad", [";", "3°W;51°N", "312500;5150000", "-3.1;95"])
-def test_bad_coordinates_stop_only_what_needs_them(read, bad):
+def test_bad_coordinates_get_a_note(read, bad):
     outbreak = read(sites=with_positions(bad))
     assert outbreak.positions is None
     assert "line 3" in outbreak.describe()
-    with pytest.raises(InputError, match=r"positions are needed.*line 3"):
-        read(sites=with_positions(bad), edges=None, links_optional=True)

@@ -1,5 +1,6 @@
 """Reading counts, sites and neighbours from files as people save them."""
 
+from .counts.versions import Versions
 from .options import MAX_SITES, MAX_STEPS, InputError, ReadOptions
 from .outbreak import Outbreak
 from .read import read_outbreak
@@ -12,6 +13,7 @@ __all__ = [
     "InputError",
     "Outbreak",
     "ReadOptions",
+    "Versions",
     "parse_time",
     "read_outbreak",
     "write_csv",

@@ -21,6 +21,7 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
         "population_column": ("NAME", "the site table's column of populations"),
         "weight_column": ("NAME", "the edge list's column of weights"),
         "polygon_column": ("NAME", "the polygons' field of site labels"),
+        "group_column": ("NAME", "the site table's column of groups, such as states, to add up"),
     },
     "file formats": {
         "encoding": ("NAME", "the code page of files that are not UTF-8 or UTF-16, as in cp1251"),
@@ -42,6 +43,8 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
         "until": ("TIME", "leave out intervals dated after this date or step"),
         "first_date": ("DATE", "date numbered steps: the day on which the first one kept starts"),
         "step_days": ("N", "the days in a step, with --first-date (default: 7)"),
+        "as_of_column": ("NAME", "the date of each version of a count, or of each case's report"),
+        "as_of": ("DATE", "use the versions up to this date (default: all)"),
     },
     "counts": {
         "cumulative": (None, "the counts are running totals (or are not, though they look it)"),
@@ -55,6 +58,7 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
         "ignore": ("LABEL", "leave this site out of every file; repeatable"),
         "unknown_sites": (None, "what to do with labels not in the site table (default: stop)"),
         "sum_population": (None, "add up a site's rows in the site table, such as age bands"),
+        "total": ("LABEL", "what to call the sum of all sites; rows with this label are no site"),
     },
     "links": {
         "directed": (None, "each row of the edges is one way: its first site infects its second"),

@@ -39,6 +39,7 @@ class ReadOptions:
     population_column: str | None = None
     weight_column: str | None = None
     polygon_column: str | None = None
+    group_column: str | None = None
 
     encoding: str | None = None
     sheet: str | None = None
@@ -58,6 +59,8 @@ class ReadOptions:
     until: str | int | date | None = None
     first_date: str | date | None = None
     step_days: int = 7
+    as_of_column: str | None = None
+    as_of: str | date | None = None
 
     cumulative: bool | None = None
     absent: Literal["missing", "zero"] = "missing"
@@ -69,6 +72,7 @@ class ReadOptions:
     ignore: tuple[str, ...] = ()
     unknown_sites: Literal["stop", "drop"] = "stop"
     sum_population: bool = False
+    total: str | None = None
     directed: bool = False
 
     def __post_init__(self) -> None:
@@ -80,6 +84,10 @@ class ReadOptions:
             object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
         if both := set(self.zero) & set(self.missing):
             raise InputError(f"{min(both)!r} is given to both --zero and --missing. Choose one.")
+        if self.as_of is not None and self.as_of_column is None:
+            raise InputError("--as-of needs --as-of-column, the column that dates each version.")
+        if self.total is not None and not self.total.strip():
+            raise InputError("--total needs a label for the sum of all sites, such as US.")
         if not 1 <= self.step_days <= 366:
             raise InputError(f"--step-days must be from 1 to 366, not {self.step_days}.")
 

@@ -1,7 +1,7 @@
 """An outbreak as read: counts, populations and neighbours, joined by site."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from ..model import Array
+from .counts.versions import Day, Versions, as_day
 from .labels import Labels, clean
 from .options import InputError, some
 from .places.links import edge_table, has_neighbour
+from .times.spellings import MEAN_MONTH
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,7 +27,7 @@ class Outbreak:
             people at i. It is symmetric unless `directed`.
         counts: New cases, shape (time, site), NaN where missing.
         times: The start of each interval: dates, or step numbers.
-        interval_days: The length of an interval; None for step numbers.
+        interval_days: The length of an interval, or the mean month; None for step numbers.
         covariates: The requested columns of the site table, unscaled, indexed by site.
         areas: A GeoDataFrame with one row per site, if polygons were given.
         notes: What was assumed or changed in reading.
@@ -33,6 +35,12 @@ class Outbreak:
         positions: Longitude and latitude in degrees, shape (site, 2), if they are known.
         site_table: Every column of the site table as text, one row per site.
         rows: For each table, how many rows were read, used and left out.
+        versions: The counts as they stood on earlier dates, if the file holds them. `counts` are
+            those of the last.
+        total: The label for the sum of all sites, if one was given.
+        groups: Each site's group, if a column of them was named.
+        dates_may_be_ends: Whether the file's dates were taken for the first days of their weeks,
+            though they may be the last.
     """
 
     sites: tuple[str, ...]
@@ -48,6 +56,36 @@ class Outbreak:
     positions: Array | None = None
     site_table: pd.DataFrame | None = None
     rows: tuple[str, ...] = ()
+    versions: Versions | None = None
+    total: str | None = None
+    groups: tuple[str, ...] | None = None
+    dates_may_be_ends: bool = False
+
+    def __post_init__(self) -> None:
+        if self.versions is not None:  # so that they follow when the times are cut
+            object.__setattr__(self, "versions", self.versions.at_times(self.times))
+
+    @property
+    def monthly(self) -> bool:
+        """Whether the intervals are calendar months."""
+        return self.interval_days == MEAN_MONTH
+
+    @property
+    def lengths(self) -> Array | None:
+        """The days in each interval, shape (time,); None for step numbers."""
+        if self.monthly:
+            return self.times.days_in_month.to_numpy(float)
+        return None if self.interval_days is None else np.full(len(self.times), self.interval_days)
+
+    def as_of(self, day: Day) -> "Outbreak":
+        """The outbreak as it stood on a date, without later intervals and versions."""
+        if self.versions is None:
+            raise InputError("The counts have no versions. Read them with --as-of-column.")
+        counts = self.versions.counts_on(day)
+        if not (published := np.flatnonzero(~np.isnan(counts).all(axis=1))).size:
+            raise InputError(f"No count had been published by {as_day(day)}. Give a later date.")
+        end, versions = published[-1] + 1, self.versions.until(day)
+        return replace(self, counts=counts[:end], times=self.times[:end], versions=versions)
 
     @property
     def islands(self) -> tuple[str, ...]:
@@ -60,6 +98,8 @@ class Outbreak:
 
     def future_times(self, steps: int) -> pd.Index:
         """The starts of the `steps` intervals after the last."""
+        if self.monthly:
+            return pd.date_range(self.times[-1], periods=steps + 1, freq="MS", name="time")[1:]
         ahead = np.arange(1, steps + 1)
         if self.interval_days is not None:
             ahead = pd.to_timedelta(ahead * self.interval_days, unit="D")
@@ -82,6 +122,8 @@ class Outbreak:
         interval = "one step (no dates)"
         if self.interval_days == 1:
             interval = "1 day"
+        elif self.monthly:
+            interval = "1 calendar month"
         elif self.interval_days is not None:
             weekday = f", from {self.times[0].day_name()}" if self.interval_days % 7 == 0 else ""
             interval = f"{self.interval_days:g} days{weekday}"
@@ -98,9 +140,15 @@ class Outbreak:
             "Interval": interval,
             "Cases": f"{totals.sum():,.0f} in total: {some(by_site, 10)}",
             "Missing": f"{missing.sum()} of {missing.size} cells" + (f": {gaps}" if gaps else ""),
-            "Neighbours": links,
-            "Islands": some(self.islands, 20) or "none",
+            "Neighbours": links if self.adjacency.nnz else "none",
         }
+        if self.adjacency.nnz:
+            lines["Islands"] = some(self.islands, 20) or "none"
+        if self.groups is not None:
+            lines["Groups"] = some(dict.fromkeys(self.groups))
+        if self.versions is not None:
+            dates = self.versions.dates
+            lines["Versions"] = f"{len(dates)}, from {dates[0]} to {dates[-1]}"
         if len(self.covariates.columns):
             lines["Covariates"] = some(self.covariates.columns)
         facts = [f"{name + ':':<12}{text}" for name, text in lines.items()]

@@ -32,8 +32,8 @@ def read_outbreak(
     """Read and join an outbreak's tables, each a path or a (Geo)DataFrame.
 
     Neighbours come from `edges` if given, and `areas` then serves only for maps. `covariates`
-    names columns of the site table. With `links_optional`, the sites' positions will do in place
-    of both. Raises InputError for anything unreadable or ambiguous.
+    names columns of the site table. With `links_optional`, neither is needed.
+    Raises InputError for anything unreadable or ambiguous.
     """
     options, log = options or ReadOptions(), Log()
     known = _sites(sites, [covariates] if isinstance(covariates, str) else covariates, options, log)
@@ -44,7 +44,7 @@ def read_outbreak(
     chart = join_map(known, edges, areas, links_optional, log)
     check_sites(table, known, series.counts, has_neighbour(chart.adjacency))
     doubtful = filter(None, (tally.doubt() for tally in log.tallies.values()))
-    return Outbreak(
+    outbreak = Outbreak(
         sites=tuple(known.labels),
         population=known.population,
         adjacency=chart.adjacency,
@@ -57,8 +57,13 @@ def read_outbreak(
         directed=chart.directed,
         positions=chart.positions,
         site_table=known.columns,
+        versions=series.versions,
+        total=options.total,
+        groups=known.groups,
+        dates_may_be_ends=series.dates_may_be_ends,
         rows=tuple(str(log.tallies[role]) for role in sorted(log.tallies, key=ROLES.index)),
     )
+    return outbreak.as_of(series.versions.dates[-1]) if series.versions else outbreak
 
 
 def read_map(

@@ -87,6 +87,11 @@ CUMULATIVE = (_containing(r"(a?c|k)umul\w*|cum"),)
 OTHER_OUTCOME = (
     _containing(r"deaths?|fatal\w*|obitos|deces|muertes|tests?|tested|population|pop|expected"),
 )
+# A column that says what each row counts, so that its rows cannot be added up.
+MEASURE = (
+    "data|dx|data ?(element|item|type)( name)?|dataname",
+    _containing("indicator|indicador|measure|metric|variable|target|signal|disease|pathogen"),
+)
 POPULATION = (
     "population",
     "pop|(total )?(population|pop)( total| size)?|inhabitants|residents|einwohner|bevolkerung"

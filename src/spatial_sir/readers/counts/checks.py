@@ -1,13 +1,17 @@
 """Counts that cannot be taken as they stand: fractions, duplicates, negatives and gaps."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from ...model import Array
-from ..options import some
+from ..options import quoted, some
 from ..places.sites import Sites
+from ..tables.column import groups
 from ..tables.table import Table
-from ..vocabulary import CUMULATIVE, is_a
+from ..times.read import holds_times
+from ..vocabulary import ALL_STRATA, COUNT, CUMULATIVE, MEASURE, NOT_A_COUNT, OTHER_OUTCOME, is_a
 from .records import Records
 
 MOSTLY = 0.5  # a larger share of missing cells gets a note
@@ -33,10 +37,9 @@ def without_duplicates(records: Records, cell: Array) -> Array | slice:
     if records.are_cases or not (repeated := np.bincount(cell)[cell] > 1).any():
         return slice(None)
     if treatment == "stop":
-        found = records.cells(records.rows[repeated].sort_values(["time", "site"]))
+        rows = records.rows.assign(cell=cell)[repeated].sort_values(["time", "site"])
         raise table.error(
-            f"duplicate rows: {found}. Remove them, choose among them with --where COLUMN=VALUE, "
-            "add them up with --duplicates sum, or keep the last with --duplicates last."
+            f"duplicate rows: {records.cells(rows)}. {_duplicates_remedy(records, rows)}"
         )
     verb = "added up" if treatment == "sum" else "kept the last of"
     table.note(f"{verb} the duplicate rows of a site and time ({repeated.sum()} rows).")
@@ -45,6 +48,45 @@ def without_duplicates(records: Records, cell: Array) -> Array | slice:
     last = ~pd.Series(cell).duplicated(keep="last").to_numpy()
     table.tally.settle(records.rows["line"].to_numpy()[last], "replaced by a later one")
     return last
+
+
+def _duplicates_remedy(records: Records, rows: pd.DataFrame) -> str:
+    """What to do depends on the column that tells the rows of a cell apart, if one does."""
+    table = records.table.keep(np.isin(records.table.lines, rows["line"]))
+    row, cell = np.searchsorted(table.lines, rows["line"]), rows["cell"].to_numpy()
+    cells = len(np.unique(cell))
+    telling = [c for c in records.unused if groups([cell, table[c].codes[row]]).max() >= cells]
+    if dated := [
+        column for column in telling if holds_times(table, column) and table.header[column]
+    ]:
+        name = quoted(table.header[dated[0]])
+        return (
+            f"They differ in column {table.title(dated[0])}. If a row is the count as it stood on "
+            f"that date, give --as-of-column {name}. If it holds only the cases reported then, "
+            "add --layout cases and --count-column."
+        )
+    labels = [
+        column
+        for column in telling
+        if not table.is_numeric(column) or table.is_a(NOT_A_COUNT, column)
+    ]
+    if not labels and groups([cell, rows["count"].fillna(-1).to_numpy()]).max() < cells:
+        return "They are copies. Remove them, or give --duplicates last."
+    if not labels:
+        return (
+            "If later rows correct earlier ones, give --duplicates last; if each holds different "
+            "cases, give --duplicates sum; or choose among them with --where COLUMN=VALUE."
+        )
+    measures = [
+        c for c in labels if table.is_a(MEASURE, c) or table.share(c, partial(is_a, OTHER_OUTCOME))
+    ]
+    column = (measures or labels)[0]
+    texts = sorted(table[column].texts, key=lambda text: not is_a(COUNT + ALL_STRATA, text))
+    choice = f"Choose one, as with --where {quoted(f'{table.header[column]}={texts[0]}')}"
+    adding = "" if measures else ", or if they are parts of one count give --duplicates sum"
+    return (
+        f"They differ in column {table.title(column)}: {some(map(repr, texts))}. {choice}{adding}."
+    )
 
 
 def check_not_cumulative(records: Records, counts: Array) -> None:

@@ -25,6 +25,9 @@ def in_window(records: Records, summed: bool) -> tuple[Records, Array, int]:
     last = time.max() if until is None else until
     if summed and until is not None:
         last += 6 - _weekday(options, until)
+    if records.are_cases and records.versions is not None:  # none yet reported is a count of 0
+        reported = records.calendar.time_of(records.versions[-1])
+        last = max(time.max(), reported) if until is None else last
     if not (inside := time.between(first, last)).any():
         span = f"{records.show(time.min())} to {records.show(time.max())}"
         raise table.error(f"the times run from {span}. Move --since and --until to include some.")
@@ -43,21 +46,39 @@ def in_window(records: Records, summed: bool) -> tuple[Records, Array, int]:
 
 @dataclass(frozen=True)
 class Conversion:
-    """Interval k is the file's times from `firsts[k]` to the next. Those `kept` are at `times`."""
+    """From the file's counts (time, site) to new cases in each interval.
+
+    Attributes:
+        firsts: Interval k takes in the file's times from `firsts[k]` up to the next.
+        kept: The positions of the intervals that are wanted.
+        cumulative: Whether the counts are running totals.
+        restarts: The positions of the file's times at which those start again from 0.
+    """
 
     firsts: Array
     kept: Array
-    times: Array
     cumulative: bool
+    restarts: Array
 
-    def apply(self, counts: Array) -> Array:
+    def apply(self, counts: Array, no_cases: Array) -> Array:
+        """`no_cases` marks the cells that have no count, and are taken to have no new cases."""
+        counts = np.where(no_cases, 0, counts)
         if not self.cumulative:
             return np.add.reduceat(counts, self.firsts)[self.kept]
+        for t in np.setdiff1d(np.flatnonzero(no_cases.any(axis=1)), [0, *self.restarts]):
+            counts[t, no_cases[t]] = counts[t - 1, no_cases[t]]
         closing = counts[np.append(self.firsts[1:], len(counts)) - 1]
-        return np.diff(closing, axis=0, prepend=0)[self.kept]
+        new = np.diff(closing, axis=0, prepend=0)
+        for t in self.restarts:
+            k = np.searchsorted(self.firsts, t, side="right") - 1
+            new[k] = closing[k] if t == self.firsts[k] else new[k] + counts[t - 1]
+        return new[self.kept]
 
 
-def plan_conversion(records: Records, counts: Array, times: Array, summed: bool) -> Conversion:
+def plan_conversion(
+    records: Records, counts: Array, times: Array, summed: bool
+) -> tuple[Conversion, Array]:
+    """The conversion, and the times of the intervals that it keeps."""
     table, options, since = records.table, records.table.options, _limit(records, "since")
     own_start = times - _weekday(options, times) if summed else times
     starts, firsts = np.unique(own_start, return_index=True)
@@ -80,7 +101,10 @@ def plan_conversion(records: Records, counts: Array, times: Array, summed: bool)
     if summed and not kept.all() and not options.cumulative:
         used = np.isin(records.rows["time"] - _weekday(options, records.rows["time"]), starts[kept])
         table.tally.settle(records.rows["line"].to_numpy()[used], OUTSIDE_WINDOW)
-    return Conversion(firsts, kept, starts[kept], bool(options.cumulative))
+    restarts = np.empty(0, int)
+    return Conversion(firsts, np.flatnonzero(kept), bool(options.cumulative), restarts), starts[
+        kept
+    ]
 
 
 def _baseline(earlier: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from .measures import check_are_cases, count_column
 from .merged_cells import fill_runs
 from .records import Records, cell_rows
 from .totals import check_strata
+from .versions import with_versions
 from .wide import read_wide
 
 
@@ -24,7 +25,11 @@ def read_records(table: Table, sites: Sites) -> Records:
     table = fill_runs(without_affixes(table, sites), sites)
     for name, value in table.options.where.items():
         table = _where(table, name, value)
-    records = read_wide(table, sites) or _read_long(table, sites)
+    if (as_of := table.find(table.options.as_of_column, (), "--as-of-column")) is None:
+        records = read_wide(table, sites) or _read_long(table, sites)
+    else:
+        rest = table.only(table.besides(as_of))
+        records = with_versions(read_wide(rest, sites) or _read_long(rest, sites), table, as_of)
     check_strata(records)
     return records
 
@@ -40,13 +45,14 @@ def _read_long(table: Table, sites: Sites) -> Records:
     table, index = sites.rows_in(table, site)
     time, calendar = read_times(table, times, index)
     rest = table.besides(site, *times)
-    count = (
-        None if options.layout == "cases" else count_column(table, rest, sites.population[index])
-    )
+    # With dates of report, a row of a list may stand for several cases.
+    is_list, count = options.layout == "cases", None
+    if not is_list or (options.as_of_column and options.count_column):
+        count = count_column(table, rest, sites.population[index])
 
     used = f"sites from {table.title(site)}, times from {some(map(table.title, times))}"
     if count is None:
-        if options.layout != "cases":
+        if not is_list:
             check_are_cases(table, [site, *times])
         table.note(f"one row per case; {used}.")
         rows = cell_rows(table, index, time, np.ones(len(table)))
@@ -55,7 +61,7 @@ def _read_long(table: Table, sites: Sites) -> Records:
         table.note(f"{used}, counts from {table.title(count)}.")
     rows = cell_rows(table, index, time, read_counts(table, [count])[:, 0])
     unused = table.besides(site, *times, count)
-    return Records(table, sites.labels, rows, calendar, unused, table.header[count])
+    return Records(table, sites.labels, rows, calendar, unused, table.header[count], is_list)
 
 
 def _where(table: Table, name: str, value: str) -> Table:

@@ -20,7 +20,8 @@ IMPLAUSIBLE_GAP = 5 * 365  # days
 class Records:
     """`rows` has site, time (an ordinal day or a step), count and line: one per cell or case.
 
-    `unused` are the table's other columns, which may say what part of a count a row holds.
+    `unused` are the table's other columns, which may say what part of a count a row holds. If the
+    file has versions, `versions` are their ordinal days, and `rows` has a version too.
     """
 
     table: Table
@@ -30,10 +31,15 @@ class Records:
     unused: Sequence[int] = ()
     count_heading: str = ""
     are_cases: bool = False
+    versions: Array | None = None
 
     @property
     def kind(self) -> str:
         return self.calendar.kind
+
+    @property
+    def mark(self) -> str | None:
+        return self.table.options.dates_mark or self.calendar.mark
 
     def show(self, time: float) -> str:
         return f"step {int(time)}" if self.kind == "step" else str(date.fromordinal(int(time)))

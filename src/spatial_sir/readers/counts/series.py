@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...model import Array
 from ..options import InputError, some
+from ..tables.column import groups
 from ..times.spellings import parse_time
 from ..times.week_numbers import DAYS, MONDAY, SUNDAY
 from .checks import (
@@ -19,6 +20,7 @@ from .checks import (
 )
 from .conversion import in_window, plan_conversion
 from .records import Records
+from .versions import Versions, build_versions, list_changes, standing
 
 
 class Series(NamedTuple):
@@ -27,6 +29,8 @@ class Series(NamedTuple):
     counts: Array
     times: pd.Index
     interval_days: float | None
+    versions: Versions | None
+    dates_may_be_ends: bool
 
 
 def build_series(records: Records) -> Series:
@@ -36,38 +40,53 @@ def build_series(records: Records) -> Series:
     if options.cumulative and records.are_cases:
         raise table.error("a list of cases cannot be cumulative. Leave out --cumulative.")
     summed = options.weekly and (records.rows["time"] % 7).nunique() > 1
-    records, times, step = in_window(records, summed)
-    counts = _fill(records, times)
-    check_not_cumulative(records, counts)
-    conversion = plan_conversion(records, counts, times, summed)
-    counts, times, step = conversion.apply(counts), conversion.times, 7 if summed else step
-    counts = without_negatives(records, counts, times, step)
+    records, file_times, file_step = in_window(records, summed)
+    entries = _entries(records, file_times)
+    changes = None if records.versions is None else list_changes(records, entries)
+    file_counts, no_cases = _fill(
+        records, entries if changes is None else standing(changes), file_times
+    )
+    check_not_cumulative(records, np.where(no_cases, 0, file_counts))
+
+    conversion, times = plan_conversion(records, file_counts, file_times, summed)
+    step = 7 if summed else file_step
+    counts = without_negatives(records, conversion.apply(file_counts, no_cases), times, step)
     check_gaps(records, counts, summed)
-    return Series(counts, *_time_index(records, times, step, summed))
+    index, days = _time_index(records, times, step, summed)
+    versions = (
+        None
+        if changes is None
+        else build_versions(records, changes, conversion, file_times, index, days)
+    )
+    return Series(counts, index, days, versions, not summed and _may_be_ends(records, index, days))
 
 
-def _fill(records: Records, times: Array) -> Array:
-    """Put each record in its cell of a (time, site) array."""
-    table, options, rows = records.table, records.table.options, records.rows
-    shape = len(times), len(records.labels)
-    cell = np.searchsorted(times, rows["time"]) * shape[1] + rows["site"].to_numpy()
-    values = whole_counts(records)
-    kept = without_duplicates(records, cell)
-    counts = np.bincount(cell[kept], values[kept], np.prod(shape)).reshape(shape)
-    absent = np.bincount(cell, minlength=np.prod(shape)).reshape(shape) == 0
+def _entries(records: Records, times: Array) -> pd.DataFrame:
+    """The records that count, each with its cell: a position in a flat (time, site) array."""
+    rows = records.rows
+    cell = np.searchsorted(times, rows["time"]) * len(records.labels) + rows["site"].to_numpy()
+    entries = rows.assign(cell=cell, count=whole_counts(records))
+    key = cell if records.versions is None else groups([cell, rows["version"].to_numpy()])
+    return entries[without_duplicates(records, key)]
+
+
+def _fill(records: Records, entries: pd.DataFrame, times: Array) -> tuple[Array, Array]:
+    """The counts (time, site), NaN if absent, and the cells where that means no new cases."""
+    table, shape = records.table, (len(times), len(records.labels))
+    counts = np.bincount(entries["cell"], entries["count"], np.prod(shape)).reshape(shape)
+    absent = np.bincount(entries["cell"], minlength=np.prod(shape)).reshape(shape) == 0
+    counts[absent] = np.nan
     if records.are_cases or not absent.any():
-        return counts
-    if options.absent == "zero":
+        return counts, absent
+    if table.options.absent == "zero":
         table.note(f"took {absent.sum()} absent rows to mean no new cases.")
-        for t in range(1, len(times) if options.cumulative else 0):
-            counts[t, absent[t]] = counts[t - 1, absent[t]]
-        return counts
+        return counts, absent
     gaps = some(map(records.show, times[absent.all(axis=1)]))
     found = f"{absent.sum()}, including all of {gaps}" if gaps else absent.sum()
     table.note(
         f"cells with no row are missing ({found}); if they mean no cases, give --absent zero."
     )
-    return np.where(absent, np.nan, counts)
+    return counts, np.zeros_like(absent)
 
 
 def _time_index(
@@ -84,25 +103,22 @@ def _time_index(
         times = first.toordinal() + step * np.arange(len(times))
     elif records.kind == "step":
         return pd.Index(times, name="time"), None
-    elif records.kind == "date" and step > 1 and not summed:
-        times = _starts(records, times, step)
+    elif records.kind == "date" and records.mark == "end" and step > 1 and not summed:
+        table.note(f"took each date for the last of its {step} days; see --dates-mark.")
+        times = times - (step - 1)
     return pd.DatetimeIndex([date.fromordinal(time) for time in times], name="time"), float(step)
 
 
-def _starts(records: Records, times: Array, step: int) -> Array:
-    """The first days of intervals whose dates may be their last."""
-    table, calendar = records.table, records.calendar
-    mark = table.options.dates_mark or calendar.mark
-    if mark == "end":
-        table.note(f"took each date for the last of its {step} days; see --dates-mark.")
-        return times - (step - 1)
-    # Few weeks start on other days than Monday and Sunday, and ISO weeks end on Sunday. The tidy
-    # form, whose heading is "time", has first days by definition.
-    weekday = date.fromordinal(times[0]).weekday()
-    is_usual = weekday == MONDAY or (weekday == SUNDAY and calendar.heading == "time")
-    if mark is None and step % 7 == 0 and not is_usual:
-        table.note(
-            f"the dates are {DAYS[weekday]}s, and were taken as the starts of their intervals; if "
-            "they are the last days, give --dates-mark end."
-        )
-    return times
+def _may_be_ends(records: Records, index: pd.Index, days: float | None) -> bool:
+    """Few weeks start on other days than Monday and Sunday, and ISO weeks end on Sunday."""
+    if records.kind != "date" or records.mark or not days or days % 7:
+        return False
+    weekday = index[0].weekday()
+    # The tidy form, whose heading is "time", has first days by definition.
+    if weekday == MONDAY or (weekday == SUNDAY and records.calendar.heading == "time"):
+        return False
+    records.table.note(
+        f"the dates are {DAYS[weekday]}s, and were taken as the starts of their intervals; if "
+        "they are the last days, give --dates-mark end."
+    )
+    return True

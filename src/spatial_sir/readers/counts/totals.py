@@ -30,8 +30,9 @@ def check_strata(records: Records) -> None:
     table, rows = records.table, records.rows
     if table.options.duplicates != "sum" or records.are_cases:
         return
+    table = table.keep(np.isin(table.lines, rows["line"]))
     firsts = rows[:: len(rows) // len(table)]  # a wide table has several records to a row
-    group = groups([firsts[key].to_numpy() for key in ("site", "time")])
+    group = groups([firsts[key].to_numpy() for key in ("site", "time", "version") if key in rows])
     refuse_subtotals(table, records.unused, group, rows["count"].to_numpy())
     for column in records.unused if records.kind == "step" else ():
         is_year = table.is_a(YEAR, column) and len(table.header[column].split()) == 1

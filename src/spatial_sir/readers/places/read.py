@@ -33,16 +33,13 @@ class Map:
 def join_map(
     sites: Sites, edges: Source | None, areas: Source | None, optional: bool, log: Log
 ) -> Map:
-    """If links are `optional`, the sites' positions will do in place of edges and areas."""
+    """Several sites need `edges` or `areas`, unless links are `optional`."""
     labels, positions, polygons = sites.labels, sites.positions, None
     links = Links(sparse.csr_array((len(labels),) * 2))
-    if edges is None and areas is None and not optional:
-        raise InputError("The sites' neighbours are needed. Give --edges or --areas.")
-    if edges is None and areas is None and positions is None:
-        faults = "".join(f" {note}" for note in log.notes if "positions" in note)
+    if edges is None and areas is None and not optional and len(labels) > 1:
         raise InputError(
-            f"{sites.file}: the sites' positions are needed. Give columns longitude and latitude "
-            f"in degrees, or polygons with --areas.{faults}"
+            "The sites' neighbours are needed. Give --edges or --areas, or do without them by "
+            "--coupling gravity (from positions) or --coupling none."
         )
     if areas is not None:
         # These import geopandas, which is slow.

@@ -24,8 +24,9 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
     wanted = [table.column(name, "--covariate") for name in covariates]
     if len(set(wanted)) < len(wanted):
         raise InputError(f"--covariate repeats a column: {some(covariates)}. Give each once.")
+    group = table.find(options.group_column, (), "--group-column")
     others = table.besides(size, *wanted)
-    label = _label_column(table, others)
+    label = _label_column(table, [column for column in others if column != group] or others)
     _check_size(table, label, 2 * MAX_SITES)  # at once; totals and --ignore are yet to go
     # A site's label may be given only in the first of its rows.
     is_once = (~table[label].blank).sum() <= min(len(table[label].texts) - 1, len(table) / 2)
@@ -67,14 +68,29 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
         positions=table_positions(first),
         columns=pd.DataFrame(cells, dtype=object).set_axis(table.header, axis=1),
         ignored=ignored,
+        groups=None if group is None else _groups(table, group, site),
     )
 
 
+def _groups(table: Table, column: int, site: Array) -> tuple[str, ...]:
+    names = table[column].cells()
+    own = names[np.unique(site, return_index=True)[1]]
+    if (bad := (names == "") | (names != own[site])).any():
+        problem = "every site needs one group, the same in each of its rows. Fill it in."
+        raise table.error(problem, table.lines[bad.argmax()], column)
+    return tuple(own)
+
+
 def _without_ignored(table: Table, identifying: list[int]) -> tuple[Table, Labels]:
-    """The table without the sites of --ignore; and those labels, with the sites' other ones."""
+    """The table without the rows of --ignore and --total; and all the labels of those rows."""
     names = [clean(name) for name in table.options.ignore]
     asked, labels = Labels(names), table[identifying[0]]
     dropped = labels.each(lambda name: asked.find(name) is not None)
+    if (total := table.options.total) is not None:
+        names.append(clean(total))
+        is_total = Labels(names[-1:]).find
+        rows = (table[c].each(lambda name: is_total(name) is not None) for c in identifying)
+        dropped |= next((found for found in rows if found.any()), False)
     if dropped.any():
         table.note(f"left out {some(labels.take(dropped).texts)}, as asked.")
         for column in identifying:

@@ -36,6 +36,7 @@ class Sites:
     positions: Array | None
     columns: pd.DataFrame
     ignored: Labels
+    groups: tuple[str, ...] | None
 
     @property
     def labels(self) -> list[str]:

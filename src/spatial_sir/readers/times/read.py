@@ -46,6 +46,10 @@ class Calendar:
     weekday: int = MONDAY
     mark: str | None = None
 
+    def time_of(self, day: int) -> int:
+        """The time that a day falls in; 0 for step numbers, which have no days."""
+        return 0 if self.kind == "step" else day
+
 
 def time_columns(table: Table, among: list[int]) -> list[int]:
     """One column, or those of year and week, or those of year, month and day."""

@@ -34,6 +34,7 @@ STEP = re.compile(r"(?i)(?:(?:week|wk|w|day|step|t)[ _]?)?(-?\d{1,4})")
 STEP_WORD = re.compile(rf"{WEEK_WORD.pattern}|day|dia|jour|giorno|tag|step|t|period[oe]?")
 SERIAL_ZERO = date(1899, 12, 30).toordinal()
 ISO_DATE = re.compile(r"([0-9]{4})-([0-9][0-9])-([0-9][0-9])")  # tried first, for speed
+MEAN_MONTH = 365.25 / 12  # days
 LONGEST_RANGE = 31  # days
 LONGEST_TIME = 100  # characters
 
