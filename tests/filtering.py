@@ -6,8 +6,8 @@ import numpy as np
 
 from spatial_sir.filter.history import History
 from spatial_sir.filter.parameters import Parameters
-from spatial_sir.filter.passes import Passes
-from spatial_sir.filter.state import CAUSES
+from spatial_sir.filter.runs import Filter
+from spatial_sir.filter.state import FACTORS
 from spatial_sir.model import stacked_theta
 
 
@@ -29,9 +29,9 @@ def parameters(model, values):
 
 def recorded(counts, model, values, step, *, block_size=60, normals=0.0, **options):
     """The log-likelihood's terms (point, time, site + 1), and the History."""
-    passes, p = Passes(counts, model, block_size=block_size, **options), parameters(model, values)
-    normals = np.broadcast_to(normals, (len(p.theta), passes.times, CAUSES))
-    done = passes.map(lambda one: one, p, step, normals=normals)
+    passes, p = Filter(counts, model, block_size=block_size, **options), parameters(model, values)
+    normals = np.broadcast_to(normals, (len(p.theta), passes.times, FACTORS))
+    done = passes.run(lambda one: one, p, step, normals=normals)
     history = History(*map(np.concatenate, zip(*(one.history for one in done), strict=True)))
     terms = np.concatenate([one.log_likelihood for one in done])
     return terms[..., [*np.argsort(passes.order), -1]], history

@@ -10,7 +10,7 @@ from filtering import run_filter
 from scipy import sparse, special, stats
 
 from spatial_sir.filter import MomentFilter, Unknowns
-from spatial_sir.filter import constant as filter_module
+from spatial_sir.filter.posterior import constant as filter_module
 from spatial_sir.inference import Priors
 from spatial_sir.process import report_counts, simulate
 

@@ -13,7 +13,7 @@ from scipy import stats
 from twin_filter import Twin
 
 from spatial_sir.filter.blocks import partition
-from spatial_sir.filter.passes import Passes
+from spatial_sir.filter.runs import Filter
 from spatial_sir.model import Model
 from spatial_sir.process import report_counts, simulate
 
@@ -44,7 +44,7 @@ def test_the_kernel_equals_its_twin(seed, block_size, latent):
     values, options = twins.filter_values(model, theta, **EVERYTHING), {"drift": True, "year": 10}
     terms, history = recorded(counts, model, values, 0.25, block_size=block_size, **options)
 
-    passes = Passes(counts, model, block_size=block_size, **options)
+    passes = Filter(counts, model, block_size=block_size, **options)
     theirs = Twin(passes, parameters(model, values)).run(counts[:, passes.order], 4)
     ours = terms[0][:, [*passes.order, -1]]
     np.testing.assert_allclose(ours[1:], theirs.pop("terms")[1:], rtol=1e-6, atol=1e-5)

@@ -9,8 +9,8 @@ from scipy import stats
 
 from spatial_sir.filter import MomentFilter, Unknowns
 from spatial_sir.filter import fit as fit_module
-from spatial_sir.filter.sampling import profile
-from spatial_sir.filter.sampling.skew import Skew
+from spatial_sir.filter.posterior import profile
+from spatial_sir.filter.posterior.skew import Skew
 from spatial_sir.gravity import Gravity
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Model

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from spatial_sir.filter.between import repair
+from spatial_sir.filter.predict.transition import repair
 from spatial_sir.filter.state import Slots
 from spatial_sir.model import Model
 from spatial_sir.process import Solver, report_counts, simulate, solve_moments

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from spatial_sir.filter import Predictive, mixtures
+from spatial_sir.filter import Predictive
+from spatial_sir.filter.forecast import mixtures
 
 LEVELS = np.array([1e-6, 0.01, 0.025, 0.25, 0.5, 0.9, 0.99, 1 - 1e-6])
 
@@ -54,7 +55,7 @@ def test_a_failed_cell_does_not_touch_the_others():
 def test_the_result_does_not_depend_on_the_blocks(monkeypatch):
     predictive, counts = random_mixture(2, 100, 0.3, 0.3), np.arange(0, 120, 10).reshape(2, 6)
     whole = predictive.quantile(LEVELS), predictive.cdf(counts), predictive.log_score(counts)
-    monkeypatch.setattr("spatial_sir.filter.predictive._MOST_CELLS", 5)
+    monkeypatch.setattr("spatial_sir.filter.forecast.predictive._MOST_CELLS", 5)
     parts = predictive.quantile(LEVELS), predictive.cdf(counts), predictive.log_score(counts)
     np.testing.assert_allclose(
         np.vstack([*parts[0], *parts[1:]]), np.vstack([*whole[0], *whole[1:]])

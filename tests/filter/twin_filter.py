@@ -11,26 +11,28 @@ import numpy as np
 from scipy import special
 from twins import _shifted, log_pmf, repaired
 
-from spatial_sir.filter import between, outline, shared, update
-from spatial_sir.filter.parameters import SETTLING, persistences
+from spatial_sir.filter import observation
+from spatial_sir.filter.parameters import SETTLING, persistences, take
+from spatial_sir.filter.predict import mean_field, transition
 from spatial_sir.filter.state import (
     CARRIED,
-    CAUSES,
-    FACTOR,
+    FACTORS,
     JUMP,
     RARE_CHANCE,
     REPORTING,
     SHOCK,
+    TRANSMISSION,
     TREND,
 )
+from spatial_sir.filter.update import factors, sites
 
 
 class Twin:
-    """Sites are in the kernels' order. `mean` is (slot, site); `loading` (slot, site, cause)."""
+    """Sites are in the kernels' order. `mean` is (slot, site); `loading` (slot, site, factor)."""
 
     def __init__(self, passes, point):
         self.model, order, slots = passes.model, passes.order, passes.slots
-        self.p = p = type(point)(*(field[0] for field in point.take(np.arange(1))))
+        self.p = p = type(point)(*(field[0] for field in take(point, np.arange(1))))
         self.n, self.people = len(order), self.model.population[order]
         self.y, self.d, self.u, self.a = slots.infectious, slots.new, slots.passing, slots.lasting
         self.rate, self.angle = p.site_reporting_rate[order], passes.angle
@@ -40,10 +42,10 @@ class Twin:
         starts = passes.graph.block_start
         self.block = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         self.together = self.block[:, None] == self.block
-        self.persistence = persistences(point.take(np.arange(1)), self.model)[:, 0]
+        self.persistence = persistences(take(point, np.arange(1)), self.model)[:, 0]
         self.anchor, self.noise, self.rough = 0.0, 1.0, np.ones(self.n)
 
-        first = passes.first_state(point.take(np.zeros(8, int)))
+        first = passes.first_state(take(point, np.zeros(8, int)))
         self.mean, self.loading = first.mean[..., 0], first.loading[..., 0]
         self.shared, self.shared_loading = first.shared_mean[..., 0], first.shared_loading[..., 0]
         self.cov = np.zeros((self.mean.size, self.mean.size))
@@ -70,19 +72,21 @@ class Twin:
         season = p.season_cos * np.cos(self.angle[t]) + p.season_sin * np.sin(self.angle[t])
 
         def expected_factor(share):
-            mean = season + self.shared[FACTOR] + self.mean[self.u] + share * self.mean[self.a]
+            mean = (
+                season + self.shared[TRANSMISSION] + self.mean[self.u] + share * self.mean[self.a]
+            )
             variance = own(cov, self.u, self.u) + 2 * share * own(cov, self.u, self.a)
             return np.exp(mean + (variance + share**2 * own(cov, self.a, self.a)) / 2)
 
         local, entering = self.local * expected_factor(c), expected_factor(1)
         hazard = np.maximum(self.links @ self.mean[self.y], 1e-30)
-        entering = np.minimum(entering, outline.STEEPEST * steps / hazard)
+        entering = np.minimum(entering, mean_field.STEEPEST * steps / hazard)
         links = entering[:, None] * self.links
         inside, outside = links * self.together, links * ~self.together
         y, variance = self.mean[self.y], np.maximum(own(cov, self.y, self.y), 0)
         doubt = outside**2 @ variance / (outside @ y + entering * 1e-6 * p.import_rate + 1e-30)
         rarity = variance / (variance + y**2)
-        echo = outline.ECHO * rarity * ((outside * np.minimum(y / y[:, None], 1)) @ rarity)
+        echo = mean_field.ECHO * rarity * ((outside * np.minimum(y / y[:, None], 1)) @ rarity)
         leaving = [p.eta, *[1 / (self.model.latent_period or 1)] * (self.y == 2)]
         jumps, white = self.events(), p.site_noise**2 * self.noise * self.rough
 
@@ -135,7 +139,7 @@ class Twin:
         start[self.u :] = 0
         nudges = np.moveaxis(self.loading, -1, 0).copy()
         nudges[:, : self.u] *= start[: self.u]
-        nudges[:, self.u] += self.shared_loading[FACTOR, :, None]
+        nudges[:, self.u] += self.shared_loading[TRANSMISSION, :, None]
         state, h = [start + tiny * nudges, self.mean, cov], 1 / steps
         for _ in range(steps):
             k1 = derivative(state)
@@ -163,17 +167,17 @@ class Twin:
         return self.loading[self.d] + self.shared_loading[REPORTING]
 
     def centre(self, counts):
-        seen, z, prior = ~np.isnan(counts), np.zeros(CAUSES), self.prior(RARE_CHANCE, RARE_CHANCE)
+        seen, z, prior = ~np.isnan(counts), np.zeros(FACTORS), self.prior(RARE_CHANCE, RARE_CHANCE)
         growth = np.maximum(self.loading[self.d, :, JUMP] - 1, 0)
         y, v = np.nan_to_num(counts), self.own(self.cov, self.d, self.d)
-        for step in range(shared.SCORING_STEPS):
+        for step in range(factors.SCORING_STEPS):
             log_p = self.shared[REPORTING] + self.response() @ z
             p = self.rate * np.exp(log_p + growth * (np.expm1(z[JUMP]) - z[JUMP]))
             mean, variance = self.count(self.mean[self.d], v, p)
             error = y - mean if step else (mean + 1) * np.log((y + 1) / (mean + 1))
-            freedom = shared.ROBUST_FREEDOM
+            freedom = factors.ROBUST_FREEDOM
             weight = seen * (freedom + 1) / (freedom + error**2 / (variance + 1)) * mean / variance
-            b = self.response() + np.outer(growth * np.expm1(z[JUMP]), np.eye(CAUSES)[JUMP])
+            b = self.response() + np.outer(growth * np.expm1(z[JUMP]), np.eye(FACTORS)[JUMP])
             information = (b.T * weight * mean) @ b + np.diag(1 / prior)
             z = z + np.linalg.solve(information, b.T @ (weight * error) - z / prior)
         return z
@@ -197,7 +201,7 @@ class Twin:
         """The counts' log probabilities, moments, score and information, and D's variances."""
         logs = np.arange(self.mean.size) >= self.u * self.n
         rows, change, before = [], np.zeros(self.mean.size), self.mean.copy()
-        score, information = np.zeros(CAUSES), np.zeros((CAUSES, CAUSES))
+        score, information = np.zeros(FACTORS), np.zeros((FACTORS, FACTORS))
         for i, (y, at) in enumerate(zip(counts, self.at(self.d), strict=True)):
             p, c = self.rate[i] * np.exp(self.shared[REPORTING]), self.cov[at].copy()
             m, v = self.mean[self.d, i], c[at]
@@ -205,16 +209,16 @@ class Twin:
             if np.isnan(y):
                 rows.append((0, mean, variance, v))
                 continue
-            wide = update.WILD_RATIO * variance + update.WILD_SQUARED_CV * mean**2
+            wide = observation.OUTLIER_RATIO * variance + observation.OUTLIER_SQUARED_CV * mean**2
             share = self.p.outlier_share
             terms = log_pmf(y, mean, np.array([variance, wide])) + np.log([1 - share, share])
-            trusted = update.WILD_TRUST / variance + (1 - update.WILD_TRUST) / wide
+            trusted = observation.OUTLIER_TRUST / variance + (1 - observation.OUTLIER_TRUST) / wide
             precision = special.softmax(terms) @ [1 / variance, trusted]
             g, b = p * (y - mean) * precision, self.response()[i]
             score += b * mean * precision * (y - mean)
             information += np.outer(b, b) * mean**2 * precision
 
-            bend = v / m * mean / (mean + update.MANY_CASES)
+            bend = v / m * mean / (mean + sites.MANY_CASES)
             bend += 1e-4 / (m + 1) * np.sqrt(m * p**2 * precision)
             log_g = (np.log1p(bend * g) + np.log1p((bend * p) ** 2 * precision) / 2) / bend
             change += c * np.where(logs, log_g, g)
@@ -237,7 +241,7 @@ class Twin:
         return *np.transpose(rows), score, information
 
     def integrate(self, centre, score, information):
-        """The log evidence, and the causes' mean less the centre and their covariance."""
+        """The log evidence, and the factors' mean less the centre and their covariance."""
         evidence, shifts, spreads = [], [], []
         for rare in product((0, 1), repeat=2):
             prior = self.prior(*rare)
@@ -251,20 +255,20 @@ class Twin:
         shift = weights @ shifts
         between_means = np.cov(np.transpose(shifts), aweights=weights, bias=True)
         gain = max(score @ shift - shift @ information @ shift / 2, 0)
-        trusted = gain / np.hypot(1, gain / (shared.TRUSTED_GAIN + self.n / 4))
+        trusted = gain / np.hypot(1, gain / (factors.TRUSTED_GAIN + self.n / 4))
         total = special.logsumexp(evidence) - gain + trusted
         return total, shift, np.tensordot(weights, spreads, 1) + between_means
 
     def adapt(self, counts, mean, variance):
-        seen, k, p = ~np.isnan(counts), between.LEVELLING_UNDER_DRIFT, self.p
+        seen, k, p = ~np.isnan(counts), transition.LEVELLING_UNDER_DRIFT, self.p
         square = (np.nan_to_num(counts) - mean) ** 2 / variance
         surprise = (k + 3) * square / (k + square) - 1
         weight = seen * (1 - (1 + (p.nu - 1) * self.rough) * mean / variance)
         noise = self.noise * (1 + p.noise_adaptation * weight @ surprise / (1 + weight.sum()))
-        self.noise = 1 + between.NOISE_MEMORY * (noise - 1)
+        self.noise = 1 + transition.MEMORY * (noise - 1)
         weight = (1 - mean / variance) * mean / (mean + 1)
         rough = self.rough * (1 + p.site_adaptation * weight * surprise)
-        self.rough = np.where(seen, 1 + between.ROUGHNESS_MEMORY * (rough - 1), self.rough)
+        self.rough = np.where(seen, 1 + transition.SITE_MEMORY * (rough - 1), self.rough)
 
     def age(self, shock, spread):
         p, mean, scale = self.p, self.mean, np.ones_like(self.mean)
@@ -280,21 +284,21 @@ class Twin:
             at = np.delete(self.at(slice(None)), self.d, axis=0)[:, self.block == b].ravel()
             self.cov[np.ix_(at, at)] = repaired(self.cov[np.ix_(at, at)])
 
-        self.shared[REPORTING] -= (1 - shared.SHOCK_KEPT) * shock
-        self.shared_loading[REPORTING, SHOCK] = shared.SHOCK_KEPT
+        self.shared[REPORTING] -= (1 - transition.SHOCK_KEPT) * shock
+        self.shared_loading[REPORTING, SHOCK] = transition.SHOCK_KEPT
         step = np.diag(self.persistence)
-        step[FACTOR, TREND] = 1
+        step[TRANSMISSION, TREND] = 1
         cases = self.rate * mean[self.y]
         rows = np.vstack([step @ self.shared_loading, cases / (cases + 1) @ self.loading[self.y]])
         innovation = self.noise * np.square([0, p.trend_drift, p.reporting_drift, 0])
         root = np.linalg.cholesky(rows @ spread @ rows.T + np.diag(innovation + 1e-12))
         regression = np.linalg.solve(root, rows @ spread).T
-        self.loading = self.loading @ np.pad(regression, [(0, 0), (0, CAUSES - CARRIED)])
-        self.anchor += SETTLING * min(self.model.eta, 1) * (self.shared[FACTOR] - self.anchor)
-        self.shared, self.shared_loading = step @ self.shared, np.zeros((3, CAUSES))
-        self.shared[FACTOR] += (1 - self.persistence[FACTOR]) * self.anchor
+        self.loading = self.loading @ np.pad(regression, [(0, 0), (0, FACTORS - CARRIED)])
+        self.anchor += SETTLING * min(self.model.eta, 1) * (self.shared[TRANSMISSION] - self.anchor)
+        self.shared, self.shared_loading = step @ self.shared, np.zeros((3, FACTORS))
+        self.shared[TRANSMISSION] += (1 - self.persistence[TRANSMISSION]) * self.anchor
         self.shared_loading[:, :CARRIED] = root[:3]
-        self.shared_loading[FACTOR, JUMP] = self.shared_loading[REPORTING, SHOCK] = 1
+        self.shared_loading[TRANSMISSION, JUMP] = self.shared_loading[REPORTING, SHOCK] = 1
 
     def run(self, counts, steps):
         """By name, some of the History's fields, and the log-likelihood's terms."""
@@ -316,7 +320,7 @@ class Twin:
                 [self.p.season_cos, self.p.season_sin],
                 [np.cos(self.angle[t]), np.sin(self.angle[t])],
             )
-            row["entering"] = season + self.shared[FACTOR] + self.mean[self.u :].sum(axis=0)
+            row["entering"] = season + self.shared[TRANSMISSION] + self.mean[self.u :].sum(axis=0)
             self.age((centre + shift)[SHOCK], spread)
             rows.append(row)
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from spatial_sir.filter.sampling.polynomial import TOLERANCE, with_polynomial
+from spatial_sir.filter.posterior.polynomial import TOLERANCE, with_polynomial
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.inference.samplers.rugged import Jumping, Mixture, is_rugged
 

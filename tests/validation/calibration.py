@@ -15,7 +15,7 @@ from random_maps import random_map
 from scipy import stats
 
 from spatial_sir.filter import MomentFilter, Unknowns
-from spatial_sir.filter.coordinates import Coordinates
+from spatial_sir.filter.posterior.coordinates import Coordinates
 from spatial_sir.inference import Priors
 from spatial_sir.model import Model
 from spatial_sir.process import report_counts, simulate

@@ -11,9 +11,10 @@ from harness import SEED
 from random_maps import random_map
 from scipy import sparse
 
-from spatial_sir.filter import MomentFilter, Unknowns, first_state, shared, update
-from spatial_sir.filter.coordinates import Coordinates
+from spatial_sir.filter import MomentFilter, Unknowns, initial, observation
 from spatial_sir.filter.parameters import REPORTING_PERSISTENCE, TREND_PERSISTENCE
+from spatial_sir.filter.posterior.coordinates import Coordinates
+from spatial_sir.filter.predict import transition
 from spatial_sir.filter.state import RARE_CHANCE
 from spatial_sir.inference import Priors
 from spatial_sir.model import Model
@@ -26,7 +27,7 @@ UNKNOWNS, NOT_RANKED = Unknowns(drift=True), ("site_adaptation",)
 
 def _first(rng, variance, persistence, size=None):
     """A draw from the filter's law for an autoregression's first value."""
-    precision = (1 - persistence**2) / variance + 1 / first_state.WIDEST_FIRST_VARIANCE
+    precision = (1 - persistence**2) / variance + 1 / initial.WIDEST_FIRST_VARIANCE
     return rng.normal(0, precision**-0.5, size)
 
 
@@ -45,7 +46,7 @@ def _drift(rng, p):
         factor = p["shared_persistence"] * factor + trend
         trend = rng.normal(TREND_PERSISTENCE * trend, p["trend_drift"])
         passing = rng.normal(p["site_persistence"] * passing, p["site_drift"])
-        reporting = REPORTING_PERSISTENCE * (reporting + shared.SHOCK_KEPT * shock)
+        reporting = REPORTING_PERSISTENCE * (reporting + transition.SHOCK_KEPT * shock)
         reporting += rng.normal(0, p["reporting_drift"])
 
 
@@ -71,7 +72,7 @@ def replicate(case, index):
         transmission=np.vstack([np.ones((LEAD, SITES)), transmission]),
     )
     mean = np.maximum(RATE * reporting[:, None] * path.new_infections, 1e-9)
-    wide = update.WILD_RATIO * truth["nu"] + update.WILD_SQUARED_CV * mean
+    wide = observation.OUTLIER_RATIO * truth["nu"] + observation.OUTLIER_SQUARED_CV * mean
     excess = np.where(rng.random(mean.shape) < truth["outlier_share"], wide, truth["nu"]) - 1
     counts = rng.poisson(rng.gamma(mean / excess, excess))
 

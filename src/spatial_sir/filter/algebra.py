@@ -1,8 +1,8 @@
-"""Linear algebra on the few shared causes, for eight problems at once. Plumbing only."""
+"""Linear algebra on the few common factors, for eight problems at once. Plumbing only."""
 
 from spatial_sir._compiled.lane_math import sqrt
 from spatial_sir._compiled.lanes import at_least, step_kernel
-from spatial_sir.filter.state import CAUSES
+from spatial_sir.filter.state import FACTORS
 from spatial_sir.model import Array
 
 JITTER = 1e-12  # keeps a covariance positive definite when a variance is next to 0
@@ -10,7 +10,7 @@ JITTER = 1e-12  # keeps a covariance positive definite when a variance is next t
 
 @step_kernel
 def cholesky(matrix: Array, size: int) -> None:
-    """Replace the lower triangle of matrix[:size, :size] by its factor."""
+    """Replace the lower triangle of matrix[:size, :size] by its Cholesky root."""
     for i in range(size):
         for j in range(i + 1):
             rest = matrix[i, j]
@@ -20,27 +20,27 @@ def cholesky(matrix: Array, size: int) -> None:
 
 
 @step_kernel
-def forward(factor: Array, x: Array, size: int) -> None:
-    """x = factor^-1 x."""
+def forward(root: Array, x: Array, size: int) -> None:
+    """x = root^-1 x."""
     for i in range(size):
         for k in range(i):
-            x[i] -= factor[i, k] * x[k]
-        x[i] /= factor[i, i]
+            x[i] -= root[i, k] * x[k]
+        x[i] /= root[i, i]
 
 
 @step_kernel
-def solve(factor: Array, x: Array) -> None:
-    """x = (factor factor')^-1 x."""
-    forward(factor, x, CAUSES)
-    for i in range(CAUSES - 1, -1, -1):
-        for k in range(i + 1, CAUSES):
-            x[i] -= factor[k, i] * x[k]
-        x[i] /= factor[i, i]
+def solve(root: Array, x: Array) -> None:
+    """x = (root root')^-1 x."""
+    forward(root, x, FACTORS)
+    for i in range(FACTORS - 1, -1, -1):
+        for k in range(i + 1, FACTORS):
+            x[i] -= root[k, i] * x[k]
+        x[i] /= root[i, i]
 
 
 @step_kernel
 def dot(loading: Array, z: Array) -> float:
     total = loading[0] * z[0]
-    for k in range(1, CAUSES):
+    for k in range(1, FACTORS):
         total += loading[k] * z[k]
     return total

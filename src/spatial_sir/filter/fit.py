@@ -6,12 +6,12 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from spatial_sir.filter import constant, drifting, origin
-from spatial_sir.filter.constant import BURN_IN, CHAINS
-from spatial_sir.filter.coordinates import MANY_SITES, Coordinates
-from spatial_sir.filter.density import FilterDensity
-from spatial_sir.filter.passes import Passes
-from spatial_sir.filter.track import Track, follow
+from spatial_sir.filter.course import Track, follow
+from spatial_sir.filter.posterior import constant, drifting, origin
+from spatial_sir.filter.posterior.constant import BURN_IN, CHAINS
+from spatial_sir.filter.posterior.coordinates import MANY_SITES, Coordinates
+from spatial_sir.filter.posterior.density import FilterDensity
+from spatial_sir.filter.runs import Filter
 from spatial_sir.filter.unknowns import Unknowns
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
@@ -78,8 +78,8 @@ class MomentFilter:
     def _coordinates(self) -> Coordinates:
         return Coordinates(self.model, self.lead, self.unknowns, self._priors, len(self.counts))
 
-    def _passes(self, block_size: int | None = None, horizon: int = 0) -> Passes:
-        return Passes(
+    def _filter(self, block_size: int | None = None, horizon: int = 0) -> Filter:
+        return Filter(
             self.counts,
             self.model,
             block_size=block_size or self._block_size,
@@ -110,7 +110,7 @@ class MomentFilter:
             self._coordinates(),
             self.unknowns.drift,
         )
-        density = FilterDensity(self._passes(), coordinates)
+        density = FilterDensity(self._filter(), coordinates)
         cost = (
             self.counts.size * min(self._block_size, self.model.n_sites) * np.ceil(1 / density.step)
         )
@@ -133,7 +133,7 @@ class MomentFilter:
 
         density.count = count
         with threadpool_limits(1), bar:
-            coarse = self._passes(block_size=1)
+            coarse = self._filter(block_size=1)
             if drift:
                 drawn, offsets = drifting.sample(
                     density, coarse, self.counts, start, rng, target_ess
@@ -177,7 +177,7 @@ class MomentFilter:
         points = self._coordinates().parameters(posterior.thinned(size))
         step, rng = float(posterior.info["step"]), np.random.default_rng(seed)
         with threadpool_limits(1):
-            return follow(self._passes(horizon=horizon), points, step, len(self.counts), rng)
+            return follow(self._filter(horizon=horizon), points, step, len(self.counts), rng)
 
 
 def _cautions(density: FilterDensity, x: Array) -> tuple[str, ...]:

@@ -1,11 +1,11 @@
-"""The filter's parameters in natural units, and the rates and first state that they give."""
+"""Many sets of parameters in natural units, and what the kernels derive from them."""
 
-from typing import Any, NamedTuple
+from collections import namedtuple
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from spatial_sir.filter.state import Rates
-from spatial_sir.gravity import USUAL_POWER
+from spatial_sir.filter.unknowns import DECLARED
 from spatial_sir.model import Array, Model
 
 # Over an infectious period or an interval, whichever is longer. Counts say little about either.
@@ -19,46 +19,38 @@ BRAKE, SLIGHT_DRIFT = 0.5, 0.04
 SETTLING = 0.1
 
 
-class Parameters(NamedTuple):
-    """Many sets of parameters. Each field is (point,), or one number for all, unless it says.
+_NAMES = [unknown.name for unknown in DECLARED]
+# theta is (point, parameter) and site_reporting_rate (point, site). Every other field is (point,),
+# or one number for all. `rare_ahead` multiplies the variance of rare events in a forecast.
+_FIELDS = ["theta", "site_reporting_rate", "source", "rare_ahead", *_NAMES]
+_DEFAULTS = [1.0, *(unknown.otherwise for unknown in DECLARED)]
+# What the kernels get beside the declared unknowns. Every field has the points on its last axis.
+_DERIVED = [
+    "weight",  # W's entries, before any drift
+    "site_reporting_rate",  # (site,), in the kernels' order
+    "season",  # (time,), what the calendar adds to log transmission
+    "onset",  # the rate of leaving the exposed class
+    "import_hazard",  # per susceptible
+    "persistence",  # (SHARED,), the autocorrelations of g, its trend and h
+    "innovation",  # (SHARED,), the variances of their usual steps
+    "rare_jump_variance",  # what a rare interval adds to the variance of g's step
+    "rare_shock_variance",  # and to that of the shock to reporting
+    "rare_ahead",
+    "brake",  # the share of log Rt that a forecast loses in an interval, while Rt is above 1
+    "settling",  # the share of the way to g that its anchor moves in an interval
+]
+if TYPE_CHECKING:  # which cannot follow fields that come from a table
+    Parameters: TypeAlias = Any
+    KernelParameters: TypeAlias = Any
+else:
+    Parameters = namedtuple("Parameters", _FIELDS, defaults=_DEFAULTS)
+    KernelParameters = namedtuple("KernelParameters", [*_DERIVED, *_NAMES])
 
-    docs/fitting.md gives their meanings, and the defaults are those of the paper's process.
-    """
 
-    theta: Array  # (point, parameter)
-    site_reporting_rate: Array  # (point, site)
-    source: Any
-    lead: Any
-    initial_infectious: Any
-    eta: Any
-    nu: Any
-    site_noise: Any = 0.0
-    reporting_noise: Any = 0.0
-    noise_adaptation: Any = 0.0
-    import_rate: Any = 0.0
-    gravity_power: Any = USUAL_POWER
-    mixing: Any = 0.0
-    waning: Any = 0.0
-    season_cos: Any = 0.0
-    season_sin: Any = 0.0
-    shared_drift: Any = 0.0
-    shared_jump: Any = 0.0
-    shared_persistence: Any = 0.9
-    trend_drift: Any = 0.0
-    site_drift: Any = 0.0
-    site_persistence: Any = 0.7
-    site_spread: Any = 0.0
-    lasting_share: Any = 0.0
-    reporting_shock: Any = 0.0
-    reporting_drift: Any = 0.0
-    outlier_share: Any = 0.0
-    site_adaptation: Any = 0.0
-    rare_ahead: Any = 1.0  # not estimated: see `track`
-
-    def take(self, points: Array) -> "Parameters":
-        """These points alone, with every field an array."""
-        size = len(self.theta)
-        return Parameters(*((f if np.ndim(f) else np.full(size, f))[points] for f in self))
+def take(p: Parameters, points: Array) -> Parameters:
+    """These points alone, with every field an array."""
+    size = len(p.theta)
+    return Parameters(*((f if np.ndim(f) else np.full(size, f))[points] for f in p))
 
 
 def link_weights(model: Model, p: Parameters) -> Array:
@@ -69,15 +61,15 @@ def link_weights(model: Model, p: Parameters) -> Array:
 
 
 def persistences(p: Parameters, model: Model) -> Array:
-    """The autocorrelations (SHARED, point) of the shared factor, its trend and reporting."""
+    """The autocorrelations (SHARED, point) of g, its trend and h."""
     fixed = np.array([TREND_PERSISTENCE, REPORTING_PERSISTENCE]) ** min(model.eta, 1)
     return np.vstack([p.shared_persistence, np.outer(fixed, np.ones(len(p.theta)))])
 
 
-def kernel_rates(
+def kernel_parameters(
     p: Parameters, model: Model, order: Array, row: Array, link: Array, angle: Array
-) -> Rates:
-    """`Rates` with the points on the last axis.
+) -> KernelParameters:
+    """For eight points.
 
     `order` lists the sites as the kernels have them. `row` and `link` give each entry of W its site
     and its place in A (-1 on the diagonal). `angle` (time,) is the time of year, in radians.
@@ -86,25 +78,13 @@ def kernel_rates(
     weight = beta.T[row]
     weight[link >= 0] = phi * link_weights(model, p).T[link[link >= 0]]
     drift = p.shared_drift**2 + p.site_drift**2
-    return Rates(
+    params = KernelParameters(
+        **{name: getattr(p, name) for name in _NAMES},
         weight=weight / model.population[row, None],
-        reporting=p.site_reporting_rate.T[order],
+        site_reporting_rate=p.site_reporting_rate.T[order],
         season=np.outer(np.cos(angle), p.season_cos) + np.outer(np.sin(angle), p.season_sin),
-        lead=p.lead,
-        nu=p.nu,
-        recovery=p.eta,
         onset=np.full(len(phi), 1 / model.latent_period if model.latent_period else 0.0),
-        waning=p.waning,
-        imports=1e-6 * p.import_rate,
-        mixing=p.mixing,
-        site_variance=p.site_noise**2,
-        reporting_variance=p.reporting_noise**2,
-        adaptation=p.noise_adaptation,
-        site_adaptation=p.site_adaptation,
-        wild_chance=p.outlier_share,
-        passing_variance=p.site_drift**2,
-        passing_persistence=p.site_persistence,
-        lasting_share=p.lasting_share,
+        import_hazard=1e-6 * p.import_rate,
         persistence=persistences(p, model),
         innovation=np.array([p.shared_drift, p.trend_drift, p.reporting_drift]) ** 2,
         rare_ahead=p.rare_ahead,
@@ -113,3 +93,4 @@ def kernel_rates(
         rare_jump_variance=p.shared_jump**2,
         rare_shock_variance=p.reporting_shock**2,
     )
+    return KernelParameters(*(np.array(field, float, order="C") for field in params))

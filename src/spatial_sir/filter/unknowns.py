@@ -1,8 +1,21 @@
-"""What the moment filter estimates."""
+"""What the moment filter can estimate beside theta, each declared once.
 
-from collections.abc import Sequence
+The sampler's coordinates, the kernels' parameters, the summary's rows and the report's words all
+come from `DECLARED`. A kernel reads an unknown as `params.<name>`.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from spatial_sir.gravity import USUAL_POWER
+from spatial_sir.model import Array, Model
+
+LEAD_LOG_SD, INITIAL_LOG_SD = 0.75, 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,3 +62,267 @@ class Unknowns:
 def is_long(unknowns: Unknowns, intervals: int) -> bool:
     """Whether a series gets seasons and waning immunity. 52 weeks count as a year."""
     return unknowns.drift and unknowns.year is not None and intervals >= unknowns.year - 1
+
+
+class Setting(NamedTuple):
+    """What decides whether an unknown is estimated, and its prior."""
+
+    asked: Unknowns
+    model: Model
+    lead: float
+    intervals: int
+
+    @property
+    def drift(self) -> bool:
+        return self.asked.drift
+
+    @property
+    def is_long(self) -> bool:
+        return is_long(self.asked, self.intervals)
+
+    @property
+    def pace(self) -> float:
+        """Where an infectious period spans several intervals, its changes are spread over them."""
+        return min(self.model.eta, 1.0)
+
+
+class Scale(NamedTuple):
+    """The maps between an unknown's natural units and the unbounded scale of its normal prior."""
+
+    natural: Callable[[Array], Array]
+    unbounded: Callable[[Array], Array]
+
+
+LOG, LOGIT, SIGNED = Scale(np.exp, np.log), Scale(expit, logit), Scale(np.copy, np.copy)
+ABOVE_ONE = Scale(lambda x: np.exp(x) + 1, lambda value: np.log(value - 1))
+
+
+class Unknown(NamedTuple):
+    """One parameter.
+
+    Attributes:
+        meaning: For the report, which fills in `{interval}`.
+        acts: The part of the filter that reads it.
+        when: Whether it is estimated.
+        prior: The mean and SD of its normal prior, on its `scale`.
+        otherwise: Its value when it is not estimated, unless the model or the lead gives one.
+        nuisance: It says how things vary, not how infection spreads.
+    """
+
+    name: str
+    meaning: str
+    acts: Literal["initial", "predict", "observation"]
+    scale: Scale
+    when: Callable[[Setting], bool]
+    prior: Callable[[Setting], tuple[float, float]]
+    otherwise: float = 0.0
+    nuisance: bool = False
+
+
+def _step_size(median: float, s: Setting) -> tuple[float, float]:
+    """The prior of the SD of a drift's step, whose median over an infectious period is given."""
+    return np.log(median * np.sqrt(s.pace)), 1.0
+
+
+_of_drift = partial(Unknown, when=lambda s: s.drift, nuisance=True)
+_of_years = partial(Unknown, when=lambda s: s.is_long, nuisance=True)
+
+DECLARED = (
+    Unknown(
+        "nu",
+        "overdispersion of reporting: variance over mean",
+        "observation",
+        ABOVE_ONE,
+        when=lambda s: True,
+        prior=lambda s: (1.0, 1.5),
+    ),
+    Unknown(
+        "reporting_rate",
+        "share of infections reported",
+        "observation",
+        LOGIT,
+        when=lambda s: s.asked.reporting_rate != "known",
+        prior=lambda s: (-2.0, 2.0 if s.drift else 2.5),
+    ),
+    Unknown(
+        "lead",
+        "{interval}s from the start to the first count's {interval}",
+        "initial",
+        LOG,
+        when=lambda s: s.asked.start and not s.drift,
+        prior=lambda s: (np.log(s.lead), LEAD_LOG_SD),
+    ),
+    Unknown(
+        "initial_infectious",
+        "number infectious at the start",
+        "initial",
+        LOG,
+        when=lambda s: s.asked.initial_infectious and not s.drift,
+        prior=lambda s: (np.log(s.model.initial_infectious), INITIAL_LOG_SD),
+    ),
+    Unknown(
+        "eta",
+        "recovery rate, per {interval}",
+        "predict",
+        LOG,
+        when=lambda s: s.asked.eta_log_sd > 0,
+        prior=lambda s: (np.log(s.model.eta), s.asked.eta_log_sd),
+    ),
+    Unknown(
+        "site_noise",
+        "CV of transmission at a site over one {interval}",
+        "predict",
+        LOG,
+        when=lambda s: s.asked.noise,
+        prior=lambda s: (np.log(0.05), 1.0 if s.drift else 1.5),
+    ),
+    Unknown(
+        "reporting_noise",
+        "CV of reporting",
+        "observation",
+        LOG,
+        when=lambda s: s.asked.noise,
+        prior=lambda s: (np.log(0.05), 1.0 if s.drift else 1.5),
+    ),
+    Unknown(
+        "noise_adaptation",
+        "how fast the extra noise follows recent prediction errors",
+        "predict",
+        LOGIT,
+        when=lambda s: s.asked.noise,
+        prior=lambda s: (-1.0 if s.drift else 0.0, 1.0),
+    ),
+    Unknown(
+        "import_rate",
+        "infections from outside, per million susceptibles per {interval}",
+        "predict",
+        LOG,
+        when=lambda s: s.asked.imports,
+        prior=lambda s: (np.log(0.1), 2.5),
+    ),
+    Unknown(
+        "gravity_power",
+        "the power of distance with which spread falls",
+        "predict",
+        LOG,
+        when=lambda s: s.model.gravity is not None,
+        prior=lambda s: (np.log(USUAL_POWER), 0.5),
+        otherwise=USUAL_POWER,
+    ),
+    _of_drift(
+        "shared_drift",
+        "SD of the usual step in log transmission at all sites",
+        "predict",
+        LOG,
+        prior=lambda s: _step_size(0.05, s),
+    ),
+    _of_drift(
+        "shared_jump",
+        "SD of a rare jump in it",
+        "predict",
+        LOG,
+        prior=lambda s: (np.log(0.25), 0.7),
+    ),
+    _of_drift(
+        "trend_drift",
+        "SD of a step in its trend",
+        "predict",
+        LOG,
+        prior=lambda s: _step_size(0.02 * s.pace, s),
+    ),
+    _of_drift(
+        "shared_persistence",
+        "share of that drift that is left one {interval} later",
+        "predict",
+        LOGIT,
+        prior=lambda s: (logit(0.9**s.pace), 1.0),
+        otherwise=0.9,
+    ),
+    _of_drift(
+        "site_drift",
+        "SD of a step in a site's own log transmission",
+        "predict",
+        LOG,
+        prior=lambda s: _step_size(0.07, s),
+    ),
+    _of_drift(
+        "site_persistence",
+        "share of that drift that is left one {interval} later",
+        "predict",
+        LOGIT,
+        prior=lambda s: (logit(0.7**s.pace), 1.0),
+        otherwise=0.7,
+    ),
+    _of_drift(
+        "site_spread",
+        "SD of the lasting difference in log transmission into a site",
+        "initial",
+        LOG,
+        prior=lambda s: (np.log(0.3), 1.0),
+    ),
+    _of_drift(
+        "lasting_share",
+        "share of that difference which also applies to spread within the site",
+        "predict",
+        LOGIT,
+        prior=lambda s: (logit(0.1), 1.0),
+    ),
+    _of_drift(
+        "reporting_drift",
+        "SD of the usual step in log reporting at all sites",
+        "predict",
+        LOG,
+        prior=lambda s: _step_size(0.03, s),
+    ),
+    _of_drift(
+        "reporting_shock",
+        "SD of a rare shock to it",
+        "predict",
+        LOG,
+        prior=lambda s: (np.log(0.2), 0.7),
+    ),
+    _of_drift(
+        "outlier_share",
+        "share of counts that are outliers",
+        "observation",
+        LOGIT,
+        prior=lambda s: (logit(0.02), 1.0),
+    ),
+    _of_drift(
+        "site_adaptation",
+        "how fast a site's noise follows its own prediction errors",
+        "predict",
+        LOGIT,
+        prior=lambda s: (logit(0.1), 1.0),
+    ),
+    Unknown(
+        "mixing",
+        "transmission to the whole map, linked or not, per {interval}",
+        "predict",
+        LOG,
+        when=lambda s: s.drift and s.asked.imports,
+        prior=lambda s: (np.log(0.005 * s.model.eta), 2.0),
+    ),
+    _of_years(
+        "season_cos",
+        "yearly cycle in log transmission: the cosine's coefficient",
+        "predict",
+        SIGNED,
+        prior=lambda s: (0.0, 0.2),
+    ),
+    _of_years(
+        "season_sin",
+        "yearly cycle in log transmission: the sine's coefficient",
+        "predict",
+        SIGNED,
+        prior=lambda s: (0.0, 0.2),
+    ),
+    Unknown(
+        "waning",
+        "share of the immune who become susceptible again, per {interval}",
+        "predict",
+        LOGIT,
+        when=lambda s: s.is_long,
+        prior=lambda s: (-np.log(2 * (s.asked.year or np.inf)), 1.5),
+    ),
+)

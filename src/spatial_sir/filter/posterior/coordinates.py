@@ -6,61 +6,23 @@ import numpy as np
 from scipy import special
 
 from spatial_sir.filter.parameters import Parameters
-from spatial_sir.filter.unknowns import Unknowns, is_long
-from spatial_sir.gravity import USUAL_POWER
+from spatial_sir.filter.unknowns import DECLARED, Setting, Unknowns
 from spatial_sir.inference.priors import Priors, rate_columns
 from spatial_sir.model import Array, Model, stacked_theta
 
 # The variance of the sites' logit reporting rates about their centre is InvGamma(shape, scale).
 SPREAD_SHAPE, SPREAD_SCALE = 2.0, 0.5
 LONGEST_LEAD = 20  # times the prior guess: the prior's far tail would only waste time
-LEAD_LOG_SD, INITIAL_LOG_SD = 0.75, 2.0
 NOISES = ("site_noise", "reporting_noise")
 LARGE_NOISE = 0.4  # the SD of a half-normal factor on their priors: a Gaussian state needs CV < 1
 MANY_SITES = 60  # beyond this, neither a dense covariance nor a coordinate a site is affordable
 
-# These are on the logit scale, these on their own, and all else on the log scale.
-SHARES = {
-    *("reporting_rate", "noise_adaptation", "site_adaptation", "outlier_share", "waning"),
-    *("shared_persistence", "site_persistence", "lasting_share"),
-}
-SIGNED = {"season_cos", "season_sin"}
-
-Normals = dict[str, tuple[float, float]]
-
-
-def _drift_priors(eta: float) -> Normals:
-    """The mean and SD of each unknown that drift adds, on its scale.
-
-    Where an infectious period spans several intervals, the changes are spread over them.
-    """
-    pace = min(eta, 1.0)
-
-    def size(median: float) -> tuple[float, float]:
-        return np.log(median * np.sqrt(pace)), 1.0
-
-    return {
-        "shared_drift": size(0.05),
-        "shared_jump": (np.log(0.25), 0.7),
-        "trend_drift": size(0.02 * pace),
-        "shared_persistence": (special.logit(0.9**pace), 1.0),
-        "site_drift": size(0.07),
-        "site_persistence": (special.logit(0.7**pace), 1.0),
-        "site_spread": (np.log(0.3), 1.0),
-        "lasting_share": (special.logit(0.1), 1.0),
-        "reporting_drift": size(0.03),
-        "reporting_shock": (np.log(0.2), 0.7),
-        "outlier_share": (special.logit(0.02), 1.0),
-        "site_adaptation": (special.logit(0.1), 1.0),
-    }
-
 
 class Coordinates:
-    """The vector x: theta with its rates as logs, each of `normal`, then any rates by site.
+    """The vector x: theta with its rates as logs, each of `estimated`, then any rates by site.
 
     Attributes:
-        normal: The mean and SD of a normal prior on each further unknown's scale. nu's is
-            log(nu - 1).
+        estimated, normal: The further unknowns; by name, the mean and SD of each one's prior.
         per_site: Whether x ends with the sites' logit reporting rates.
         offsets: If those are estimated apart (see `site_rates`), their departures from the centre.
     """
@@ -73,35 +35,15 @@ class Coordinates:
         self.priors = priors or (None if self.drift else Priors())
         self.known = {"lead": lead, "initial_infectious": model.initial_infectious}
         self.known |= {"eta": model.eta, "source": model.source}
-        self.normal: Normals = {"nu": (1.0, 1.5)}
-        if unknowns.reporting_rate != "known":
-            self.normal["reporting_rate"] = (-2.0, 2.0 if self.drift else 2.5)
-        if unknowns.start and not self.drift:
-            self.normal["lead"] = (np.log(lead), LEAD_LOG_SD)
-        if unknowns.initial_infectious and not self.drift:
-            self.normal["initial_infectious"] = (np.log(model.initial_infectious), INITIAL_LOG_SD)
-        if unknowns.eta_log_sd:
-            self.normal["eta"] = (np.log(model.eta), unknowns.eta_log_sd)
-        if unknowns.noise:
-            self.normal |= dict.fromkeys(NOISES, (np.log(0.05), 1.0 if self.drift else 1.5))
-            self.normal["noise_adaptation"] = (-1.0 * self.drift, 1.0)
-        if unknowns.imports:
-            self.normal["import_rate"] = (np.log(0.1), 2.5)
-        if model.gravity is not None:
-            self.normal["gravity_power"] = (np.log(USUAL_POWER), 0.5)
-        if self.drift:
-            self.normal |= _drift_priors(model.eta)
-            if unknowns.imports:
-                self.normal["mixing"] = (np.log(0.005 * model.eta), 2.0)
-            if unknowns.year and is_long(unknowns, times):
-                self.normal |= {"season_cos": (0.0, 0.2), "season_sin": (0.0, 0.2)}
-                self.normal["waning"] = (-np.log(2 * unknowns.year), 1.5)
+        setting = Setting(unknowns, model, lead, times)
+        self.estimated = [unknown for unknown in DECLARED if unknown.when(setting)]
+        self.normal = {unknown.name: unknown.prior(setting) for unknown in self.estimated}
         self.d = len(model.parameter_names)
         self.names = [*model.parameter_names, *self.normal]
         by_site = unknowns.reporting_rate == "per_site"
         self.per_site = by_site and not self.drift and model.n_sites <= MANY_SITES
         self.offsets = np.zeros(model.n_sites) if by_site and not self.per_site else None
-        self.size = len(self.names) + model.n_sites * self.per_site
+        self.size = len(self.names) + (model.n_sites if self.per_site else 0)
 
     @property
     def theta_prior(self) -> tuple[Array, Array]:
@@ -124,10 +66,8 @@ class Coordinates:
     def to_values(self, x: Array) -> dict[str, Array]:
         """The estimated parameters by name, in natural units, for x (point, size)."""
         values = dict(zip(self.model.parameter_names, self._theta(x).T, strict=True))
-        for name, column in zip(self.normal, x.T[self.d :], strict=False):
-            natural = special.expit if name in SHARES else np.copy if name in SIGNED else np.exp
-            values[name] = natural(column)
-        values["nu"] += 1
+        for unknown, column in zip(self.estimated, x.T[self.d :], strict=False):
+            values[unknown.name] = unknown.scale.natural(column)
         if self.per_site:
             values["site_reporting_rate"] = special.expit(x[:, len(self.names) :])
         elif self.offsets is not None:
@@ -140,10 +80,10 @@ class Coordinates:
         theta = stacked_theta(self.model, values)
         theta[:, rate_columns(self.model)] = np.log(theta[:, rate_columns(self.model)])
         columns = [theta]
-        for name, (centre, _) in self.normal.items():
-            unbounded = special.logit if name in SHARES else np.copy if name in SIGNED else np.log
-            given = name in values
-            column = unbounded(values[name] - (name == "nu")) if given else centre
+        for unknown in self.estimated:
+            column: Array | float = self.normal[unknown.name][0]
+            if unknown.name in values:
+                column = unknown.scale.unbounded(values[unknown.name])
             columns.append(np.full(len(theta), column))
         if self.per_site:
             columns.append(special.logit(self.parameters(values).site_reporting_rate))

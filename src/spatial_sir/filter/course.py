@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from spatial_sir.filter.forecast.predictive import Predictive
 from spatial_sir.filter.parameters import Parameters, link_weights
-from spatial_sir.filter.passes import Pass, Passes
-from spatial_sir.filter.predictive import Predictive
-from spatial_sir.filter.state import CAUSES, RARE_CHANCE
+from spatial_sir.filter.runs import Filter, Run
+from spatial_sir.filter.state import FACTORS, RARE_CHANCE
 from spatial_sir.model import Array, Model
 
 # Of a log-normal factor's variance, this share widens each component instead of moving it, so that
 # a mixture of few components is still smooth.
 SMOOTHING = 0.2
-FEW_DRAWS = 40  # from this many on, at least one stands for a wild count
+FEW_DRAWS = 40  # from this many on, at least one stands for an outlier
 WIDEST_LOG_VARIANCE = 4.0  # far ahead the linear response overstates it, as immunity sets a ceiling
 
 
@@ -71,21 +71,21 @@ class _Kinds(NamedTuple):
     """What each component of a predictive mixture stands for; each field is (draw,).
 
     Attributes:
-        rare, wild: Whether the interval is a rare one, and whether the count is wild.
-        z: Evenly spaced normal quantiles within each kind, for the shared causes.
+        rare, outlier: Whether the interval is a rare one, and whether the count is an outlier.
+        z: Evenly spaced normal quantiles within each kind, for the common factors.
         alone: Whether it has no such quantile, and so must hold all their variance itself.
     """
 
     rare: Array
-    wild: Array
+    outlier: Array
     z: Array
     alone: Array
 
     @classmethod
-    def of(cls, size: int, wild_share: float, rng: np.random.Generator) -> "_Kinds":
-        wild = max(round(size * wild_share), size >= FEW_DRAWS)
-        rare = round((size - wild) * (1 - (1 - RARE_CHANCE) ** 2))
-        kind, z = np.repeat(range(3), [size - rare - wild, rare, wild]), np.zeros(size)
+    def of(cls, size: int, outlier_share: float, rng: np.random.Generator) -> "_Kinds":
+        outlier = max(round(size * outlier_share), size >= FEW_DRAWS)
+        rare = round((size - outlier) * (1 - (1 - RARE_CHANCE) ** 2))
+        kind, z = np.repeat(range(3), [size - rare - outlier, rare, outlier]), np.zeros(size)
         for k in (0, 1):
             if (number := np.sum(kind == k)) > 1:
                 quantiles = special.ndtri((np.arange(number) + 0.5) / number)
@@ -101,47 +101,47 @@ def _widened(mean: Array, excess: Array, log_variance: Array) -> tuple[Array, Ar
     return mean, mean + np.maximum((1 + excess) * np.exp(log_variance) - 1, 1e-7 / mean) * mean**2
 
 
-def _component(done: Pass, kinds: _Kinds) -> tuple[Array, Array, Array, Array]:
+def _component(done: Run, kinds: _Kinds) -> tuple[Array, Array, Array, Array]:
     """The mean and variance of each draw's component, and of its whole prediction."""
     h = done.history
-    rare, wild, z, alone = (field[:, None, None] for field in kinds)
-    excess = np.maximum(np.where(wild, h.wild_variance, h.variance) - h.mean, 0) / h.mean**2
+    rare, outlier, z, alone = (field[:, None, None] for field in kinds)
+    excess = np.maximum(np.where(outlier, h.outlier_variance, h.variance) - h.mean, 0) / h.mean**2
     shared = h.shared_variance + rare * h.rare_variance / (2 - RARE_CHANCE)
     shared = np.minimum(shared, WIDEST_LOG_VARIANCE)
     kept = np.where(alone, 1, SMOOTHING * (1 + rare)) * shared
     component = _widened(h.mean * np.exp(z * np.sqrt(shared - kept)), excess, kept)
 
     share = done.parameters.outlier_share[:, None, None]
-    excess = (h.variance + share * (h.wild_variance - h.variance) - h.mean) / h.mean**2
+    excess = (h.variance + share * (h.outlier_variance - h.variance) - h.mean) / h.mean**2
     shared = np.minimum(h.shared_variance + RARE_CHANCE * h.rare_variance, WIDEST_LOG_VARIANCE)
     return *component, *_widened(h.mean, excess, shared)
 
 
 def follow(
-    passes: Passes, p: Parameters, step: float, times: int, rng: np.random.Generator
+    filter: Filter, p: Parameters, step: float, times: int, rng: np.random.Generator
 ) -> Track:
     """The track of each point of `p`, over the first `times` intervals and any that follow."""
-    model, size = passes.model, len(p.theta)
+    model, size = filter.model, len(p.theta)
     kinds = _Kinds.of(size, float(np.mean(p.outlier_share)), rng)
     # Far ahead, the rare events of the intervals between also fall to the rare components alone.
     # Shared out evenly they would widen every interval, where they should only fatten the tails.
     p = p._replace(rare_ahead=kinds.rare / max(kinds.rare.mean(), RARE_CHANCE))
     seeds = rng.integers(2**63, size=size)
-    normals = np.moveaxis(rng.standard_normal((passes.times, size, CAUSES)), 1, 0)
+    normals = np.moveaxis(rng.standard_normal((filter.times, size, FACTORS)), 1, 0)
 
-    def course(done: Pass) -> list[Array]:
+    def course(done: Run) -> list[Array]:
         h, q = done.history, done.parameters
         past = type(h)(*(field[:, :times] for field in h))
         local = entering = past.susceptible / model.population
         infections = np.maximum(past.infections, 1e-12)
-        if passes.drift:
+        if filter.drift:
             predictions = _component(done, _Kinds(*(field[done.points] for field in kinds)))
             middle = np.minimum(local + infections / (2 * model.population), 1)
         else:
             predictions = (h.mean, h.variance) * 2
         own = np.random.default_rng(seeds[done.points])
         scale = np.maximum(np.nan_to_num(past.infections_variance / infections), 1e-12)
-        if passes.drift:
+        if filter.drift:
             drift = np.sqrt(np.maximum(past.own_variance, 0)) * own.standard_normal(local.shape)
             local, entering = (middle * np.exp(f + drift) for f in (past.local, past.entering))
         everyone = np.ones((len(local), 1, model.n_sites))
@@ -154,13 +154,13 @@ def follow(
             *predictions,
         ]
 
-    parts = passes.map(course, p, step, normals=normals)
+    parts = filter.run(course, p, step, normals=normals)
     x, y, number, infections, basic, *moments = (
         np.concatenate([part.pop(0) for part in parts]) for _ in range(len(parts[0]))
     )
     # Counts that came after the fit can break the equations for a draw, and so rule it out.
     broken = ~np.isfinite(x[:, -1]).all(axis=1)
-    if passes.drift and broken.any() and not broken.all():
+    if filter.drift and broken.any() and not broken.all():
         others = rng.choice(np.flatnonzero(~broken), broken.sum())
         for field in (x, y, number, infections, basic, *moments):
             field[broken] = field[others]

@@ -1,4 +1,4 @@
-"""The filter's forward equations: carrying one block's moments through an interval.
+"""The filter's forward equations: taking one block's moments through an interval.
 
 They extend the paper's (see `process.equations`) with frozen variables, an exposed class, white
 noise and drift. Site i is infected at rate X_i F_i, where
@@ -6,20 +6,32 @@ noise and drift. Site i is infected at rate X_i F_i, where
     F_i = exp(u_i + c a_i) W_ii Y_i + exp(u_i + a_i) (sum_k W_ik Y_k + outside_i),
 
 c is `lasting_share`, and `outside` comes from beyond the block. The Gaussian closure extends to
-the factors, as E[exp(u) Y] = E[exp(u)] (E Y + Cov(u, Y)). `Forces` already holds E[exp(u)].
+the drifts, as E[exp(u) Y] = E[exp(u)] (E Y + Cov(u, Y)). `Forces` already holds E[exp(u)].
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from spatial_sir._compiled.lane_math import TINY
-from spatial_sir._compiled.lanes import at_least, at_most, span, step_kernel
-from spatial_sir.filter.state import Forces, Graph, Rates, Slots, State, block_sites
+from spatial_sir._compiled.lanes import at_least, at_most, filled, span, step_kernel
+from spatial_sir.filter.parameters import KernelParameters
+from spatial_sir.filter.predict.mean_field import Forces
+from spatial_sir.filter.state import Graph, Slots, State, block_sites, drifts
 from spatial_sir.model import Array
 from spatial_sir.process.equations import covariance
 
 # Corrections to the mean rate are small, but for a Gaussian much wider than its mean. There they
 # would make the rate negative and the equations stiff, so they are bounded, as shares of the rate.
 LOWEST_CLOSURE, LOWEST_TILT, HIGHEST_TILT = -0.1, -0.5, 1.0
+
+
+class Stages(NamedTuple):
+    """Room for Runge-Kutta's values, shaped like a block's covariance, and for `_flows`."""
+
+    stage: Array
+    total: Array
+    flow: Array
 
 
 @step_kernel
@@ -39,7 +51,7 @@ def _flows(
     sites: tuple[int, int],
     slots: Slots,
     graph: Graph,
-    rates: Rates,
+    params: KernelParameters,
     forces: Forces,
     hazard: Array,
 ) -> None:
@@ -54,7 +66,7 @@ def _flows(
     width, infectious = slots.size * n, slots.infectious * n - first
     for i in range(n):
         site, x, row = first + i, mean[i], flow[i]
-        force, closure = hazard[site], x * 0.0
+        force, closure = hazard[site], filled(0.0)
         for e in span(graph.start[site], graph.outside[site]):
             k = np.uint64(infectious + graph.column[e])
             force += forces.weight[e] * mean[k]
@@ -69,9 +81,9 @@ def _flows(
         if graph.outside[site] < graph.start[site + 1]:
             _add_row(row, x * forces.echo[site], state, infectious + site, width)
 
-        if slots.size > slots.passing:
+        if drifts(slots):
             u, a, own = slots.passing * n + i, slots.lasting * n + i, infectious + site
-            spared = (1.0 - rates.lasting_share) * forces.weight[graph.start[site]]
+            spared = (1.0 - params.lasting_share) * forces.weight[graph.start[site]]
             by_lasting = force - spared * mean[own]  # dF / da
             # At this point row[u] is the covariance of u with the rate as it would be without u.
             tilt = row[u] + row[a] - spared * (mean[own] * state[i, a] + x * state[own, a])
@@ -80,12 +92,18 @@ def _flows(
             _add_row(row, rate * by_lasting / at_least(force, TINY), state, a, width)
         row[-1] = rate
         row[-2] = rate + forces.noise[site] * rate * rate
-        row[-2] += x * x * hazard[site] * forces.doubt[site]
+        row[-2] += x * x * hazard[site] * forces.dispersion[site]
 
 
 @step_kernel
 def _advance(
-    state: Array, flow: Array, n: int, slots: Slots, rates: Rates, first: tuple, second: tuple
+    state: Array,
+    flow: Array,
+    n: int,
+    slots: Slots,
+    params: KernelParameters,
+    first: tuple,
+    second: tuple,
 ) -> None:
     """Evaluate the derivative at `state`, whose `flow` f is given. With I the class that is
     infected into, k the rate of leaving it, V the rates' variances and b any frozen variable:
@@ -106,7 +124,7 @@ def _advance(
     """
     (out, base, step), (second_out, second_base, second_step) = first, second
     last, frozen, width = len(state) - 1, slots.new * n, slots.size * n
-    eta, leaving = rates.recovery, rates.recovery
+    eta, leaving = params.eta, params.eta
 
     def put(a: int, b: int, derivative: float) -> None:
         row, column = np.uint64(a), np.uint64(b)
@@ -114,7 +132,7 @@ def _advance(
         out[row, column] = base[row, column] + step * derivative
 
     if slots.infectious == 2:
-        leaving = onset = rates.onset
+        leaving = onset = params.onset
         for i in range(n):
             e, y = n + i, 2 * n + i
             for j in range(i, n):
@@ -139,7 +157,7 @@ def _advance(
         y, rate, variance = n + i, flow[i, -1], flow[i, -2]
         left = leaving * state[last, y]
         for j in range(n):
-            own = variance if j == i else rate * 0.0
+            own = variance if j == i else filled(0.0)
             fx, fi = flow[np.uint64(j), np.uint64(i)], flow[np.uint64(i), np.uint64(n + j)]
             put(i, n + j, fx - fi - leaving * state[np.uint64(i), np.uint64(n + j)] - own)
             if j >= i:
@@ -157,16 +175,16 @@ def _advance(
 
 
 @step_kernel
-def carry(
+def solve_block(
     state: State,
     block: int,
     steps: int,
     step: float,
     slots: Slots,
     graph: Graph,
-    rates: Rates,
+    params: KernelParameters,
     forces: Forces,
-    scratch: tuple,
+    scratch: Stages,
 ) -> None:
     """Freeze X0 = X, then take classical Runge-Kutta steps, in place."""
     (first, n), moments = block_sites(graph, block), state.covariance[block]
@@ -178,7 +196,7 @@ def carry(
             moments[min(a, frozen + i), max(a, frozen + i)] = covariance(moments, like, i)
         for slot in range(slots.new):
             moments[-1, slot * n + i] = state.mean[slot, first + i]
-        moments[-1, frozen + i] = step * 0.0
+        moments[-1, frozen + i] = filled(0.0)
     for a in span(frozen, width):
         for b in span(a, width):
             stage[a, b] = moments[a, b]
@@ -186,12 +204,19 @@ def carry(
     for j in range(steps):
         for k in range(4):
             at, so_far = (stage, total) if k else (moments, moments)
-            _flows(flow, at, (first, n), slots, graph, rates, forces, forces.hazard[j, k])
+            _flows(flow, at, (first, n), slots, graph, params, forces, forces.hazard[j, k])
             weight = step / (3.0 if k in (1, 2) else 6.0)
             running_sum = (moments if k == 3 else total, so_far, weight)
             next_stage = (stage, moments, step * (1.0 if k == 2 else 0.5))
-            _advance(at, flow, n, slots, rates, running_sum, next_stage)
+            _advance(at, flow, n, slots, params, running_sum, next_stage)
 
     for slot in range(slots.new + 1):
         for i in range(n):
             state.mean[slot, first + i] = moments[-1, slot * n + i]
+
+
+@step_kernel
+def infections_variance(moments: Array, i: int, frozen: int) -> float:
+    """Var(X0 - X) for site i of a block, whose X0 stands at `frozen + i`."""
+    start = frozen + i
+    return at_least(moments[start, start] - 2.0 * moments[i, start] + moments[i, i], 0.0)

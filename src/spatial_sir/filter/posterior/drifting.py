@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from spatial_sir.filter.density import FilterDensity
-from spatial_sir.filter.passes import Passes
-from spatial_sir.filter.sampling import profile
-from spatial_sir.filter.sampling.importance import importance_sample
-from spatial_sir.filter.sampling.profile import Profile
-from spatial_sir.filter.sampling.skew import Skew
-from spatial_sir.filter.site_rates import Offsets, fit_offsets
+from spatial_sir.filter.posterior import profile
+from spatial_sir.filter.posterior.density import FilterDensity
+from spatial_sir.filter.posterior.importance import importance_sample
+from spatial_sir.filter.posterior.profile import Profile
+from spatial_sir.filter.posterior.site_rates import Offsets, fit_offsets
+from spatial_sir.filter.posterior.skew import Skew
+from spatial_sir.filter.runs import Filter
 from spatial_sir.inference.samplers.chains import Draws
 from spatial_sir.inference.samplers.laplace import Gaussian, ascend
 from spatial_sir.model import Array
@@ -54,17 +54,17 @@ def _starts(density: FilterDensity, counts: Array) -> list[Array]:
 
 
 def _find_mode(
-    density: FilterDensity, coarse: Passes, counts: Array, start: Array | None
+    density: FilterDensity, coarse: Filter, counts: Array, start: Array | None
 ) -> tuple[Gaussian, list[Gaussian]]:
     """The best mode, and all that come near it. The first climbs use the `coarse` filter."""
-    full, density.passes = density.passes, coarse
+    full, density.filter = density.filter, coarse
     for _ in range(HALVINGS):  # an explosive outbreak can break the solver at its usual step
         starts = _starts(density, counts) if start is None else [start]
         if np.isfinite(density(np.array(starts), ANY_SOURCE)).any():
             break
         density.step /= 2
     modes = [density.climb(x, ANY_SOURCE, 1.0, ROUGH_STEPS) for x in starts]
-    best, density.passes = max(modes, key=lambda mode: mode.log_peak), full
+    best, density.filter = max(modes, key=lambda mode: mode.log_peak), full
     if not np.isfinite(best.log_peak):
         raise ValueError(
             "the equations fail at every starting value: check the infectious period, and that "
@@ -100,7 +100,7 @@ def _rate_profile(density: FilterDensity, mode: Gaussian, rivals: list[Gaussian]
 
 def sample(
     density: FilterDensity,
-    coarse: Passes,
+    coarse: Filter,
     counts: Array,
     start: Array | None,
     rng: np.random.Generator,

@@ -7,7 +7,6 @@ from scipy import optimize, stats
 
 from spatial_sir.filter.parameters import Parameters, persistences
 from spatial_sir.filter.state import (
-    FACTOR,
     INFECTED,
     JUMP,
     LEVEL,
@@ -15,6 +14,7 @@ from spatial_sir.filter.state import (
     REPORTING,
     SHOCK,
     SUSCEPTIBLE,
+    TRANSMISSION,
     TREND,
     Graph,
     Slots,
@@ -94,12 +94,12 @@ def under_way(
     set_covariance(slots.lasting, slots.lasting, p.site_spread**2)
     persistence, loading = persistences(p, model), state.shared_loading
     trend = stationary(p.trend_drift**2, persistence[TREND])
-    both = persistence[FACTOR] * persistence[TREND]
+    both = persistence[TRANSMISSION] * persistence[TREND]
     steps = p.shared_drift**2 + RARE_CHANCE * p.shared_jump**2 + trend * (1 + both) / (1 - both)
     for q, innovation in (
-        (FACTOR, steps),
+        (TRANSMISSION, steps),
         (TREND, p.trend_drift**2),
         (REPORTING, p.reporting_drift**2),
     ):
         loading[q, q] = np.sqrt(stationary(innovation, persistence[q]))
-    loading[FACTOR, JUMP] = loading[REPORTING, SHOCK] = 1.0
+    loading[TRANSMISSION, JUMP] = loading[REPORTING, SHOCK] = 1.0

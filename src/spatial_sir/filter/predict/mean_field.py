@@ -1,21 +1,23 @@
-"""What passes between blocks: the whole map's epidemic without chance, over one interval.
+"""The mean field: the whole map's epidemic without chance, over one interval.
 
-It gives each block the hazard from outside it. Its derivatives along the shared causes carry the
+It gives each block the hazard from outside it. Its derivatives along the common factors carry the
 loadings. The cost is in step with the number of links.
 """
 
+from typing import NamedTuple
+
 from spatial_sir._compiled.lane_math import TINY, exp
-from spatial_sir._compiled.lanes import at_least, at_most, span, step_kernel
+from spatial_sir._compiled.lanes import at_least, at_most, filled, span, step_kernel
+from spatial_sir.filter.parameters import KernelParameters
 from spatial_sir.filter.state import (
-    FACTOR,
     INFECTED,
     SUSCEPTIBLE,
-    Forces,
+    TRANSMISSION,
     Graph,
-    Rates,
     Slots,
     State,
     block_sites,
+    drifts,
 )
 from spatial_sir.model import Array
 
@@ -29,6 +31,36 @@ ECHO = 1.5
 STEEPEST = 0.7
 
 
+class Forces(NamedTuple):
+    """What drives each site during one interval.
+
+    Attributes:
+        weight: W's entries, times the expected drift.
+        openness: (site,), the expected drift in what enters the site.
+        hazard: (step, stage, site), from outside the site's block, at each Runge-Kutta stage.
+        dispersion: (site,), the variance of that hazard over its mean.
+        echo: (site,), how much that hazard is taken to rise with the site's own Y.
+        noise: (site,), the squared CV of white noise on transmission.
+    """
+
+    weight: Array
+    openness: Array
+    hazard: Array
+    dispersion: Array
+    echo: Array
+    noise: Array
+
+
+class MeanField(NamedTuple):
+    """Room for Runge-Kutta's values, each (slot, site, 1 + factor), and for sums over sites."""
+
+    now: Array
+    stage: Array
+    total: Array
+    slope: Array
+    sums: Array
+
+
 @step_kernel
 def _rarity(mean: float, variance: float) -> float:
     """Near 1 if infection is probably absent, and near 0 if it is surely there."""
@@ -40,31 +72,30 @@ def set_forces(
     forces: Forces,
     state: State,
     season: float,
-    noise: float,
     step: float,
     variances: Array,
     slots: Slots,
     graph: Graph,
-    rates: Rates,
+    params: KernelParameters,
 ) -> None:
     """Fill all of `forces` but the hazards.
 
-    A normal log factor v has E exp(v) = exp(E v + Var v / 2). `variances` (site,) is scratch.
+    A normal drift v has E exp(v) = exp(E v + Var v / 2). `variances` (site,) is scratch.
 
     Where infection is probably absent, neighbours have it together or not at all, so a run of
     zeros at either tells against both. Blocks lose that covariance, and an epidemic of small
     chances would grow unseen. The echo restores its sum: a site's variance grows as if such a
     neighbour's Y moved with its own.
     """
-    infectious = state.mean[slots.infectious]
+    infectious, volatility = state.mean[slots.infectious], state.volatility[0]
     for block in range(len(graph.block_start) - 1):
         (first, n), moments = block_sites(graph, block), state.covariance[block]
         for i in range(n):
             site, y = first + i, slots.infectious * n + i
-            local = entering = noise * 0.0 + 1.0
-            if slots.size > slots.passing:
-                u, a, c = slots.passing * n + i, slots.lasting * n + i, rates.lasting_share
-                both = season + state.shared_mean[FACTOR] + state.mean[slots.passing, site]
+            local = entering = filled(1.0)
+            if drifts(slots):
+                u, a, c = slots.passing * n + i, slots.lasting * n + i, params.lasting_share
+                both = season + state.shared_mean[TRANSMISSION] + state.mean[slots.passing, site]
                 both += 0.5 * moments[u, u]
                 linear, square = (
                     state.mean[slots.lasting, site] + moments[u, a],
@@ -72,20 +103,22 @@ def set_forces(
                 )
                 local = exp(at_most(both + c * linear + c * c * square, LARGEST_LOG_FACTOR))
                 entering = exp(at_most(both + linear + square, LARGEST_LOG_FACTOR))
-                hazard = noise * 0.0
+                hazard = filled(0.0)
                 for e in span(graph.start[site] + 1, graph.start[site + 1]):
-                    hazard += rates.weight[e] * infectious[graph.column[e]]
+                    hazard += params.weight[e] * infectious[graph.column[e]]
                 entering = at_most(entering, STEEPEST / at_least(hazard * step, TINY))
             for e in span(graph.start[site], graph.start[site + 1]):
-                forces.weight[e] = entering * rates.weight[e]
-            forces.weight[graph.start[site]] = local * rates.weight[graph.start[site]]
+                forces.weight[e] = entering * params.weight[e]
+            forces.weight[graph.start[site]] = local * params.weight[graph.start[site]]
             forces.openness[site] = entering
-            forces.noise[site] = rates.site_variance * noise * state.roughness[site]
+            forces.noise[site] = (
+                params.site_noise * params.site_noise * volatility * state.site_volatility[site]
+            )
             variances[site] = at_least(moments[y, y], 0.0)
 
     for site in range(len(graph.population)):
-        mean, variance = forces.openness[site] * rates.imports + TINY, noise * 0.0
-        echo, own = noise * 0.0, at_least(infectious[site], TINY)
+        mean, variance = forces.openness[site] * params.import_hazard + TINY, filled(0.0)
+        echo, own = filled(0.0), at_least(infectious[site], TINY)
         for e in span(graph.outside[site], graph.start[site + 1]):
             k, weight = graph.column[e], forces.weight[e]
             mean += weight * infectious[k]
@@ -93,7 +126,7 @@ def set_forces(
             echo += (
                 weight * at_most(infectious[k] / own, 1.0) * _rarity(infectious[k], variances[k])
             )
-        forces.doubt[site] = variance / mean
+        forces.dispersion[site] = variance / mean
         forces.echo[site] = ECHO * echo * _rarity(own, variances[site])
 
 
@@ -106,21 +139,21 @@ def _derivative(
     state: State,
     slots: Slots,
     graph: Graph,
-    rates: Rates,
+    params: KernelParameters,
     forces: Forces,
 ) -> None:
-    """d at / dt. `at` is (slot, site, 1 + cause): a number of people, then its derivatives."""
+    """d at / dt. `at` is (slot, site, 1 + factor): a number of people, then its derivatives."""
     columns, people = at.shape[2], 0.0
     everywhere, force = sums[0], sums[1]
     for c in range(columns):
-        everywhere[c] = rates.mixing * 0.0
+        everywhere[c] = filled(0.0)
     for site in range(len(graph.population)):
         people += graph.population[site]
         for c in range(columns):
             everywhere[c] += at[slots.infectious, site, c]
     for c in range(columns):
-        everywhere[c] *= rates.mixing / people
-    everywhere[0] += rates.imports
+        everywhere[c] *= params.mixing / people
+    everywhere[0] += params.import_hazard
 
     infectious = at[slots.infectious]
     for site in range(len(graph.population)):
@@ -134,56 +167,57 @@ def _derivative(
                 for c in range(columns):
                     force[c] += forces.weight[e] * infectious[graph.column[e], c]
         x, local = at[SUSCEPTIBLE, site, 0], forces.weight[graph.start[site]] * infectious[site, 0]
-        by_lasting = force[0] - (1.0 - rates.lasting_share) * local
+        by_lasting = force[0] - (1.0 - params.lasting_share) * local
         for c in range(columns):
             rate = x * force[c]
             if c:
                 drift = (
-                    state.shared_loading[FACTOR, c - 1] + state.loading[slots.passing, site, c - 1]
+                    state.shared_loading[TRANSMISSION, c - 1]
+                    + state.loading[slots.passing, site, c - 1]
                 )
                 rate += force[0] * (at[SUSCEPTIBLE, site, c] + x * drift)
                 rate += x * by_lasting * state.loading[slots.lasting, site, c - 1]
             out[SUSCEPTIBLE, site, c], out[slots.new, site, c] = 0.0 - rate, rate
             if slots.infectious != INFECTED:
-                onsets = rates.onset * at[INFECTED, site, c]
+                onsets = params.onset * at[INFECTED, site, c]
                 out[INFECTED, site, c], rate = rate - onsets, onsets
-            out[slots.infectious, site, c] = rate - rates.recovery * infectious[site, c]
+            out[slots.infectious, site, c] = rate - params.eta * infectious[site, c]
 
 
 @step_kernel
-def outline(
+def solve_mean_field(
     state: State,
     steps: int,
     step: float,
     slots: Slots,
     graph: Graph,
-    rates: Rates,
+    params: KernelParameters,
     forces: Forces,
-    scratch: tuple,
+    scratch: MeanField,
 ) -> None:
     """Take Runge-Kutta steps from the means; fill `forces.hazard` and move the loadings on."""
     now, stage, total, slope, sums = scratch
-    sites, causes = now.shape[1], now.shape[2] - 1
+    sites, factors = now.shape[1], now.shape[2] - 1
     for slot in range(slots.new + 1):
         for site in range(sites):
-            now[slot, site, 0] = state.mean[slot, site] * (slot != slots.new)
-            for c in range(causes):
+            now[slot, site, 0] = filled(0.0) if slot == slots.new else state.mean[slot, site]
+            for c in range(factors):
                 now[slot, site, 1 + c] = now[slot, site, 0] * state.loading[slot, site, c]
 
     for j in range(steps):
         for k in range(4):
             at, so_far = (stage, total) if k else (now, now)
-            _derivative(slope, at, forces.hazard[j, k], sums, state, slots, graph, rates, forces)
+            _derivative(slope, at, forces.hazard[j, k], sums, state, slots, graph, params, forces)
             weight, ahead = step / (3.0 if k in (1, 2) else 6.0), step * (1.0 if k == 2 else 0.5)
             out = now if k == 3 else total
             for slot in range(slots.new + 1):
                 for site in range(sites):
-                    for c in range(1 + causes):
+                    for c in range(1 + factors):
                         stage[slot, site, c] = now[slot, site, c] + ahead * slope[slot, site, c]
                         out[slot, site, c] = so_far[slot, site, c] + weight * slope[slot, site, c]
 
     for slot in range(slots.new + 1):
         for site in range(sites):
             per_person = 1.0 / at_least(now[slot, site, 0], TINY)
-            for c in range(causes):
+            for c in range(factors):
                 state.loading[slot, site, c] = now[slot, site, 1 + c] * per_person

@@ -6,12 +6,12 @@ from operator import attrgetter
 
 import numpy as np
 
-from spatial_sir.filter.coordinates import MANY_SITES
-from spatial_sir.filter.density import FilterDensity
-from spatial_sir.filter.passes import Passes
-from spatial_sir.filter.sampling.importance import RELIABLE_K, importance_sample
-from spatial_sir.filter.sampling.polynomial import with_polynomial
-from spatial_sir.filter.site_rates import Offsets, fit_offsets
+from spatial_sir.filter.posterior.coordinates import MANY_SITES
+from spatial_sir.filter.posterior.density import FilterDensity
+from spatial_sir.filter.posterior.importance import RELIABLE_K, importance_sample
+from spatial_sir.filter.posterior.polynomial import with_polynomial
+from spatial_sir.filter.posterior.site_rates import Offsets, fit_offsets
+from spatial_sir.filter.runs import Filter
 from spatial_sir.inference.posterior import SMALLEST_ESS
 from spatial_sir.inference.samplers.chains import Chains, Draws
 from spatial_sir.inference.samplers.laplace import HOPELESS, Gaussian
@@ -98,7 +98,7 @@ def _rivals(
     return found, others
 
 
-def _rough_mode(density: FilterDensity, coarse: Passes, counts: Array, source: int) -> Gaussian:
+def _rough_mode(density: FilterDensity, coarse: Filter, counts: Array, source: int) -> Gaussian:
     """The best of a few rough climbs.
 
     With theta and nu alone there are no rival explanations, so the `coarse` filter does most of it.
@@ -109,15 +109,15 @@ def _rough_mode(density: FilterDensity, coarse: Passes, counts: Array, source: i
         return max((density.climb(x, source, 2.0) for x in starts), key=_height)
 
     if density.coordinates.size == density.coordinates.d + 1:
-        full, density.passes = density.passes, coarse
-        near, density.passes = climbed(), full
+        full, density.filter = density.filter, coarse
+        near, density.filter = climbed(), full
         if np.isfinite((best := density.climb(near.mode, source, 2.0)).log_peak):
             return best
     return climbed()
 
 
 def _approximate(
-    density: FilterDensity, coarse: Passes, counts: Array, sources: list[int], start: Array | None
+    density: FilterDensity, coarse: Filter, counts: Array, sources: list[int], start: Array | None
 ) -> dict[int, Gaussian]:
     """A Laplace approximation for each source that the data leave possible."""
     source, sources = _candidates(density, counts, sources)
@@ -149,7 +149,7 @@ def _approximate(
 
 def sample(
     density: FilterDensity,
-    coarse: Passes,
+    coarse: Filter,
     counts: Array,
     sources: list[int],
     start: Array | None,

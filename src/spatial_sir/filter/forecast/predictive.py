@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from spatial_sir.filter.mixtures import Mixtures
+from spatial_sir.filter.forecast.mixtures import Mixtures
 from spatial_sir.model import Array
 from spatial_sir.process.counts import SMALLEST_MEAN
 

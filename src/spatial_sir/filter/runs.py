@@ -8,22 +8,17 @@ import numpy as np
 from scipy import special
 
 from spatial_sir._compiled.lanes import WIDTH, lane_zeros
-from spatial_sir.filter import first_state
 from spatial_sir.filter.blocks import arranged, partition
 from spatial_sir.filter.history import History
-from spatial_sir.filter.parameters import Parameters, kernel_rates
-from spatial_sir.filter.state import (
-    CAUSES,
-    SHARED,
-    SHOCK,
-    Evidence,
-    Forces,
-    Rates,
-    Slots,
-    State,
-)
-from spatial_sir.filter.sweep import FIRST_STEPS, Output, Scratch, sweep
-from spatial_sir.filter.update import Gains, Outcome
+from spatial_sir.filter.initial import FirstCases, at_source, under_way
+from spatial_sir.filter.observation import Series
+from spatial_sir.filter.parameters import Parameters, kernel_parameters, take
+from spatial_sir.filter.predict.equations import Stages
+from spatial_sir.filter.predict.mean_field import Forces, MeanField
+from spatial_sir.filter.recursion import FIRST_STEPS, Output, Work, filter_counts
+from spatial_sir.filter.state import FACTORS, SHARED, SHOCK, Layout, Slots, State
+from spatial_sir.filter.update.factors import Evidence
+from spatial_sir.filter.update.sites import Gains, Outcome
 from spatial_sir.model import Array, Model
 
 T = TypeVar("T")
@@ -31,7 +26,7 @@ MOST_BINS = 1024  # of sites, whose log-likelihoods are kept apart; this bounds 
 SLACK = 30  # in an interval's log-likelihood; beyond it, the approximations have broken down
 
 
-class Pass(NamedTuple):
+class Run(NamedTuple):
     """One pass for up to eight points.
 
     Attributes:
@@ -47,7 +42,7 @@ class Pass(NamedTuple):
     history: History
 
 
-class Passes:
+class Filter:
     """The filter of a model and its counts (time, site), in blocks of at most `block_size` sites.
 
     `year` is the length of a year in intervals, and `horizon` how many intervals without counts
@@ -79,11 +74,11 @@ class Passes:
         self.angle = 2 * np.pi * np.arange(len(self._counts)) / (year or np.inf)
         if drift:
             self._unscored = 1 + int(np.isnan(counts).all(axis=1).argmin())
-            self._first = first_state.FirstCases.of(counts[self._unscored - 1], model.population)
+            self._first = FirstCases.of(counts[self._unscored - 1], model.population)
 
-    def map(
+    def run(
         self,
-        reduce: Callable[[Pass], T],
+        reduce: Callable[[Run], T],
         parameters: Parameters,
         step: float,
         *,
@@ -92,24 +87,27 @@ class Passes:
     ) -> list[T]:
         """`reduce` of each pass over the points, in order, with solver steps of at most `step`.
 
-        The history is recorded if there are `normals` (point, time, cause) for its draws.
+        The history is recorded if there are `normals` (point, time, factor) for its draws.
         """
 
         def one(start: int) -> T:
             size = min(len(parameters.theta) - start, WIDTH)
             lanes = start + np.minimum(np.arange(WIDTH), size - 1)
-            p, drawn = parameters.take(lanes), None if normals is None else normals[lanes]
+            p, drawn = take(parameters, lanes), None if normals is None else normals[lanes]
             with np.errstate(all="ignore"):
-                log_likelihood, history = self._run(p, step, drawn, min(bins, len(self.order)))
+                log_likelihood, history = self._run(
+                    p, float(step), drawn, min(bins, len(self.order))
+                )
                 if self.drift:
                     log_likelihood[: self._unscored] = 0
                     log_likelihood[
                         ..., (log_likelihood.sum(axis=1) > self._ceiling).any(axis=0)
                     ] = np.nan
                 place = np.argsort(self.order)
-                history = History(*(np.moveaxis(f, -1, 0)[:size, :, place] for f in history))
+                fields = (np.moveaxis(f, -1, 0)[:size, :, place] for f in history[:-1])
+                history = History._make([*fields, history.normals])
                 log_likelihood = np.moveaxis(log_likelihood, -1, 0)[:size]
-                return reduce(Pass(lanes[:size], p.take(np.arange(size)), log_likelihood, history))
+                return reduce(Run(lanes[:size], take(p, np.arange(size)), log_likelihood, history))
 
         starts = range(0, len(parameters.theta), WIDTH)
         if self.jobs == 1 or len(starts) == 1:
@@ -124,69 +122,59 @@ class Passes:
         state = State(
             mean=zeros(slots.size, n),
             covariance=zeros(len(graph.block_start) - 1, variables + 1, variables),
-            loading=zeros(slots.size, n * self.drift, CAUSES),
+            loading=zeros(slots.size, n * self.drift, FACTORS),
             shared_mean=zeros(SHARED),
-            shared_loading=zeros(SHARED, CAUSES),
+            shared_loading=zeros(SHARED, FACTORS),
             anchor=zeros(1),
-            roughness=zeros(n) + 1,
+            volatility=zeros(1) + 1,
+            site_volatility=zeros(n) + 1,
         )
         if self.drift:
-            first_state.under_way(state, p, graph, self.order, slots, self.model, self._first)
+            under_way(state, p, graph, self.order, slots, self.model, self._first)
         else:
-            first_state.at_source(state, p, graph, self.order, slots)
+            at_source(state, p, graph, self.order, slots)
         return state
 
     def _run(
         self, p: Parameters, step: float, normals: Array | None, bins: int
     ) -> tuple[Array, History]:
-        graph, slots, (times, n), zeros = self.graph, self.slots, self._counts.shape, lane_zeros
-        rates = kernel_rates(p, self.model, self.order, self._row, self._link, self.angle)
-        rates = rates._replace(lead=rates.lead * (not self.drift))
-        rates = Rates(*(np.ascontiguousarray(field, dtype=float) for field in rates))
-        largest = int(np.diff(graph.block_start).max())
-        variables, columns = slots.size * largest, 1 + SHOCK * self.drift  # a shock moves no one
-        state = self.first_state(p)
-        most_steps = FIRST_STEPS * int(np.ceil(1 / step))
-        forces = Forces(zeros(len(self._row)), zeros(n), zeros(most_steps, 4, n), *zeros(3, n))
-        vector, matrix = (CAUSES,), (CAUSES, CAUSES)
-        evidence = Evidence(*(zeros(*shape) for shape in (vector, vector, matrix, vector, matrix)))
+        times, n = self._counts.shape
+        params = kernel_parameters(p, self.model, self.order, self._row, self._link, self.angle)
+        if self.drift:
+            params.lead[:] = 0
+        recorded = 0 if normals is None else times
+        history = History._make(
+            [*lane_zeros(len(History._fields) - 1, recorded, n), lane_zeros(recorded, FACTORS)]
+        )
+        if normals is not None:
+            history.normals[:] = np.moveaxis(normals, 0, -1)
+        output = Output(lane_zeros(times, bins + 1), history)
+        series, layout = Series(self._counts, self._observed), Layout(self.slots, self.graph, step)
+        filter_counts(series, layout, params, self.first_state(p), self._work(step), output)
+        return output
+
+    def _work(self, step: float) -> Work:
+        slots, n, zeros = self.slots, len(self.order), lane_zeros
+        largest = int(np.diff(self.graph.block_start).max())
+        variables, most_steps = slots.size * largest, FIRST_STEPS * int(np.ceil(1 / step))
+        columns = 1 + SHOCK if self.drift else 1  # a shock to reporting moves no one
+        vector, matrix = (FACTORS,), (FACTORS, FACTORS)
         gains = Gains(
             c=zeros(variables, largest),
             mean=zeros(2, largest),
             covariance=zeros(3, largest),
-            loading=zeros(largest, CAUSES),
+            loading=zeros(largest, FACTORS),
             scale=zeros(variables),
             row=zeros(largest),
         )
         gains.scale[:] = 1
-        scratch = Scratch(
-            stage=zeros(variables + 1, variables),
-            total=zeros(variables + 1, variables),
-            flow=zeros(largest, variables + 2),
-            outlines=zeros(4, slots.new + 1, n, columns),
-            sums=zeros(2, columns),
-            variances=zeros(n),
-            matrices=zeros(4, *matrix),
-        )
-        output = Output(zeros(times, bins + 1), zeros(times, CAUSES))
-        if normals is not None:
-            output.normals[:] = np.moveaxis(normals, 0, -1)
-        history = History(*zeros(len(History._fields), 0 if normals is None else times, n))
-        outcome = Outcome(*zeros(len(Outcome._fields), n))
-        sweep(
-            self._counts,
-            self._observed,
-            float(step),
-            slots,
-            graph,
-            rates,
-            state,
-            forces,
-            evidence,
-            outcome,
+        return Work(
+            Forces(zeros(len(self._row)), zeros(n), zeros(most_steps, 4, n), *zeros(3, n)),
+            MeanField._make([*zeros(4, slots.new + 1, n, columns), zeros(2, columns)]),
+            Stages._make([*zeros(2, variables + 1, variables), zeros(largest, variables + 2)]),
+            zeros(n),
+            Evidence(*(zeros(*shape) for shape in (vector, vector, matrix, vector, matrix))),
             gains,
-            scratch,
-            output,
-            history,
+            Outcome(*zeros(len(Outcome._fields), n)),
+            zeros(4, *matrix),
         )
-        return output.log_likelihood, history

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from spatial_sir._compiled.lanes import WIDTH
-from spatial_sir.filter.coordinates import SPREAD_SCALE, SPREAD_SHAPE
-from spatial_sir.filter.density import FilterDensity
+from spatial_sir.filter.posterior.coordinates import SPREAD_SCALE, SPREAD_SHAPE
+from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
 
@@ -41,13 +41,13 @@ def _scores(density: FilterDensity, x: Array, source: int) -> Array:
 
     Each lane but the last nudges every seventh site, so neighbours are seldom nudged together.
     """
-    order = density.passes.order
+    order = density.filter.order
     lane = np.arange(len(order)) % (WIDTH - 1)
     points = density.parameters(np.tile(x, (WIDTH, 1)), source)
     logits = special.logit(points.site_reporting_rate)
     logits[lane, order] += NUDGE
     points = points._replace(site_reporting_rate=special.expit(logits))
-    [terms] = density.passes.map(
+    [terms] = density.filter.run(
         lambda done: done.log_likelihood, points, density.step, bins=len(order)
     )
     scores = (terms[lane, :, np.arange(len(order))].T - terms[-1, :, :-1]) / NUDGE

@@ -1,15 +1,15 @@
-"""Moving the state to another value of the shared causes, without solving the equations again.
+"""Moving the state to another value of the common factors, without solving the equations again.
 
-The log of a number of people is taken as linear in the causes, with two exceptions that matter
+The log of a number of people is taken as linear in the factors, with two exceptions that matter
 when transmission halves in a week. A jump z multiplies the growth rate by exp(z), so what acts
 through growth follows exp(z) - 1. And X gains exactly what the new infections lose.
 """
 
 from spatial_sir._compiled.lane_math import TINY, exp
-from spatial_sir._compiled.lanes import at_least, at_most, step_kernel
+from spatial_sir._compiled.lanes import at_least, at_most, filled, step_kernel
 from spatial_sir.filter.algebra import dot
 from spatial_sir.filter.state import (
-    CAUSES,
+    FACTORS,
     JUMP,
     SHARED,
     SUSCEPTIBLE,
@@ -20,7 +20,7 @@ from spatial_sir.filter.state import (
 )
 from spatial_sir.model import Array
 
-LARGEST_LOG_CHANGE = 6.0  # that the causes may make to a number of people in one interval
+LARGEST_LOG_CHANGE = 6.0  # that the factors may make to a number of people in one interval
 SMALLEST_SHARE_LEFT = 0.1  # of the susceptibles
 
 
@@ -31,8 +31,8 @@ def bounded_exp(change: float) -> float:
 
 @step_kernel
 def jump_in_growth(loading: Array, new_infections: bool) -> float:
-    """The part of the loading on the jump that acts through growth. The rest is a plain factor."""
-    return at_least(loading[JUMP] - new_infections, 0.0)
+    """The part of the loading on the jump that acts through growth. The rest multiplies."""
+    return at_least(loading[JUMP] - (1.0 if new_infections else 0.0), 0.0)
 
 
 @step_kernel
@@ -47,28 +47,28 @@ def move_block(
 ) -> None:
     """Move the means by z, and the loadings to the slopes there.
 
-    `scale` (variable,) receives the factor that the covariance should take on each variable.
+    `scale` (variable,) receives the multiplier that the covariance should take on each variable.
     """
     (first, n), rise = block_sites(graph, block), bounded_exp(z[JUMP]) - 1.0
     for i in range(n):
         mean, loading = state.mean[:, first + i], state.loading[:, first + i]
         # X0 = X + D is linear in z. X's loading holds X0's absolute one until D has moved.
         x, new = at_least(mean[SUSCEPTIBLE], TINY), mean[slots.new]
-        for k in range(CAUSES):
+        for k in range(FACTORS):
             loading[SUSCEPTIBLE, k] = x * loading[SUSCEPTIBLE, k] + new * loading[slots.new, k]
         start = x + new + dot(loading[SUSCEPTIBLE], z)
         for slot in range(SUSCEPTIBLE + 1, slots.size):
-            change, factor = dot(loading[slot], z), rise * 0.0 + 1.0
+            change, multiplier = dot(loading[slot], z), filled(1.0)
             if slot > slots.new:
                 mean[slot] += change
             else:
                 growth = jump_in_growth(loading[slot], slot == slots.new)
-                factor = bounded_exp(change + growth * (rise - z[JUMP]))
-                mean[slot] *= factor
+                multiplier = bounded_exp(change + growth * (rise - z[JUMP]))
+                mean[slot] *= multiplier
                 loading[slot, JUMP] += growth * rise
-            scale[slot * n + i] = factor
+            scale[slot * n + i] = multiplier
         new = mean[slots.new]
         mean[SUSCEPTIBLE] = x = at_least(start - new, SMALLEST_SHARE_LEFT * x)
-        scale[SUSCEPTIBLE * n + i] = rise * 0.0 + 1.0
-        for k in range(CAUSES):
+        scale[SUSCEPTIBLE * n + i] = filled(1.0)
+        for k in range(FACTORS):
             loading[SUSCEPTIBLE, k] = (loading[SUSCEPTIBLE, k] - new * loading[slots.new, k]) / x

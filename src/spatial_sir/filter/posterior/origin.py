@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse, special, stats
 from scipy.sparse.linalg import expm_multiply
 
-from spatial_sir.filter.coordinates import INITIAL_LOG_SD, LEAD_LOG_SD
-from spatial_sir.filter.density import FilterDensity
-from spatial_sir.filter.track import follow, links
-from spatial_sir.filter.unknowns import Unknowns
+from spatial_sir.filter.course import follow, links
+from spatial_sir.filter.parameters import take
+from spatial_sir.filter.posterior.density import FilterDensity
+from spatial_sir.filter.unknowns import INITIAL_LOG_SD, LEAD_LOG_SD, Unknowns
 from spatial_sir.model import Array, Model
 
 DRAWS = 16  # of the posterior, for the early rates
@@ -53,8 +53,8 @@ class EarlyRates(NamedTuple):
         cls, density: FilterDensity, x: Array, early: int, rng: np.random.Generator
     ) -> "EarlyRates":
         """From draws x (draw, size): the rates before any drift, scaled to the early Rt."""
-        model, p = density.model, density.parameters(x[:DRAWS], 0).take(np.arange(DRAWS))
-        track = follow(density.passes, p, density.step, early, rng)
+        model, p = density.model, take(density.parameters(x[:DRAWS], 0), np.arange(DRAWS))
+        track = follow(density.filter, p, density.step, early, rng)
         learned = slice(early // 2, early)  # the first counts say nothing of growth
         weights = track.infectious[:, learned] + 1e-9
         number = np.average(track.reproduction[:, learned], axis=(1, 2), weights=weights)

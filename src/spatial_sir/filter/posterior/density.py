@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spatial_sir.filter.coordinates import Coordinates
 from spatial_sir.filter.parameters import Parameters
-from spatial_sir.filter.passes import Pass, Passes
-from spatial_sir.filter.state import CAUSES
+from spatial_sir.filter.posterior.coordinates import Coordinates
+from spatial_sir.filter.runs import Filter, Run
+from spatial_sir.filter.state import FACTORS
 from spatial_sir.inference.samplers.laplace import (
     Gaussian,
     Slope,
@@ -34,8 +34,8 @@ class FilterDensity:
         count: Is told of each batch of evaluations, to show progress.
     """
 
-    def __init__(self, passes: Passes, coordinates: Coordinates) -> None:
-        self.passes, self.coordinates, self.model = passes, coordinates, coordinates.model
+    def __init__(self, filter: Filter, coordinates: Coordinates) -> None:
+        self.filter, self.coordinates, self.model = filter, coordinates, coordinates.model
         latent = self.model.latent_period
         fastest = max(self.model.eta, 1 / latent if latent else 0)
         steps = fastest * (STEPS_UNDER_DRIFT if coordinates.drift else STEPS)
@@ -47,13 +47,13 @@ class FilterDensity:
         values = self.coordinates.to_values(x)
         return self.coordinates.parameters(values | {"source": np.broadcast_to(source, len(x))})
 
-    def _filtered(self, reduce: Callable[[Pass], Array], x: Array, source: Array | int) -> Array:
-        def counted(done: Pass) -> Array:
+    def _filtered(self, reduce: Callable[[Run], Array], x: Array, source: Array | int) -> Array:
+        def counted(done: Run) -> Array:
             self.count(len(done.log_likelihood))
             return reduce(done)
 
         self.evaluations += len(x)
-        return np.concatenate(self.passes.map(counted, self.parameters(x, source), self.step))
+        return np.concatenate(self.filter.run(counted, self.parameters(x, source), self.step))
 
     def __call__(self, x: Array, source: Array | int) -> Array:
         with np.errstate(all="ignore"):
@@ -122,9 +122,9 @@ class FilterDensity:
     def refine_step(self, x: Array, source: int) -> bool:
         """Halve the solver's step if that matters at x, and say whether it did."""
         point, finer = self.parameters(x[None], source), self.step / 2
-        normals = np.zeros((1, self.passes.times, CAUSES))
+        normals = np.zeros((1, self.filter.times, FACTORS))
         coarse, fine = (
-            self.passes.map(lambda done: done.history, point, step, normals=normals)[0]
+            self.filter.run(lambda done: done.history, point, step, normals=normals)[0]
             for step in (self.step, finer)
         )
         with np.errstate(all="ignore"):

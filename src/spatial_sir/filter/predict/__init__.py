@@ -1,0 +1,1 @@
+"""The prediction: from the state after one interval's counts to that before the next."""

@@ -1,0 +1,214 @@
+"""Between intervals: the volatility follows the errors, and the drifts take their steps."""
+
+import numpy as np
+
+from spatial_sir._compiled.kernels import kernel
+from spatial_sir._compiled.lane_math import TINY, log
+from spatial_sir._compiled.lanes import WIDTH, at_least, at_most, filled, span, step_kernel
+from spatial_sir.filter.algebra import JITTER, cholesky, dot, forward
+from spatial_sir.filter.parameters import KernelParameters
+from spatial_sir.filter.state import (
+    CARRIED,
+    FACTORS,
+    INFECTED,
+    JUMP,
+    LEVEL,
+    REPORTING,
+    SHARED,
+    SHOCK,
+    SUSCEPTIBLE,
+    TRANSMISSION,
+    TREND,
+    Graph,
+    Slots,
+    State,
+    block_sites,
+)
+from spatial_sir.filter.update.factors import Evidence
+from spatial_sir.filter.update.sites import Outcome
+from spatial_sir.model import Array
+
+SHOCK_KEPT = 0.5  # the share that lasts: a holiday passes, but a new case definition does not
+# (k + 3) x / (k + x) levels off a squared normal error x, and still has a mean of about 1. Under
+# drift, which expects outliers, it does so sooner.
+LEVELLING, LEVELLING_UNDER_DRIFT = 23.0, 8.0
+# Under drift, the share of its departure from 1 that a volatility keeps over an interval.
+MEMORY, SITE_MEMORY = 0.98, 0.9
+
+
+@step_kernel
+def adapt_volatility(
+    state: State, counts: Array, outcome: Outcome, params: KernelParameters, drift: bool
+) -> None:
+    """Multiply the volatility by 1 + noise_adaptation (mean squared residual - 1).
+
+    A site weighs as much as the share of its variance that nu does not explain. Its own
+    volatility follows its own residual in the same way.
+    """
+    excess, total = filled(0.0), filled(1.0)
+    k = LEVELLING_UNDER_DRIFT if drift else LEVELLING
+    for i in range(len(counts)):
+        if not np.isnan(counts[i]):
+            mean, variance = outcome.mean[i], outcome.variance[i]
+            square = (counts[i] - mean) * (counts[i] - mean) / variance
+            surprise = (k + 3.0) * square / (k + square) - 1.0
+            weight = 1.0 - (1.0 + (params.nu - 1.0) * state.site_volatility[i]) * mean / variance
+            excess += weight * surprise
+            total += weight
+            weight = (1.0 - mean / variance) * mean / (mean + 1.0)  # a count of 0 or 1 says little
+            own = state.site_volatility[i] * (1.0 + params.site_adaptation * weight * surprise)
+            state.site_volatility[i] = 1.0 + SITE_MEMORY * (own - 1.0)
+    volatility = state.volatility[0] * (1.0 + params.noise_adaptation * excess / total)
+    state.volatility[0] = 1.0 + MEMORY * (volatility - 1.0) if drift else volatility
+
+
+@step_kernel
+def step_sites(
+    state: State, block: int, scale: Array, slots: Slots, graph: Graph, params: KernelParameters
+) -> None:
+    """Scale the block's covariance by `scale` (variable,). Then u' = persistence u + innovation,
+    and a share `waning` of the immune become susceptible."""
+    (first, n), moments = block_sites(graph, block), state.covariance[block]
+    for i in range(n):
+        site, people = first + i, graph.population[first + i]
+        x = at_most(state.mean[SUSCEPTIBLE, site], people)
+        immune = people - x
+        for slot in range(SUSCEPTIBLE + 1, slots.new):
+            immune -= state.mean[slot, site]
+        state.mean[SUSCEPTIBLE, site] = after = x + params.waning * at_least(immune, 0.0)
+        state.mean[slots.passing, site] *= params.site_persistence
+        scale[SUSCEPTIBLE * n + i] *= 1.0 - params.waning
+        scale[slots.passing * n + i] = params.site_persistence
+        kept = (1.0 - params.waning) * x / at_least(after, 1e-9)
+        for k in range(FACTORS):
+            state.loading[SUSCEPTIBLE, site, k] *= kept
+            state.loading[slots.passing, site, k] *= params.site_persistence
+    for a in span(0, slots.size * n):
+        for b in span(a, slots.size * n):
+            moments[a, b] *= scale[a] * scale[b]
+    for i in range(n):
+        u = slots.passing * n + i
+        moments[u, u] += (
+            params.site_drift
+            * params.site_drift
+            * state.volatility[0]
+            * state.site_volatility[first + i]
+        )
+
+
+@step_kernel
+def renew_factors(
+    state: State, evidence: Evidence, slots: Slots, params: KernelParameters, scratch: Array
+) -> None:
+    """Take the shared quantities into the next interval, and make them the carried factors.
+
+        g' = anchor + persistence (g - anchor) + trend
+        trend' and reporting' = persistence * the last + innovation
+
+    With the level they are q = A z + innovations, of covariance R R'. The new factors are R^-1 q,
+    and a loading on z becomes its regression on them. What q does not explain is dropped.
+    """
+    rows, root, regression, moved = scratch[0], scratch[1], scratch[2], scratch[3, 0]
+    mean, loading, zero = state.shared_mean, state.shared_loading, filled(0.0)
+    mean[REPORTING] -= (1.0 - SHOCK_KEPT) * (evidence.centre[SHOCK] + evidence.shift[SHOCK])
+    loading[REPORTING, SHOCK] = filled(SHOCK_KEPT)
+    state.anchor[0] += params.settling * (mean[TRANSMISSION] - state.anchor[0])
+    mean[TRANSMISSION] -= state.anchor[0]
+    for q in range(SHARED):
+        trend = 1.0 if q == TRANSMISSION else 0.0
+        mean[q] = params.persistence[q] * mean[q] + mean[TREND] * trend
+        for k in range(FACTORS):
+            rows[q, k] = params.persistence[q] * loading[q, k] + loading[TREND, k] * trend
+    mean[TRANSMISSION] += state.anchor[0]
+    for k in range(FACTORS):
+        rows[LEVEL, k] = zero
+    for site in range(len(params.site_reporting_rate)):
+        cases = params.site_reporting_rate[site] * state.mean[slots.infectious, site]
+        weight = cases / (cases + 1.0)  # every site that has the infection counts alike
+        for k in range(FACTORS):
+            rows[LEVEL, k] += weight * state.loading[slots.infectious, site, k]
+
+    for k in range(FACTORS):
+        for q in range(CARRIED):
+            regression[k, q] = dot(evidence.covariance[k], rows[q])
+    for q in range(CARRIED):
+        for j in range(q + 1):
+            root[q, j] = zero
+            for k in range(FACTORS):
+                root[q, j] += rows[q, k] * regression[k, j]
+        root[q, q] = root[q, q] * (1.0 + 1e-9) + JITTER
+        if q in (TREND, REPORTING):
+            root[q, q] += state.volatility[0] * params.innovation[q]
+    cholesky(root, CARRIED)
+    for k in range(FACTORS):
+        forward(root, regression[k], CARRIED)
+
+    for slot in range(slots.size):
+        for site in range(len(params.site_reporting_rate)):
+            response = state.loading[slot, site]
+            for q in range(CARRIED):
+                moved[q] = zero
+                for k in range(FACTORS):
+                    moved[q] += response[k] * regression[k, q]
+            for k in range(FACTORS):
+                response[k] = moved[k] if k < CARRIED else zero
+    for q in range(SHARED):
+        for k in range(FACTORS):
+            loading[q, k] = root[q, k] if k <= q else zero
+    loading[TRANSMISSION, JUMP] = loading[REPORTING, SHOCK] = filled(1.0)
+
+
+@step_kernel
+def _total(people: Array) -> float:
+    total = people[0]
+    for site in range(1, len(people)):
+        total += people[site]
+    return total
+
+
+@step_kernel
+def infected(state: State, slots: Slots) -> float:
+    """How many on the map are exposed or infectious."""
+    exposed = filled(0.0) if slots.infectious == INFECTED else _total(state.mean[INFECTED])
+    return exposed + _total(state.mean[slots.infectious])
+
+
+@step_kernel
+def brake(state: State, before: float, slots: Slots, params: KernelParameters) -> None:
+    """Lower transmission if infections outran recoveries since `before` were infected."""
+    infections = _total(state.mean[slots.new])
+    recoveries = at_least(infections + before - infected(state, slots), TINY)
+    state.shared_mean[TRANSMISSION] -= params.brake * log(at_least(infections / recoveries, 1.0))
+
+
+@kernel
+def repair(moments: Array, n: int, slots: Slots) -> None:
+    """Where the solver's error has left a negative variance, raise negative eigenvalues to 0.
+
+    `moments` is one block's upper triangle (variable, variable, lane); X0 is left out.
+    """
+    size = (slots.size - 1) * n
+    for lane in range(WIDTH):
+        smallest = 0.0
+        for a in range(slots.new * n):
+            smallest = min(smallest, moments[a, a, lane])
+        if smallest > -1e-6:
+            continue
+        kept = np.empty(size, np.int64)
+        correlation, sd, sane = np.empty((size, size)), np.empty(size), True
+        for a in range(size):
+            kept[a] = a if a < slots.new * n else a + n
+            sd[a] = np.sqrt(abs(moments[kept[a], kept[a], lane])) + 1e-6
+            for b in range(a + 1):
+                entry = moments[kept[b], kept[a], lane] / (sd[a] * sd[b])
+                correlation[a, b] = correlation[b, a] = entry
+                sane &= abs(entry) < 1e6
+        if not sane:
+            continue
+        values, vectors = np.linalg.eigh(correlation)
+        for a in range(size):
+            for b in range(a, size):
+                entry = 0.0
+                for k in range(size):
+                    entry += vectors[a, k] * max(values[k], 0.0) * vectors[b, k]
+                moments[kept[a], kept[b], lane] = entry * sd[a] * sd[b]

@@ -1,0 +1,1 @@
+"""The update: conditioning the state on an interval's counts."""
