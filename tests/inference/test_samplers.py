@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from spatial_sir.filter.posterior.polynomial import TOLERANCE, with_polynomial
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.inference.samplers.rugged import Jumping, Mixture, is_rugged
 
@@ -43,18 +42,3 @@ def test_a_mixture_draws_from_its_own_density():
     assert np.ptp(mixture.log_density(x) - exact) < 1e-9
     first = stats.t(6, mixture.centres[:, :1], scales[:, :1, 0])
     assert stats.kstest(x[:, 0], lambda v: mixture.shares @ first.cdf(v)).pvalue > 0.001
-
-
-def test_a_polynomial_stands_in_for_a_smooth_density_and_for_no_other():
-    asked = []
-
-    def smooth(x, source):
-        asked.append(len(x))
-        return 100 * (x / 10 - np.expm1(x / 10)).sum(axis=1) + source
-
-    x, sources = np.random.default_rng(4).normal(size=(500, 2)), np.zeros(500, int)
-    x[0], sources[1] = 30, 1  # out of reach, and from another source
-    ours = with_polynomial(smooth, 0, STANDARD, draws=500)(x, sources)
-    assert sum(asked) < 50
-    np.testing.assert_allclose(ours, smooth(x, sources), atol=TOLERANCE)
-    assert with_polynomial(needles, 0, STANDARD, draws=500) is needles

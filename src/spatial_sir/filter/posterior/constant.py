@@ -9,7 +9,6 @@ import numpy as np
 from spatial_sir.filter.posterior.coordinates import MANY_SITES
 from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.filter.posterior.importance import RELIABLE_K, importance_sample
-from spatial_sir.filter.posterior.polynomial import with_polynomial
 from spatial_sir.filter.posterior.site_rates import Offsets, fit_offsets
 from spatial_sir.filter.runs import Filter
 from spatial_sir.inference.posterior import SMALLEST_ESS
@@ -170,9 +169,7 @@ def sample(
             for site, x, height in zip(modes, moved, heights, strict=True)
             if height > best.log_peak - HOPELESS
         }
-    likeliest = max(modes, key=lambda site: modes[site].log_evidence)
-    cheap = with_polynomial(density, likeliest, modes[likeliest], target_ess)
-    draws, modes = importance_sample(cheap, modes, rng, target_ess=target_ess)
+    draws, modes = importance_sample(density, modes, rng, target_ess=target_ess)
     shape, ess = float(draws.info["pareto_k"]), float(draws.info["ess"])
     if max_iterations and (shape >= RELIABLE_K or ess < min(target_ess, SMALLEST_ESS)):
         scalars = len(density.coordinates.names)
