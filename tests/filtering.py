@@ -1,10 +1,10 @@
 """Passes of the library's filter at given parameters, in the form that tests compare."""
 
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir.filter.history import History
 from spatial_sir.filter.parameters import Parameters
 from spatial_sir.filter.runs import Filter
 from spatial_sir.filter.state import FACTORS
@@ -27,14 +27,18 @@ def parameters(model, values):
     return Parameters(theta=stacked_theta(model, values), **rest)
 
 
-def recorded(counts, model, values, step, *, block_size=60, normals=0.0, **options):
-    """The log-likelihood's terms (point, time, site + 1), and the History."""
-    passes, p = Filter(counts, model, block_size=block_size, **options), parameters(model, values)
-    normals = np.broadcast_to(normals, (len(p.theta), passes.times, FACTORS))
-    done = passes.run(lambda one: one, p, step, normals=normals)
-    history = History(*map(np.concatenate, zip(*(one.history for one in done), strict=True)))
+def recorded(counts, model, values, step, *, block_size=60, **options):
+    """The log-likelihood's terms (point, time, site + 1), and by name all that is recorded.
+
+    The common factors follow their mean given all the counts.
+    """
+    filter, p = Filter(counts, model, block_size=block_size, **options), parameters(model, values)
+    normals = np.zeros((len(p.theta), filter.times, FACTORS))
+    done = filter.run(lambda one: one, p, step, predict=True, normals=normals)
+    records = [one.predictions._asdict() | one.filtered._asdict() for one in done]
+    history = {name: np.concatenate([record[name] for record in records]) for name in records[0]}
     terms = np.concatenate([one.log_likelihood for one in done])
-    return terms[..., [*np.argsort(passes.order), -1]], history
+    return terms[..., [*np.argsort(filter.order), -1]], SimpleNamespace(**history)
 
 
 def run_filter(counts, model, values, step, **options):

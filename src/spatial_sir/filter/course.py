@@ -1,31 +1,36 @@
 """The course of an outbreak and its forecasts, from passes of the filter with posterior draws."""
 
+import math
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
+from spatial_sir.filter.forecast.components import Kinds, components, whole_predictions
+from spatial_sir.filter.forecast.paths import ErrorVariances, joint_paths
 from spatial_sir.filter.forecast.predictive import Predictive
+from spatial_sir.filter.history import Predictions
 from spatial_sir.filter.parameters import Parameters, link_weights
 from spatial_sir.filter.runs import Filter, Run
+from spatial_sir.filter.smooth import smooth_sites
 from spatial_sir.filter.state import FACTORS, RARE_CHANCE
 from spatial_sir.model import Array, Model
 
-# Of a log-normal factor's variance, this share widens each component instead of moving it, so that
-# a mixture of few components is still smooth.
-SMOOTHING = 0.2
-FEW_DRAWS = 40  # from this many on, at least one stands for an outlier
-WIDEST_LOG_VARIANCE = 4.0  # far ahead the linear response overstates it, as immunity sets a ceiling
+# The SD of the delay to being counted, over its mean. The counts blur a change in Rt by this much,
+# so each draw of Rt is dated by a delay of its own.
+DELAY_CV, LONGEST_DELAY = 0.5, 2.0  # the second in mean delays
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
     """The course of the outbreak, for each of some posterior draws.
 
-    All but the predictions are given the counts up to and including their interval. Under drift,
-    `reproduction` and `infections` are draws that include the state's own uncertainty, so their
-    quantiles over draws are intervals, for a site or for a sum over sites.
+    `reproduction`, `infections` and `fitted` rest on all the counts. They include the state's own
+    uncertainty, so their quantiles over draws are intervals, for a site or for a sum over sites.
+    With a delay, all but the counts (`predictive`, `by_draw`, `fitted`, `paths`) are dated by
+    infection.
 
     Attributes:
         susceptible, infectious: Filtered means at the end of each interval, (draw, time, site).
@@ -36,6 +41,8 @@ class Track:
         infections: The interval's new infections, (draw, time, site).
         basic: The reproduction number before any drift or immunity, (draw, site).
         by_draw: `predictive` given each draw's parameters and nothing more, for likelihoods.
+        fitted: The expected counts, (draw, time, site).
+        paths: Joint draws of the counts that are forecast, (path, horizon, site).
     """
 
     susceptible: Array
@@ -45,6 +52,8 @@ class Track:
     infections: Array = None  # type: ignore[assignment]
     basic: Array = None  # type: ignore[assignment]
     by_draw: Predictive = None  # type: ignore[assignment]
+    fitted: Array = None  # type: ignore[assignment]
+    paths: Array = None  # type: ignore[assignment]
 
 
 def links(model: Model, p: Parameters) -> list[sparse.csr_array]:
@@ -67,103 +76,103 @@ def _reproduction(model: Model, p: Parameters, local: Array, entering: Array) ->
     ]
 
 
-class _Kinds(NamedTuple):
-    """What each component of a predictive mixture stands for; each field is (draw,).
+class _Course(NamedTuple):
+    """Fields of `Track`, for some of its draws."""
 
-    Attributes:
-        rare, outlier: Whether the interval is a rare one, and whether the count is an outlier.
-        z: Evenly spaced normal quantiles within each kind, for the common factors.
-        alone: Whether it has no such quantile, and so must hold all their variance itself.
-    """
-
-    rare: Array
-    outlier: Array
-    z: Array
-    alone: Array
-
-    @classmethod
-    def of(cls, size: int, outlier_share: float, rng: np.random.Generator) -> "_Kinds":
-        outlier = max(round(size * outlier_share), size >= FEW_DRAWS)
-        rare = round((size - outlier) * (1 - (1 - RARE_CHANCE) ** 2))
-        kind, z = np.repeat(range(3), [size - rare - outlier, rare, outlier]), np.zeros(size)
-        for k in (0, 1):
-            if (number := np.sum(kind == k)) > 1:
-                quantiles = special.ndtri((np.arange(number) + 0.5) / number)
-                z[kind == k] = quantiles / quantiles.std()
-        shuffled = rng.permutation(size)
-        kind, alone = kind[shuffled], (kind == 2) | (np.bincount(kind)[kind] == 1)
-        return cls(kind == 1, kind == 2, z[shuffled], alone[shuffled])
+    susceptible: Array
+    infectious: Array
+    reproduction: Array
+    infections: Array
+    basic: Array
+    fitted: Array
 
 
-def _widened(mean: Array, excess: Array, log_variance: Array) -> tuple[Array, Array]:
-    """The moments of a count of variance mean + excess mean^2, times a log-normal of median 1."""
-    mean = mean * np.exp(log_variance / 2)
-    return mean, mean + np.maximum((1 + excess) * np.exp(log_variance) - 1, 1e-7 / mean) * mean**2
+def intervals_ahead(horizon: int, delay: float) -> int:
+    """How far a filter must run past the counts: the last infections are not yet counted."""
+    return max(horizon, math.ceil(LONGEST_DELAY * delay))
 
 
-def _component(done: Run, kinds: _Kinds) -> tuple[Array, Array, Array, Array]:
-    """The mean and variance of each draw's component, and of its whole prediction."""
-    h = done.history
-    rare, outlier, z, alone = (field[:, None, None] for field in kinds)
-    excess = np.maximum(np.where(outlier, h.outlier_variance, h.variance) - h.mean, 0) / h.mean**2
-    shared = h.shared_variance + rare * h.rare_variance / (2 - RARE_CHANCE)
-    shared = np.minimum(shared, WIDEST_LOG_VARIANCE)
-    kept = np.where(alone, 1, SMOOTHING * (1 + rare)) * shared
-    component = _widened(h.mean * np.exp(z * np.sqrt(shared - kept)), excess, kept)
+def _dated_by_infection(values: Array, delay: Array | float, times: int) -> Array:
+    """values[:, t + delay] for the first `times` t, interpolated. `delay` may be (draw, 1)."""
+    if not np.any(delay):
+        return values[:, :times]
+    place = np.minimum(np.arange(times) + delay, values.shape[1] - 1)
+    place = np.broadcast_to(place, (len(values), times))
+    low, draw = np.floor(place).astype(int), np.arange(len(values))[:, None]
+    high, share = np.ceil(place).astype(int), (place - low)[..., None]
+    return (1 - share) * values[draw, low] + share * values[draw, high]
 
-    share = done.parameters.outlier_share[:, None, None]
-    excess = (h.variance + share * (h.outlier_variance - h.variance) - h.mean) / h.mean**2
-    shared = np.minimum(h.shared_variance + RARE_CHANCE * h.rare_variance, WIDEST_LOG_VARIANCE)
-    return *component, *_widened(h.mean, excess, shared)
+
+def _course(done: Run, filter: Filter, times: int, rng: np.random.Generator) -> _Course:
+    model, p, delay = filter.model, done.parameters, filter.delay
+    state = smooth_sites(done.filtered, done.sites, p.site_persistence)
+    local = entering = state.susceptible / model.population
+    mean = np.maximum(state.infections, 1e-12)
+    scale = np.maximum(np.nan_to_num(state.infections_variance / mean), 1e-12)
+    infections = rng.gamma(np.nan_to_num(mean / scale), scale)
+    if filter.drift:
+        middle = np.minimum(local + mean / (2 * model.population), 1)
+        error = np.sqrt(np.maximum(state.drift_variance, 0)) * rng.standard_normal(local.shape)
+        local, entering = (middle * np.exp(f + error) for f in (state.local, state.entering))
+    own_delay = delay * rng.gamma(DELAY_CV**-2, DELAY_CV**2, (len(local), 1)).clip(0, LONGEST_DELAY)
+    everyone = np.ones((len(local), 1, model.n_sites))
+    return _Course(
+        _dated_by_infection(state.susceptible, delay, times),
+        _dated_by_infection(state.infectious, delay, times),
+        _dated_by_infection(_reproduction(model, p, local, entering), own_delay, times),
+        _dated_by_infection(infections, delay, times),
+        _reproduction(model, p, everyone, everyone)[:, 0],
+        (infections * state.reported)[:, :times],
+    )
+
+
+def _error_variances(ahead: Predictions) -> ErrorVariances:
+    """The parameters' errors are shared by the sites too."""
+    shared = (ahead.shared_variance + RARE_CHANCE * ahead.rare_variance).mean(axis=0)
+    own, whole = np.log1p(ahead.own_variance), np.log1p(ahead.variance / ahead.mean**2)
+    parts = shared + np.log(ahead.mean).var(axis=0), own.mean(axis=0), (whole - own).mean(axis=0)
+    return ErrorVariances._make(np.maximum(np.nan_to_num(part), 0) for part in parts)
 
 
 def follow(
-    filter: Filter, p: Parameters, step: float, times: int, rng: np.random.Generator
+    filter: Filter,
+    p: Parameters,
+    step: float,
+    times: int,
+    rng: np.random.Generator,
+    *,
+    horizon: int = 0,
+    paths: int = 0,
 ) -> Track:
-    """The track of each point of `p`, over the first `times` intervals and any that follow."""
-    model, size = filter.model, len(p.theta)
-    kinds = _Kinds.of(size, float(np.mean(p.outlier_share)), rng)
+    """The track of each point of `p` over the first `times` intervals, and `horizon` more."""
+    size, end = len(p.theta), times + horizon
+    kinds = Kinds.of(size, float(np.mean(p.outlier_share)), rng)
     # Far ahead, the rare events of the intervals between also fall to the rare components alone.
     # Shared out evenly they would widen every interval, where they should only fatten the tails.
     p = p._replace(rare_ahead=kinds.rare / max(kinds.rare.mean(), RARE_CHANCE))
     seeds = rng.integers(2**63, size=size)
     normals = np.moveaxis(rng.standard_normal((filter.times, size, FACTORS)), 1, 0)
 
-    def course(done: Run) -> list[Array]:
-        h, q = done.history, done.parameters
-        past = type(h)(*(field[:, :times] for field in h))
-        local = entering = past.susceptible / model.population
-        infections = np.maximum(past.infections, 1e-12)
+    def summarise(done: Run) -> list[Array]:
+        course = _course(done, filter, times, np.random.default_rng(seeds[done.points]))
+        predictions = Predictions._make(field[:, :end] for field in done.predictions)
+        mixed = whole = Predictive(predictions.mean, predictions.variance)
         if filter.drift:
-            predictions = _component(done, _Kinds(*(field[done.points] for field in kinds)))
-            middle = np.minimum(local + infections / (2 * model.population), 1)
-        else:
-            predictions = (h.mean, h.variance) * 2
-        own = np.random.default_rng(seeds[done.points])
-        scale = np.maximum(np.nan_to_num(past.infections_variance / infections), 1e-12)
-        if filter.drift:
-            drift = np.sqrt(np.maximum(past.own_variance, 0)) * own.standard_normal(local.shape)
-            local, entering = (middle * np.exp(f + drift) for f in (past.local, past.entering))
-        everyone = np.ones((len(local), 1, model.n_sites))
-        return [
-            past.susceptible,
-            past.infectious,
-            _reproduction(model, q, local, entering),
-            own.gamma(np.nan_to_num(infections / scale), scale),
-            _reproduction(model, q, everyone, everyone)[:, 0],
-            *predictions,
-        ]
+            mixed = components(predictions, Kinds._make(field[done.points] for field in kinds))
+            whole = whole_predictions(predictions, done.parameters.outlier_share)
+        ahead = (field[:, times:].copy() for field in predictions)
+        return [*course, mixed.mean, mixed.variance, whole.mean, whole.variance, *ahead]
 
-    parts = filter.run(course, p, step, normals=normals)
-    x, y, number, infections, basic, *moments = (
-        np.concatenate([part.pop(0) for part in parts]) for _ in range(len(parts[0]))
-    )
+    parts = filter.run(summarise, p, step, predict=True, normals=normals)
+    fields = [np.concatenate([part.pop(0) for part in parts]) for _ in range(len(parts[0]))]
     # Counts that came after the fit can break the equations for a draw, and so rule it out.
-    broken = ~np.isfinite(x[:, -1]).all(axis=1)
+    broken = ~np.all([np.isfinite(field).reshape(size, -1).all(axis=1) for field in fields], axis=0)
     if filter.drift and broken.any() and not broken.all():
         others = rng.choice(np.flatnonzero(~broken), broken.sum())
-        for field in (x, y, number, infections, basic, *moments):
+        for field in fields:
             field[broken] = field[others]
-    return Track(
-        x, y, number, Predictive(*moments[:2]), infections, basic, Predictive(*moments[2:])
-    )
+    rest = iter(fields)
+    course = _Course._make(islice(rest, len(_Course._fields)))
+    predictive, by_draw = (Predictive(next(rest), next(rest)) for _ in range(2))
+    joint = joint_paths(predictive[times:], _error_variances(Predictions._make(rest)), paths, rng)
+    return Track(**course._asdict(), predictive=predictive, by_draw=by_draw, paths=joint)

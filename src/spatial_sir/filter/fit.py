@@ -6,11 +6,12 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from spatial_sir.filter.course import Track, follow
+from spatial_sir.filter.course import Track, follow, intervals_ahead
 from spatial_sir.filter.posterior import constant, drifting, origin
 from spatial_sir.filter.posterior.constant import BURN_IN, CHAINS
 from spatial_sir.filter.posterior.coordinates import MANY_SITES, Coordinates
 from spatial_sir.filter.posterior.density import FilterDensity
+from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
 from spatial_sir.filter.unknowns import Unknowns
 from spatial_sir.inference.posterior import Posterior
@@ -41,6 +42,8 @@ class MomentFilter:
 
     `lead` is the time from the start of the outbreak to the start of the first interval. If
     `unknowns` names it, or another quantity that `model` holds, that value centres its prior.
+    `reporting` says how the counts depart from even, prompt reporting. With a delay, the state and
+    `lead` are dated as the counts are, and `track` moves them back.
 
     Covariances are kept within blocks of at most `block_size` neighbouring sites; by default a
     small map is one block. `jobs` threads share the work, and do not change the result.
@@ -54,6 +57,7 @@ class MomentFilter:
         unknowns: Unknowns | None = None,
         *,
         priors: Priors | None = None,
+        reporting: Reporting | None = None,
         block_size: int | None = None,
         jobs: int = 1,
     ) -> None:
@@ -74,6 +78,9 @@ class MomentFilter:
             dense, block = DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT
         self._block_size = block_size or (dense if model.n_sites <= dense else block)
         self._priors, self._jobs = priors, jobs
+        self._reporting = reporting or Reporting.even(0, model.n_sites)
+        if self._reporting.share.shape[1] != model.n_sites:
+            raise ValueError(f"reporting must have a column for each of the {model.n_sites} sites")
 
     def _coordinates(self) -> Coordinates:
         return Coordinates(self.model, self.lead, self.unknowns, self._priors, len(self.counts))
@@ -85,6 +92,7 @@ class MomentFilter:
             block_size=block_size or self._block_size,
             drift=self.unknowns.drift,
             year=self.unknowns.year,
+            reporting=self._reporting,
             horizon=horizon,
             jobs=self._jobs,
         )
@@ -152,7 +160,8 @@ class MomentFilter:
         elif offsets is not None:
             values |= offsets.draws(special.logit(values["reporting_rate"]), rng)
         if drift:
-            early = self.counts[: origin.early_intervals(self.counts, self.model.eta)]
+            evened = self.counts / self._reporting.over(len(self.counts)).share
+            early = evened[: origin.early_intervals(evened, self.model.eta)]
             rates = origin.EarlyRates.of(density, flat, len(early), rng)
             setting = self.model, self.lead, self.unknowns, self._sources
             beginning, single = origin.cast_back(early, *setting, rates, len(flat), rng)
@@ -167,9 +176,18 @@ class MomentFilter:
         return Posterior(draws, info, cautions)
 
     def track(
-        self, posterior: Posterior, *, horizon: int = 0, size: int = 200, seed: Seed = 0
+        self,
+        posterior: Posterior,
+        *,
+        horizon: int = 0,
+        size: int = 200,
+        paths: int = 0,
+        seed: Seed = 0,
     ) -> Track:
-        """Filter with `size` draws of the posterior, and forecast `horizon` intervals further."""
+        """Filter with `size` draws of the posterior, and forecast `horizon` intervals further.
+
+        `paths` is how many joint paths of those forecasts to draw.
+        """
         if horizon < 0:
             raise ValueError(f"horizon must be 0 or more, not {horizon}")
         if size < 1:
@@ -177,7 +195,8 @@ class MomentFilter:
         points = self._coordinates().parameters(posterior.thinned(size))
         step, rng = float(posterior.info["step"]), np.random.default_rng(seed)
         with threadpool_limits(1):
-            return follow(self._filter(horizon=horizon), points, step, len(self.counts), rng)
+            filter = self._filter(horizon=intervals_ahead(horizon, self._reporting.delay))
+            return follow(filter, points, step, len(self.counts), rng, horizon=horizon, paths=paths)
 
 
 def _cautions(density: FilterDensity, x: Array) -> tuple[str, ...]:

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
-from spatial_sir._compiled.lanes import at_least, at_most, filled, step_kernel
-from spatial_sir.filter.algebra import cholesky, dot
+from spatial_sir._compiled.lane_math import TINY
+from spatial_sir._compiled.lanes import at_least, at_most, filled, span, step_kernel
+from spatial_sir.filter.algebra import dot
 from spatial_sir.filter.observation import (
+    Interval,
     count_loading,
     expected_count,
     fewest_infections,
@@ -12,35 +14,35 @@ from spatial_sir.filter.observation import (
     reported_share,
 )
 from spatial_sir.filter.parameters import KernelParameters
+from spatial_sir.filter.predict.mean_field import Forces
 from spatial_sir.filter.state import (
+    CARRIED,
     FACTORS,
+    JUMP,
     REPORTING,
     SUSCEPTIBLE,
     TRANSMISSION,
     Layout,
+    Slots,
     State,
     block_sites,
     drifts,
 )
 from spatial_sir.filter.update.factors import Evidence, set_prior
-from spatial_sir.filter.update.moves import bounded_exp
+from spatial_sir.filter.update.moves import bounded_exp, multiplier
 from spatial_sir.filter.update.sites import Outcome
 from spatial_sir.model import Array
+from spatial_sir.process.equations import covariance
 
 
-class History(NamedTuple):
-    """Each field is (time, site), or has no times if nothing is recorded.
+class Predictions(NamedTuple):
+    """Of each count (time, site), given those of earlier intervals.
 
     Attributes:
-        mean, variance, outlier_variance: Of each count given earlier intervals, if the common
-            factors are 0; the last if it is an outlier.
-        shared_variance, rare_variance: Of the log of that mean, from the common factors; and what a
-            rare jump and a rare shock together add to it.
-        susceptible, infectious: The means at the interval's end, given its counts.
-        infections, infections_variance: The same for the interval's new infections.
-        local, entering, own_variance: The drifts in log transmission within and into the site, and
-            the first's variance. These, and `infections`, are given one draw of the common factors.
-        normals: (time, factor), given, for that draw.
+        mean, variance, outlier_variance: If the common factors are 0; the last for an outlier.
+        shared_variance, rare_variance: Of the log of that mean, from the common factors; and what
+            a rare jump and a rare shock together add to it.
+        own_variance: The squared CV of the infections, if the common factors are 0.
     """
 
     mean: Array
@@ -48,98 +50,206 @@ class History(NamedTuple):
     outlier_variance: Array
     shared_variance: Array
     rare_variance: Array
+    own_variance: Array
+
+
+class Filtered(NamedTuple):
+    """The state (time, site), given the counts up to and including its interval.
+
+    Attributes:
+        susceptible, infectious: The means at the interval's end.
+        infections, infections_variance: The moments of the interval's new infections.
+        reported: The share of them that is expected in the count.
+        local, entering, drift_variance: The drifts in log transmission within and into the site,
+            and the first's variance. These and the three above are given `History.path`.
+    """
+
     susceptible: Array
     infectious: Array
     infections: Array
     infections_variance: Array
+    reported: Array
     local: Array
     entering: Array
-    own_variance: Array
-    normals: Array
+    drift_variance: Array
+
+
+class SiteMoments(NamedTuple):
+    """What the smoother needs of each site (time, site), given `History.path`.
+
+    d and y are the new infections and the infectious, each over its predicted mean, and w is the
+    site's own drift in log transmission.
+
+    Attributes:
+        dd, dy, dw, yy, yw, ww: Their covariances before the counts.
+        y_change, w_change: How far the counts moved their means.
+        y_on_y, y_on_w: The response of y to the last interval's y, and to this interval's w.
+    """
+
+    dd: Array
+    dy: Array
+    dw: Array
+    yy: Array
+    yw: Array
+    ww: Array
+    y_change: Array
+    w_change: Array
+    y_on_y: Array
+    y_on_w: Array
+
+
+class FactorMoments(NamedTuple):
+    """The common factors given the counts so far: their `mean` (time, factor), their `covariance`,
+    and their covariance `with_next` (time, factor, CARRIED) interval's carried factors."""
+
+    mean: Array
+    covariance: Array
+    with_next: Array
+
+
+class History(NamedTuple):
+    """A record with no times is not filled. `path` (time, factor) is given, not recorded."""
+
+    predictions: Predictions
+    factors: FactorMoments
+    filtered: Filtered
+    sites: SiteMoments
+    path: Array
 
 
 @step_kernel
-def record_prediction(
-    history: History,
-    t: int,
-    layout: Layout,
+def record_predictions(
+    out: Predictions,
+    interval: Interval,
+    slots: Slots,
     params: KernelParameters,
     state: State,
     variances: Array,
     scratch: Array,
 ) -> None:
-    """Before the counts of interval t. `variances` (site,) are those of its new infections."""
-    slots = layout.slots
-    reported = bounded_exp(state.shared_mean[REPORTING])
+    """Before the interval's counts. `variances` (site,) are those of its new infections."""
+    t, drift = interval.t, bounded_exp(state.shared_mean[REPORTING])
     usual, rare = scratch[0, 0], scratch[0, 1]
-    set_prior(usual, params, 0.0, 0.0, state.volatility[0])
-    set_prior(rare, params, 1.0, 1.0, state.volatility[0])
+    set_prior(usual, interval, state, params, 0.0, 0.0)
+    set_prior(rare, interval, state, params, 1.0, 1.0)
     for site in range(len(variances)):
-        p = reported_share(site, reported, params)
+        p = reported_share(site, drift, interval, params)
         m = at_least(state.mean[slots.new, site], fewest_infections(p))
-        count = expected_count(site, m, variances[site], p, state, params)
-        history.mean[t, site], history.variance[t, site] = count.mean, count.variance
-        history.outlier_variance[t, site] = outlier_variance(count)
-        history.shared_variance[t, site] = history.rare_variance[t, site] = filled(0.0)
+        count = expected_count(site, m, variances[site], p, interval, state, params)
+        out.mean[t, site], out.variance[t, site] = count.mean, count.variance
+        out.outlier_variance[t, site] = outlier_variance(count)
+        out.own_variance[t, site] = variances[site] / (m * m)
+        out.shared_variance[t, site] = out.rare_variance[t, site] = filled(0.0)
         for k in range(FACTORS if drifts(slots) else 0):
             response = count_loading(state, site, k, slots)
-            history.shared_variance[t, site] += response * response * usual[k]
-            history.rare_variance[t, site] += response * response * (rare[k] - usual[k])
+            out.shared_variance[t, site] += response * response * usual[k]
+            out.rare_variance[t, site] += response * response * (rare[k] - usual[k])
 
 
 @step_kernel
-def record_update(
-    history: History,
+def record_factors(out: FactorMoments, t: int, evidence: Evidence) -> None:
+    """After the transition from interval t."""
+    for k in range(FACTORS):
+        out.mean[t, k] = evidence.centre[k] + evidence.shift[k]
+        for j in range(FACTORS):
+            out.covariance[t, k, j] = evidence.covariance[k, j]
+        for j in range(CARRIED):
+            out.with_next[t, k, j] = evidence.with_next[k, j]
+
+
+@step_kernel
+def _at_factors(
+    state: State, site: int, z: Array, slots: Slots, share: float
+) -> tuple[float, float]:
+    """The site's infectious, and u + share a, when the common factors are z from the state's."""
+    mean, loading = state.mean[:, site], state.loading[:, site]
+    if not drifts(slots):
+        return mean[slots.infectious], filled(0.0)
+    passing = mean[slots.passing] + dot(loading[slots.passing], z)
+    lasting = mean[slots.lasting] + dot(loading[slots.lasting], z)
+    infectious = mean[slots.infectious] * multiplier(loading[slots.infectious], z, False)
+    return infectious, passing + share * lasting
+
+
+@step_kernel
+def record_sites(
+    out: SiteMoments,
     t: int,
+    z: Array,
+    layout: Layout,
+    params: KernelParameters,
+    state: State,
+    forces: Forces,
+) -> None:
+    """Before the counts of interval t. `record_filtered` completes the changes."""
+    slots, graph, c = layout.slots, layout.graph, params.lasting_share
+    infectious = state.mean[slots.infectious]
+    for block in range(len(graph.block_start) - 1):
+        (first, n), moments = block_sites(graph, block), state.covariance[block]
+        for i in range(n):
+            site, start, y = first + i, slots.new * n + i, slots.infectious * n + i
+            per_d = 1.0 / at_least(state.mean[slots.new, site], TINY)
+            per_y = 1.0 / at_least(infectious[site], TINY)
+            out.dd[t, site] = (moments[start, start] - 2.0 * moments[i, start]) + moments[i, i]
+            out.dd[t, site] *= per_d * per_d
+            out.dy[t, site] = (moments[y, start] - moments[i, y]) * per_d * per_y
+            out.yy[t, site] = moments[y, y] * per_y * per_y
+            if drifts(slots):
+                u, a = slots.passing * n + i, slots.lasting * n + i
+                with_start = covariance(moments, start, u) + c * covariance(moments, start, a)
+                out.dw[t, site] = (with_start - moments[i, u] - c * moments[i, a]) * per_d
+                out.yw[t, site] = (moments[y, u] + c * moments[y, a]) * per_y
+                out.ww[t, site] = moments[u, u] + c * (2.0 * moments[u, a] + c * moments[a, a])
+                out.y_on_w[t, site] = state.loading[slots.infectious, site, JUMP]
+            out.y_change[t, site], out.w_change[t, site] = _at_factors(state, site, z, slots, c)
+            # The share of the hazard that is the site's own; `smooth` makes a response of it.
+            hazard = forces.hazard[0, 3, site] + TINY
+            for e in span(graph.start[site], graph.outside[site]):
+                hazard += forces.weight[e] * infectious[graph.column[e]]
+            out.y_on_y[t, site] = forces.weight[graph.start[site]] * infectious[site] / hazard
+
+
+@step_kernel
+def record_filtered(
+    history: History,
+    interval: Interval,
     layout: Layout,
     params: KernelParameters,
     state: State,
     evidence: Evidence,
     outcome: Outcome,
-    scratch: Array,
+    z: Array,
 ) -> None:
-    """After them, with the state still at `evidence.centre`."""
-    slots, graph, normals = layout.slots, layout.graph, history.normals[t]
-    for site in range(len(graph.population)):
-        history.susceptible[t, site] = state.mean[SUSCEPTIBLE, site]
-        history.infectious[t, site] = state.mean[slots.infectious, site]
-        history.infections[t, site] = state.mean[slots.new, site]
-        history.infections_variance[t, site] = outcome.infections_variance[site]
-    if not drifts(slots):
-        return
-
-    root, z, loading, c = scratch[0], scratch[1, 0], state.loading, params.lasting_share
+    """After the counts, with the state still at `evidence.centre`. z (factor,) is scratch."""
+    slots, graph, c = layout.slots, layout.graph, params.lasting_share
+    t, out, sites, loading = interval.t, history.filtered, history.sites, state.loading
     for k in range(FACTORS):
-        for j in range(k + 1):
-            root[k, j] = evidence.covariance[k, j]
-    cholesky(root, FACTORS)
-    for k in range(FACTORS):
-        z[k] = evidence.shift[k]
-        for j in range(k + 1):
-            z[k] += root[k, j] * normals[j]
-    common = (
-        params.season[t]
-        + state.shared_mean[TRANSMISSION]
-        + dot(state.shared_loading[TRANSMISSION], z)
-    )
+        z[k] = history.path[t, k] - evidence.centre[k]
+    common = state.shared_mean[TRANSMISSION] + dot(state.shared_loading[TRANSMISSION], z)
+    common += params.season[t]
+    drift = bounded_exp(state.shared_mean[REPORTING] + dot(state.shared_loading[REPORTING], z))
     for block in range(len(graph.block_start) - 1):
         (first, n), moments = block_sites(graph, block), state.covariance[block]
         for i in range(n):
-            site, u, a = first + i, slots.passing * n + i, slots.lasting * n + i
-            x = history.susceptible[t, site] * bounded_exp(
-                dot(loading[SUSCEPTIBLE, site], evidence.shift)
+            site, change = first + i, filled(1.0)
+            x, y = state.mean[SUSCEPTIBLE, site], state.mean[slots.infectious, site]
+            infectious, own = _at_factors(state, site, z, slots, c)
+            if drifts(slots):
+                x *= bounded_exp(dot(loading[SUSCEPTIBLE, site], evidence.shift))
+                y *= bounded_exp(dot(loading[slots.infectious, site], evidence.shift))
+                change = multiplier(loading[slots.new, site], z, True)
+                u, a = slots.passing * n + i, slots.lasting * n + i
+                out.local[t, site] = common + own
+                out.entering[t, site] = common + _at_factors(state, site, z, slots, filled(1.0))[1]
+                out.drift_variance[t, site] = moments[u, u] + c * (
+                    2.0 * moments[u, a] + c * moments[a, a]
+                )
+            out.susceptible[t, site], out.infectious[t, site] = (
+                at_most(x, graph.population[site]),
+                y,
             )
-            history.susceptible[t, site] = at_most(x, graph.population[site])
-            history.infectious[t, site] *= bounded_exp(
-                dot(loading[slots.infectious, site], evidence.shift)
-            )
-            change = bounded_exp(dot(loading[slots.new, site], z))
-            history.infections[t, site] *= change
-            history.infections_variance[t, site] *= change * change
-            passing = state.mean[slots.passing, site] + dot(loading[slots.passing, site], z)
-            lasting = state.mean[slots.lasting, site] + dot(loading[slots.lasting, site], z)
-            history.local[t, site] = common + passing + c * lasting
-            history.entering[t, site] = common + passing + lasting
-            history.own_variance[t, site] = moments[u, u] + c * (
-                2.0 * moments[u, a] + c * moments[a, a]
-            )
+            out.infections[t, site] = state.mean[slots.new, site] * change
+            out.infections_variance[t, site] = outcome.infections_variance[site] * change * change
+            out.reported[t, site] = reported_share(site, drift, interval, params)
+            sites.y_change[t, site] = infectious / at_least(sites.y_change[t, site], TINY) - 1.0
+            sites.w_change[t, site] = own - sites.w_change[t, site]

@@ -36,13 +36,14 @@ class FirstCases(NamedTuple):
     shape: Array
 
     @classmethod
-    def of(cls, counts: Array, population: Array) -> "FirstCases":
+    def of(cls, counts: Array, share: Array, population: Array) -> "FirstCases":
         """Empirical Bayes from that interval's counts (site,), with a gamma law for cases per head.
 
+        `share` (site,) is how much of an ordinary interval's cases each count holds.
         If all cases are at one site its shape is tiny, and the others start next to empty.
         """
         seen, y = ~np.isnan(counts), np.nan_to_num(counts)
-        even = population * (y.sum() + 0.5) / population[seen].sum()
+        even = share * population * (y.sum() + 0.5) / (share * population)[seen].sum()
 
         def misfit(log_shape: float) -> float:
             shape = np.exp(log_shape)
@@ -50,7 +51,7 @@ class FirstCases(NamedTuple):
 
         bounds = np.log([SMALLEST_SHAPE, LARGEST_SHAPE])
         shape = np.exp(optimize.minimize_scalar(misfit, bounds=bounds).x)
-        return cls((shape + y) / (shape / even + seen), shape + y)
+        return cls((shape + y) / (shape / even + seen) / share, shape + y)
 
 
 def at_source(state: State, p: Parameters, graph: Graph, order: Array, slots: Slots) -> None:

@@ -1,9 +1,13 @@
 """What a count is expected to be, given the state, and how probable it is.
 
-Nothing else in the filter knows how infections become counts. For new infections D of mean m and
-variance v, of which a share p is reported, the count is negative binomial with
+Nothing else in the filter's loop knows how infections become counts. The share reported is
 
-    mean p m,    variance nu p m + reporting_noise^2 p^2 (m^2 + v) + p^2 v.
+    p = the site's rate x the drift in reporting x the time of year x `Reporting.share`,
+
+where the last holds the day of the week and how complete the count is; see `reporting/`. For new
+infections D of mean m and variance v, the count is negative binomial with
+
+    mean p m,    variance nu p m + (reporting_noise^2 + site_sd^2) p^2 (m^2 + v) + p^2 v.
 
 Recent errors scale the extra noise: see `State.volatility`.
 """
@@ -23,10 +27,22 @@ OUTLIER_TRUST = 0.2  # the share of the usual weight that it keeps, as it may be
 
 
 class Series(NamedTuple):
-    """The counts (time, site), NaN where missing. The intervals from `observed` on are forecast."""
+    """The counts (time, site), NaN where missing, with the fields of their `Reporting`."""
 
     counts: Array
-    observed: int
+    share: Array
+    shared_sd: Array
+    site_sd: Array
+
+
+class Interval(NamedTuple):
+    """Row t of a `Series`."""
+
+    t: int
+    counts: Array
+    share: Array
+    shared_sd: float
+    site_sd: Array
 
 
 class Count(NamedTuple):
@@ -40,9 +56,14 @@ class Count(NamedTuple):
 
 
 @step_kernel
-def reported_share(site: int, drift: float, params: KernelParameters) -> float:
+def reported_share(site: int, drift: float, interval: Interval, params: KernelParameters) -> float:
     """p, when the drift in reporting multiplies it by `drift`."""
-    return params.site_reporting_rate[site] * drift
+    return (
+        params.site_reporting_rate[site]
+        * drift
+        * params.reporting_season[interval.t]
+        * interval.share[site]
+    )
 
 
 @step_kernel
@@ -53,12 +74,19 @@ def fewest_infections(share: float) -> float:
 
 @step_kernel
 def expected_count(
-    site: int, m: float, v: float, p: float, state: State, params: KernelParameters
+    site: int,
+    m: float,
+    v: float,
+    p: float,
+    interval: Interval,
+    state: State,
+    params: KernelParameters,
 ) -> Count:
     """The formulae at the top."""
     own = state.site_volatility[site]
     dispersion = 1.0 + (params.nu - 1.0) * own
     squared_cv = params.reporting_noise * params.reporting_noise * state.volatility[0] * own
+    squared_cv += interval.site_sd[site] ** 2
     reporting = dispersion * p * m + squared_cv * p * p * (m * m + v)
     return Count(p * m, reporting + p * p * v, p, m, v)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from spatial_sir.filter.unknowns import DECLARED
+from spatial_sir.filter.years import Calendar
 from spatial_sir.model import Array, Model
 
 # Over an infectious period or an interval, whichever is longer. Counts say little about either.
@@ -29,6 +30,7 @@ _DERIVED = [
     "weight",  # W's entries, before any drift
     "site_reporting_rate",  # (site,), in the kernels' order
     "season",  # (time,), what the calendar adds to log transmission
+    "reporting_season",  # (time,), what it multiplies reporting by
     "onset",  # the rate of leaving the exposed class
     "import_hazard",  # per susceptible
     "persistence",  # (SHARED,), the autocorrelations of g, its trend and h
@@ -37,6 +39,7 @@ _DERIVED = [
     "rare_shock_variance",  # and to that of the shock to reporting
     "rare_ahead",
     "brake",  # the share of log Rt that a forecast loses in an interval, while Rt is above 1
+    "lift",
     "settling",  # the share of the way to g that its anchor moves in an interval
 ]
 if TYPE_CHECKING:  # which cannot follow fields that come from a table
@@ -67,12 +70,12 @@ def persistences(p: Parameters, model: Model) -> Array:
 
 
 def kernel_parameters(
-    p: Parameters, model: Model, order: Array, row: Array, link: Array, angle: Array
+    p: Parameters, model: Model, order: Array, row: Array, link: Array, calendar: Calendar
 ) -> KernelParameters:
     """For eight points.
 
     `order` lists the sites as the kernels have them. `row` and `link` give each entry of W its site
-    and its place in A (-1 on the diagonal). `angle` (time,) is the time of year, in radians.
+    and its place in A (-1 on the diagonal).
     """
     beta, phi = model.transmission(p.theta)
     weight = beta.T[row]
@@ -82,7 +85,11 @@ def kernel_parameters(
         **{name: getattr(p, name) for name in _NAMES},
         weight=weight / model.population[row, None],
         site_reporting_rate=p.site_reporting_rate.T[order],
-        season=np.outer(np.cos(angle), p.season_cos) + np.outer(np.sin(angle), p.season_sin),
+        season=np.outer(np.cos(calendar.angle), p.season_cos)
+        + np.outer(np.sin(calendar.angle), p.season_sin)
+        + np.outer(calendar.growth, p.yearly_transmission),
+        reporting_season=np.exp(np.outer(calendar.departure, p.yearly_reporting)),
+        lift=np.zeros(len(phi)),
         onset=np.full(len(phi), 1 / model.latent_period if model.latent_period else 0.0),
         import_hazard=1e-6 * p.import_rate,
         persistence=persistences(p, model),

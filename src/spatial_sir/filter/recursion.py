@@ -6,8 +6,14 @@ import numpy as np
 
 from spatial_sir._compiled.kernels import inlined, kernel
 from spatial_sir._compiled.lanes import as_lanes, at_most, fields_as_lanes, filled
-from spatial_sir.filter.history import History, record_prediction, record_update
-from spatial_sir.filter.observation import Series
+from spatial_sir.filter.history import (
+    History,
+    record_factors,
+    record_filtered,
+    record_predictions,
+    record_sites,
+)
+from spatial_sir.filter.observation import Interval, Series
 from spatial_sir.filter.parameters import KernelParameters
 from spatial_sir.filter.predict.equations import Stages, infections_variance, solve_block
 from spatial_sir.filter.predict.mean_field import Forces, MeanField, set_forces, solve_mean_field
@@ -48,35 +54,48 @@ class Output(NamedTuple):
     history: History
 
 
+class Span(NamedTuple):
+    """The intervals from `start` to `stop` are filtered. Rare events are scaled from `forecast`
+    on, and growth is braked from `braked` on."""
+
+    start: int
+    stop: int
+    forecast: int
+    braked: int
+
+
 @kernel
 def filter_counts(
     series: Series,
+    span: Span,
     layout: Layout,
     params: KernelParameters,
     state: State,
     work: Work,
     output: Output,
 ) -> None:
-    """Filter the counts from `state`, which stands `params.lead` before the first."""
-    lead_steps, covariances = int(np.ceil(params.lead.max() / layout.step)), state.covariance
-    params, state = fields_as_lanes(params), fields_as_lanes(state)
-    work, history = _work_as_lanes(work), fields_as_lanes(output.history)
+    """Filter the counts from `state`. At the series' start, it stands `params.lead` before them."""
+    lead_steps = int(np.ceil(params.lead.max() / layout.step)) if span.start == 0 else 0
+    covariances, params, state = state.covariance, fields_as_lanes(params), fields_as_lanes(state)
+    work, history = _work_as_lanes(work), _history_as_lanes(output.history)
     log_likelihood, lead_left = as_lanes(output.log_likelihood), params.lead
-    recording = len(history.mean) > 0
 
-    for t in range(-lead_steps, len(series.counts)):
+    for t in range(span.start - lead_steps, span.stop):
         before = infected(state, layout.slots)
         lead_left = predict(t, lead_left, layout, params, state, work)
         if t < 0:
             continue
-        if recording:
-            record_prediction(history, t, layout, params, state, work.variances, work.matrices)
-        update(t, series, layout, params, state, work, log_likelihood[t])
-        if recording:
-            evidence, outcome = work.evidence, work.outcome
-            record_update(history, t, layout, params, state, evidence, outcome, work.matrices)
-        transition(series.counts[t], layout, params, state, work, covariances)
-        if t >= series.observed and drifts(layout.slots):
+        interval = Interval(
+            t, series.counts[t], series.share[t], series.shared_sd[t], series.site_sd[t]
+        )
+        _record_prior(history, interval, layout, params, state, work)
+        rare = params.rare_ahead if t >= span.forecast else filled(1.0)
+        update(interval, rare, layout, params, state, work, log_likelihood[t])
+        _record_posterior(history, interval, layout, params, state, work)
+        transition(interval, layout, params, state, work, covariances)
+        if len(history.factors.mean):
+            record_factors(history.factors, t, work.evidence)
+        if t >= span.braked and drifts(layout.slots):
             brake(state, before, layout.slots, params)
 
 
@@ -110,38 +129,39 @@ def predict(
 
 @inlined
 def update(
-    t: int,
-    series: Series,
+    interval: Interval,
+    rare: float,
     layout: Layout,
     params: KernelParameters,
     state: State,
     work: Work,
     log_likelihood: Array,
 ) -> None:
-    """Condition on the counts of interval t, and add their terms to `log_likelihood` (bin + 1,).
+    """Condition on the interval's counts, and add their terms to `log_likelihood` (bin + 1,).
 
     The state is moved to the likeliest common factors, and the sites are updated given those.
-    Laplace's method then integrates the factors out.
+    Laplace's method then integrates the factors out. `rare` scales the variances of rare events.
     """
-    slots, graph, evidence, counts = layout.slots, layout.graph, work.evidence, series.counts[t]
+    slots, graph, evidence = layout.slots, layout.graph, work.evidence
     bins = len(log_likelihood) - 1
     if drifts(slots):
-        find_centre(evidence, state, counts, work.variances, slots, params, work.matrices)
+        find_centre(evidence, state, interval, work.variances, slots, params, work.matrices)
         move_shared(state, evidence.centre)
     for block in range(len(graph.block_start) - 1):
         if drifts(slots):
             move_block(state, block, evidence.centre, work.gains.scale, slots, graph)
-        update_block(state, block, counts, layout, params, evidence, work.outcome, work.gains)
-    for site in range(len(counts)):
+        update_block(state, block, interval, layout, params, evidence, work.outcome, work.gains)
+    for site in range(len(interval.counts)):
         log_likelihood[site % bins] += work.outcome.log_probability[site]
     if drifts(slots):
-        rare = params.rare_ahead if t >= series.observed else filled(1.0)
-        log_likelihood[bins] = integrate_factors(evidence, state, params, rare, work.matrices)
+        log_likelihood[bins] = integrate_factors(
+            evidence, interval, state, params, rare, work.matrices
+        )
 
 
 @inlined
 def transition(
-    counts: Array,
+    interval: Interval,
     layout: Layout,
     params: KernelParameters,
     state: State,
@@ -153,7 +173,7 @@ def transition(
     `covariances` is the state's, as plain floats.
     """
     slots, graph, evidence, scale = layout.slots, layout.graph, work.evidence, work.gains.scale
-    adapt_volatility(state, counts, work.outcome, params, drifts(slots))
+    adapt_volatility(state, interval.counts, work.outcome, params, drifts(slots))
     for block in range(len(graph.block_start) - 1):
         if drifts(slots):
             move_block(state, block, evidence.shift, scale, slots, graph)
@@ -161,7 +181,49 @@ def transition(
         repair(covariances[block], block_sites(graph, block)[1], slots)
     if drifts(slots):
         move_shared(state, evidence.shift)
-        renew_factors(state, evidence, slots, params, work.matrices)
+        renew_factors(state, evidence, interval, slots, params, work.matrices)
+
+
+@inlined
+def _record_prior(
+    history: History,
+    interval: Interval,
+    layout: Layout,
+    params: KernelParameters,
+    state: State,
+    work: Work,
+) -> None:
+    if len(history.predictions.mean):
+        out, variances = history.predictions, work.variances
+        record_predictions(out, interval, layout.slots, params, state, variances, work.matrices)
+    if len(history.path):
+        t = interval.t
+        record_sites(history.sites, t, history.path[t], layout, params, state, work.forces)
+
+
+@inlined
+def _record_posterior(
+    history: History,
+    interval: Interval,
+    layout: Layout,
+    params: KernelParameters,
+    state: State,
+    work: Work,
+) -> None:
+    if len(history.path):
+        z = work.matrices[0, 0]
+        record_filtered(history, interval, layout, params, state, work.evidence, work.outcome, z)
+
+
+@inlined
+def _history_as_lanes(history: History) -> History:
+    return History(
+        fields_as_lanes(history.predictions),
+        fields_as_lanes(history.factors),
+        fields_as_lanes(history.filtered),
+        fields_as_lanes(history.sites),
+        as_lanes(history.path),
+    )
 
 
 @inlined

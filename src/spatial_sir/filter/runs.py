@@ -1,24 +1,28 @@
 """Running the filter's kernel for many sets of parameters, eight at a time and on several cores."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
 
 from spatial_sir._compiled.lanes import WIDTH, lane_zeros
 from spatial_sir.filter.blocks import arranged, partition
-from spatial_sir.filter.history import History
+from spatial_sir.filter.history import FactorMoments, Filtered, History, Predictions, SiteMoments
 from spatial_sir.filter.initial import FirstCases, at_source, under_way
 from spatial_sir.filter.observation import Series
-from spatial_sir.filter.parameters import Parameters, kernel_parameters, take
+from spatial_sir.filter.parameters import KernelParameters, Parameters, kernel_parameters, take
 from spatial_sir.filter.predict.equations import Stages
 from spatial_sir.filter.predict.mean_field import Forces, MeanField
-from spatial_sir.filter.recursion import FIRST_STEPS, Output, Work, filter_counts
-from spatial_sir.filter.state import FACTORS, SHARED, SHOCK, Layout, Slots, State
+from spatial_sir.filter.recursion import FIRST_STEPS, Output, Span, Work, filter_counts
+from spatial_sir.filter.reporting.record import Reporting
+from spatial_sir.filter.smooth import draw_factors
+from spatial_sir.filter.state import CARRIED, FACTORS, SHARED, SHOCK, Layout, Slots, State
 from spatial_sir.filter.update.factors import Evidence
 from spatial_sir.filter.update.sites import Gains, Outcome
+from spatial_sir.filter.years import Calendar
 from spatial_sir.model import Array, Model
 
 T = TypeVar("T")
@@ -33,13 +37,16 @@ class Run(NamedTuple):
         points: Their places among all the points.
         log_likelihood: (point, time, bin + 1), less log(count!); see `Output`. Under drift the
             first counts' is 0, as they set the start.
-        history: With fields (point, time, site), and the sites in the model's order.
+        predictions, filtered, sites: What was recorded, with fields (point, time, site) and the
+            sites in the model's order.
     """
 
     points: Array
     parameters: Parameters
     log_likelihood: Array
-    history: History
+    predictions: Predictions
+    filtered: Filtered
+    sites: SiteMoments
 
 
 class Filter:
@@ -57,6 +64,7 @@ class Filter:
         block_size: int,
         drift: bool = False,
         year: float | None = None,
+        reporting: Reporting | None = None,
         horizon: int = 0,
         jobs: int = 1,
     ) -> None:
@@ -65,16 +73,34 @@ class Filter:
         blocks = partition(model, counts, block_size)
         self.order, (self.graph, self._link) = np.concatenate(blocks), arranged(model, blocks)
         self._row = np.repeat(self.order, np.diff(self.graph.start))
-        self._counts = np.full((len(counts) + horizon, model.n_sites), np.nan)
-        self._observed = len(counts)
-        self._counts[: len(counts)] = counts[:, self.order]
-        self.times, y = len(self._counts), np.nan_to_num(self._counts)
+        self.observed, self.times = len(counts), len(counts) + horizon
+        reporting = (reporting or Reporting.even(0, model.n_sites)).over(self.times)
+        self.delay, share = reporting.delay, reporting.share[: len(counts)]
+        self._series = self._ordered(counts, reporting)
+        y = np.nan_to_num(self._series.counts)
         # No model can give a count more probability than a Poisson law centred on it does.
         self._ceiling = (special.xlogy(y, y) - y).sum(axis=1, keepdims=True) + SLACK
-        self.angle = 2 * np.pi * np.arange(len(self._counts)) / (year or np.inf)
+        self.calendar = Calendar.of(
+            counts / share, self.times, year, model.latent_period + 1 / model.eta
+        )
         if drift:
-            self._unscored = 1 + int(np.isnan(counts).all(axis=1).argmin())
-            self._first = FirstCases.of(counts[self._unscored - 1], model.population)
+            first = int(np.isnan(counts).all(axis=1).argmin())
+            self._unscored = first + 1
+            self._first = FirstCases.of(counts[first], share[first], model.population)
+
+    def _ordered(self, counts: Array, reporting: Reporting) -> Series:
+        """With the sites in the kernels' order, and NaN for the counts to come."""
+        padded = np.pad(
+            counts.astype(float), [(0, self.times - len(counts)), (0, 0)], constant_values=np.nan
+        )
+        site_sd = reporting.site_sd
+        if not self.drift:  # which has no common factors
+            site_sd = np.hypot(site_sd, reporting.shared_sd[:, None])
+        padded, share, site_sd = (
+            np.ascontiguousarray(field[:, self.order])
+            for field in (padded, reporting.share, site_sd)
+        )
+        return Series(padded, share, reporting.shared_sd, site_sd)
 
     def run(
         self,
@@ -82,38 +108,71 @@ class Filter:
         parameters: Parameters,
         step: float,
         *,
+        predict: bool = False,
         normals: Array | None = None,
         bins: int = MOST_BINS,
     ) -> list[T]:
         """`reduce` of each pass over the points, in order, with solver steps of at most `step`.
 
-        The history is recorded if there are `normals` (point, time, factor) for its draws.
+        With `predict`, the predictions are recorded. With `normals` (point, time, factor), so is
+        the state, along the path of the common factors that they draw.
         """
+        bins = min(bins, len(self.order))
 
         def one(start: int) -> T:
             size = min(len(parameters.theta) - start, WIDTH)
             lanes = start + np.minimum(np.arange(WIDTH), size - 1)
-            p, drawn = take(parameters, lanes), None if normals is None else normals[lanes]
+            p = take(parameters, lanes)
             with np.errstate(all="ignore"):
-                log_likelihood, history = self._run(
-                    p, float(step), drawn, min(bins, len(self.order))
-                )
-                if self.drift:
-                    log_likelihood[: self._unscored] = 0
-                    log_likelihood[
-                        ..., (log_likelihood.sum(axis=1) > self._ceiling).any(axis=0)
-                    ] = np.nan
-                place = np.argsort(self.order)
-                fields = (np.moveaxis(f, -1, 0)[:size, :, place] for f in history[:-1])
-                history = History._make([*fields, history.normals])
-                log_likelihood = np.moveaxis(log_likelihood, -1, 0)[:size]
-                return reduce(Run(lanes[:size], take(p, np.arange(size)), log_likelihood, history))
+                history = self._history(predictions=predict, state=normals is not None)
+                if normals is not None and self.drift:
+                    first = self._history(factors=True)
+                    self._pass(p, step, first, bins)
+                    moments = FactorMoments._make(np.moveaxis(f, -1, 0) for f in first.factors)
+                    history.path[:] = np.moveaxis(draw_factors(moments, normals[lanes]), 0, -1)
+                log_likelihood = np.moveaxis(self._pass(p, step, history, bins), -1, 0)[:size]
+                records = history.predictions, history.filtered, history.sites
+                records = (self._by_point(record, size) for record in records)
+                return reduce(Run(lanes[:size], take(p, np.arange(size)), log_likelihood, *records))
 
         starts = range(0, len(parameters.theta), WIDTH)
         if self.jobs == 1 or len(starts) == 1:
             return [one(start) for start in starts]
         with ThreadPoolExecutor(self.jobs) as pool:
             return list(pool.map(one, starts))
+
+    def hindcasts(
+        self, p: Parameters, step: float, origins: Sequence[int], horizon: int, **changes: Array
+    ) -> Iterator[Predictions]:
+        """For eight points, the forecasts (point, horizon, site) from before each origin's counts.
+
+        The origins ascend, and each is at least `horizon` before the filter's last interval ends.
+        """
+        params, layout = (
+            self._params(p)._replace(**changes),
+            Layout(self.slots, self.graph, float(step)),
+        )
+        state, work, done = self.first_state(p), self._work(step), 0
+        log_likelihood = lane_zeros(self.times, 2)
+        silent, history = self._history(), self._history(predictions=True)
+        blind = self._series._replace(counts=np.full_like(self._series.counts, np.nan))
+        for origin in origins:
+            span, done = Span(done, origin, self.times, self.times), origin
+            filter_counts(
+                self._series, span, layout, params, state, work, Output(log_likelihood, silent)
+            )
+            span = Span(origin, origin + horizon, origin, origin + math.ceil(self.delay))
+            copy = State._make(field.copy() for field in state)
+            filter_counts(blind, span, layout, params, copy, work, Output(log_likelihood, history))
+            ahead = Predictions._make(
+                field[span.start : span.stop] for field in history.predictions
+            )
+            yield self._by_point(ahead, WIDTH)
+
+    def _by_point(self, record: Any, size: int) -> Any:
+        """A record's fields (time, site, lane) as (point, time, site), in the model's order."""
+        place = np.argsort(self.order)
+        return record._make(np.moveaxis(field, -1, 0)[:size, :, place] for field in record)
 
     def first_state(self, p: Parameters) -> State:
         """For eight points."""
@@ -135,23 +194,41 @@ class Filter:
             at_source(state, p, graph, self.order, slots)
         return state
 
-    def _run(
-        self, p: Parameters, step: float, normals: Array | None, bins: int
-    ) -> tuple[Array, History]:
-        times, n = self._counts.shape
-        params = kernel_parameters(p, self.model, self.order, self._row, self._link, self.angle)
+    def _params(self, p: Parameters) -> KernelParameters:
+        params = kernel_parameters(p, self.model, self.order, self._row, self._link, self.calendar)
         if self.drift:
             params.lead[:] = 0
-        recorded = 0 if normals is None else times
-        history = History._make(
-            [*lane_zeros(len(History._fields) - 1, recorded, n), lane_zeros(recorded, FACTORS)]
+        return params
+
+    def _pass(self, p: Parameters, step: float, history: History, bins: int) -> Array:
+        """Fill `history`, and return the log-likelihood (time, bin + 1, lane)."""
+        output = Output(lane_zeros(self.times, bins + 1), history)
+        span = Span(0, self.times, self.observed, self.observed + math.ceil(self.delay))
+        layout, state = Layout(self.slots, self.graph, float(step)), self.first_state(p)
+        filter_counts(self._series, span, layout, self._params(p), state, self._work(step), output)
+        terms = output.log_likelihood
+        if self.drift:
+            terms[: self._unscored] = 0
+            terms[..., (terms.sum(axis=1) > self._ceiling).any(axis=0)] = np.nan
+        return terms
+
+    def _history(
+        self, *, predictions: bool = False, factors: bool = False, state: bool = False
+    ) -> History:
+        """Room for the records that are wanted."""
+
+        def by_site(record: Any, wanted: bool) -> Any:
+            times = self.times if wanted else 0
+            return record._make(lane_zeros(len(record._fields), times, len(self.order)))
+
+        shapes = (FACTORS,), (FACTORS, FACTORS), (FACTORS, CARRIED)
+        return History(
+            by_site(Predictions, predictions),
+            FactorMoments._make(lane_zeros(self.times if factors else 0, *s) for s in shapes),
+            by_site(Filtered, state),
+            by_site(SiteMoments, state),
+            lane_zeros(self.times if state else 0, FACTORS),
         )
-        if normals is not None:
-            history.normals[:] = np.moveaxis(normals, 0, -1)
-        output = Output(lane_zeros(times, bins + 1), history)
-        series, layout = Series(self._counts, self._observed), Layout(self.slots, self.graph, step)
-        filter_counts(series, layout, params, self.first_state(p), self._work(step), output)
-        return output
 
     def _work(self, step: float) -> Work:
         slots, n, zeros = self.slots, len(self.order), lane_zeros
@@ -173,7 +250,9 @@ class Filter:
             MeanField._make([*zeros(4, slots.new + 1, n, columns), zeros(2, columns)]),
             Stages._make([*zeros(2, variables + 1, variables), zeros(largest, variables + 2)]),
             zeros(n),
-            Evidence(*(zeros(*shape) for shape in (vector, vector, matrix, vector, matrix))),
+            Evidence(
+                *(zeros(*shape) for shape in (vector, vector, matrix, vector, matrix, matrix))
+            ),
             gains,
             Outcome(*zeros(len(Outcome._fields), n)),
             zeros(4, *matrix),

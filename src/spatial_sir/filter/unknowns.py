@@ -317,6 +317,20 @@ DECLARED = (
         SIGNED,
         prior=lambda s: (0.0, 0.2),
     ),
+    _of_years(
+        "yearly_transmission",
+        "share of earlier years' growth at the same dates that recurs",
+        "predict",
+        SIGNED,
+        prior=lambda s: (0.5, 0.3),
+    ),
+    _of_years(
+        "yearly_reporting",
+        "share of earlier years' dips and bumps in reporting that recurs",
+        "observation",
+        SIGNED,
+        prior=lambda s: (0.5, 0.3),
+    ),
     Unknown(
         "waning",
         "share of the immune who become susceptible again, per {interval}",

@@ -7,7 +7,6 @@ import numpy as np
 from spatial_sir.filter.parameters import Parameters
 from spatial_sir.filter.posterior.coordinates import Coordinates
 from spatial_sir.filter.runs import Filter, Run
-from spatial_sir.filter.state import FACTORS
 from spatial_sir.inference.samplers.laplace import (
     Gaussian,
     Slope,
@@ -122,9 +121,8 @@ class FilterDensity:
     def refine_step(self, x: Array, source: int) -> bool:
         """Halve the solver's step if that matters at x, and say whether it did."""
         point, finer = self.parameters(x[None], source), self.step / 2
-        normals = np.zeros((1, self.filter.times, FACTORS))
         coarse, fine = (
-            self.filter.run(lambda done: done.history, point, step, normals=normals)[0]
+            self.filter.run(lambda done: done.predictions, point, step, predict=True)[0]
             for step in (self.step, finer)
         )
         with np.errstate(all="ignore"):

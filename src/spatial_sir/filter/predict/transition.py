@@ -6,6 +6,7 @@ from spatial_sir._compiled.kernels import kernel
 from spatial_sir._compiled.lane_math import TINY, log
 from spatial_sir._compiled.lanes import WIDTH, at_least, at_most, filled, span, step_kernel
 from spatial_sir.filter.algebra import JITTER, cholesky, dot, forward
+from spatial_sir.filter.observation import Interval
 from spatial_sir.filter.parameters import KernelParameters
 from spatial_sir.filter.state import (
     CARRIED,
@@ -13,6 +14,7 @@ from spatial_sir.filter.state import (
     INFECTED,
     JUMP,
     LEVEL,
+    RARE_CHANCE,
     REPORTING,
     SHARED,
     SHOCK,
@@ -98,7 +100,12 @@ def step_sites(
 
 @step_kernel
 def renew_factors(
-    state: State, evidence: Evidence, slots: Slots, params: KernelParameters, scratch: Array
+    state: State,
+    evidence: Evidence,
+    interval: Interval,
+    slots: Slots,
+    params: KernelParameters,
+    scratch: Array,
 ) -> None:
     """Take the shared quantities into the next interval, and make them the carried factors.
 
@@ -108,10 +115,15 @@ def renew_factors(
     With the level they are q = A z + innovations, of covariance R R'. The new factors are R^-1 q,
     and a loading on z becomes its regression on them. What q does not explain is dropped.
     """
-    rows, root, regression, moved = scratch[0], scratch[1], scratch[2], scratch[3, 0]
+    rows, root, regression, moved = scratch[0], scratch[1], evidence.with_next, scratch[3, 0]
     mean, loading, zero = state.shared_mean, state.shared_loading, filled(0.0)
-    mean[REPORTING] -= (1.0 - SHOCK_KEPT) * (evidence.centre[SHOCK] + evidence.shift[SHOCK])
-    loading[REPORTING, SHOCK] = filled(SHOCK_KEPT)
+    # What is known to be an error in the interval's reported share does not last.
+    shock = state.volatility[0] * (
+        params.innovation[REPORTING] + RARE_CHANCE * params.rare_shock_variance
+    )
+    kept = SHOCK_KEPT * (shock + TINY) / (shock + TINY + interval.shared_sd**2)
+    mean[REPORTING] -= (1.0 - kept) * (evidence.centre[SHOCK] + evidence.shift[SHOCK])
+    loading[REPORTING, SHOCK] = kept
     state.anchor[0] += params.settling * (mean[TRANSMISSION] - state.anchor[0])
     mean[TRANSMISSION] -= state.anchor[0]
     for q in range(SHARED):
@@ -178,7 +190,10 @@ def brake(state: State, before: float, slots: Slots, params: KernelParameters) -
     """Lower transmission if infections outran recoveries since `before` were infected."""
     infections = _total(state.mean[slots.new])
     recoveries = at_least(infections + before - infected(state, slots), TINY)
-    state.shared_mean[TRANSMISSION] -= params.brake * log(at_least(infections / recoveries, 1.0))
+    log_rt = log(at_least(infections / recoveries, 0.1))
+    state.shared_mean[TRANSMISSION] -= params.brake * at_least(log_rt, 0.0) + params.lift * at_most(
+        log_rt, 0.0
+    )
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from spatial_sir._compiled.lane_math import exp, log, sqrt
 from spatial_sir._compiled.lanes import at_least, filled, step_kernel
 from spatial_sir.filter.algebra import JITTER, cholesky, dot, solve
-from spatial_sir.filter.observation import count_loading, expected_count, reported_share
+from spatial_sir.filter.observation import Interval, count_loading, expected_count, reported_share
 from spatial_sir.filter.parameters import KernelParameters
 from spatial_sir.filter.state import (
     CARRIED,
@@ -39,7 +39,8 @@ class Evidence(NamedTuple):
 
     Their log probability is about its value there + score' (z - centre)
     - (z - centre)' information (z - centre) / 2. `covariance` then receives z's posterior
-    covariance, and `shift` its posterior mean less `centre`.
+    covariance, and `shift` its posterior mean less `centre`. `with_next` receives its covariance
+    with the next interval's carried factors.
     """
 
     centre: Array
@@ -47,28 +48,32 @@ class Evidence(NamedTuple):
     information: Array
     shift: Array
     covariance: Array
+    with_next: Array
 
 
 @step_kernel
 def set_prior(
-    variance: Array, params: KernelParameters, jump: float, shock: float, volatility: float
+    variance: Array,
+    interval: Interval,
+    state: State,
+    params: KernelParameters,
+    jump: float,
+    shock: float,
 ) -> None:
     """The factors' variances (factor,), when the chances of a rare jump and shock are as given."""
     for k in range(CARRIED):
         variance[k] = filled(1.0)
-    variance[JUMP] = (
-        volatility * (params.innovation[TRANSMISSION] + jump * params.rare_jump_variance) + JITTER
-    )
-    variance[SHOCK] = (
-        volatility * (params.innovation[REPORTING] + shock * params.rare_shock_variance) + JITTER
-    )
+    step = params.innovation[TRANSMISSION] + jump * params.rare_jump_variance
+    variance[JUMP] = state.volatility[0] * step + JITTER
+    step = params.innovation[REPORTING] + shock * params.rare_shock_variance
+    variance[SHOCK] = state.volatility[0] * step + interval.shared_sd**2 + JITTER
 
 
 @step_kernel
 def find_centre(
     evidence: Evidence,
     state: State,
-    counts: Array,
+    interval: Interval,
     variances: Array,
     slots: Slots,
     params: KernelParameters,
@@ -80,8 +85,8 @@ def find_centre(
     cannot overshoot. Score and information are left at 0.
     """
     z, score, information = evidence.centre, evidence.score, evidence.information
-    prior, response = scratch[0, 0], scratch[0, 1]
-    set_prior(prior, params, RARE_CHANCE, RARE_CHANCE, state.volatility[0])
+    counts, prior, response = interval.counts, scratch[0, 0], scratch[0, 1]
+    set_prior(prior, interval, state, params, RARE_CHANCE, RARE_CHANCE)
     for k in range(FACTORS):
         z[k] = filled(0.0)
     for step in range(SCORING_STEPS + 1):
@@ -99,9 +104,9 @@ def find_centre(
             loading = state.loading[slots.new, site]
             growth = jump_in_growth(loading, True)
             change = reporting + dot(loading, z) + growth * (rise - z[JUMP])
-            p = reported_share(site, bounded_exp(change), params)
+            p = reported_share(site, bounded_exp(change), interval, params)
             m = at_least(state.mean[slots.new, site], 1e-9)
-            count = expected_count(site, m, variances[site], p, state, params)
+            count = expected_count(site, m, variances[site], p, interval, state, params)
             error = counts[site] - count.mean
             if step == 0:
                 error = (count.mean + 1.0) * log((counts[site] + 1.0) / (count.mean + 1.0))
@@ -126,7 +131,12 @@ def find_centre(
 
 @step_kernel
 def integrate_factors(
-    evidence: Evidence, state: State, params: KernelParameters, rare: float, scratch: Array
+    evidence: Evidence,
+    interval: Interval,
+    state: State,
+    params: KernelParameters,
+    rare: float,
+    scratch: Array,
 ) -> float:
     """Fill `shift` and `covariance`; return the counts' log probability less that at `centre`.
 
@@ -140,7 +150,7 @@ def integrate_factors(
     top, total = filled(-1e300), zero
     for possibility in range(4):
         jump, shock = possibility % 2, possibility // 2
-        set_prior(prior, params, rare * jump, rare * shock, state.volatility[0])
+        set_prior(prior, interval, state, params, rare * jump, rare * shock)
         chance = RARE_CHANCE if jump else 1.0 - RARE_CHANCE
         chance *= RARE_CHANCE if shock else 1.0 - RARE_CHANCE
         for k in range(FACTORS):

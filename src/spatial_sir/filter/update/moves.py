@@ -36,6 +36,13 @@ def jump_in_growth(loading: Array, new_infections: bool) -> float:
 
 
 @step_kernel
+def multiplier(loading: Array, z: Array, new_infections: bool) -> float:
+    """What the factors z multiply a number of people by, given its loading."""
+    beyond_linear = bounded_exp(z[JUMP]) - 1.0 - z[JUMP]
+    return bounded_exp(dot(loading, z) + jump_in_growth(loading, new_infections) * beyond_linear)
+
+
+@step_kernel
 def move_shared(state: State, z: Array) -> None:
     for q in range(SHARED):
         state.shared_mean[q] += dot(state.shared_loading[q], z)

@@ -25,6 +25,7 @@ from spatial_sir._compiled.lane_math import TINY, exp, log, sqrt
 from spatial_sir._compiled.lanes import at_least, at_most, filled, span, step_kernel
 from spatial_sir.filter.observation import (
     Count,
+    Interval,
     count_loading,
     expected_count,
     fewest_infections,
@@ -105,7 +106,7 @@ def _log_gain(g: float, m: float, v: float, expected: float, precision: float) -
 def update_block(
     state: State,
     block: int,
-    counts: Array,
+    interval: Interval,
     layout: Layout,
     params: KernelParameters,
     evidence: Evidence,
@@ -123,19 +124,19 @@ def update_block(
     reporting = exp(state.shared_mean[REPORTING])
     _covariances_with_infections(gains, moments, n, slots)
     for site in range(first, first + n):
-        p = reported_share(site, reporting, params)
+        p = reported_share(site, reporting, interval, params)
         infections[site] = at_least(infections[site], fewest_infections(p))
 
     for i in range(n):
         site = first + i
         _given_earlier_counts(gains, i, n, slots)
-        p = reported_share(site, reporting, params)
+        p = reported_share(site, reporting, interval, params)
         m, v = at_least(infections[site], fewest_infections(p)), at_least(c[frozen + i, i], 0.0)
-        count = expected_count(site, m, v, p, state, params)
+        count = expected_count(site, m, v, p, interval, state, params)
         # A missing count moves nothing. Its term is 0, or NaN if the equations have failed.
         y, log_p, precision = count.mean, 0.0 * m * count.variance, filled(0.0)
-        if not np.isnan(counts[site]):
-            y = filled(counts[site])
+        if not np.isnan(interval.counts[site]):
+            y = filled(interval.counts[site])
             log_p, precision = log_likelihood(y, count, drift, params)
         g = _set_gains(gains, i, y, count, precision, drift)
         outcome.log_probability[site] = log_p
