@@ -13,6 +13,7 @@ from scipy import stats
 from twin_filter import Twin
 
 from spatial_sir.filter.blocks import partition
+from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
 from spatial_sir.model import Model
 from spatial_sir.process import report_counts, simulate
@@ -25,6 +26,7 @@ EVERYTHING = DRIFT | {
     **{"reporting_drift": 0.03, "reporting_shock": 0.2, "outlier_share": 0.03, "mixing": 0.01},
     **{"site_noise": 0.1, "reporting_noise": 0.1, "noise_adaptation": 0.3, "import_rate": 50.0},
     **{"site_adaptation": 0.2, "waning": 0.02, "season_cos": 0.1, "season_sin": -0.05},
+    **{"yearly_transmission": 0.3, "yearly_reporting": 0.5},
 }
 
 
@@ -41,11 +43,14 @@ def test_the_kernel_equals_its_twin(seed, block_size, latent):
     path = simulate(model, theta, np.arange(2, 10), seed=rng, transmission=[1] * 6 + [0.6])
     counts = report_counts(path.new_infections, 0.3, 3, seed=rng).astype(float)
     counts[rng.random(counts.shape) < 0.15], counts[3, 0] = np.nan, 150
-    values, options = twins.filter_values(model, theta, **EVERYTHING), {"drift": True, "year": 10}
-    terms, history = recorded(counts, model, values, 0.25, block_size=block_size, **options)
+    values = twins.filter_values(model, theta, **EVERYTHING)
+    share, site_sd = rng.uniform(0.5, 1.5, counts.shape), rng.uniform(0, 0.2, counts.shape)
+    reporting = Reporting(share=share, shared_sd=rng.uniform(0, 0.2, len(counts)), site_sd=site_sd)
+    options = {"drift": True, "year": 4.5, "block_size": block_size, "reporting": reporting}
+    terms, history = recorded(counts, model, values, 0.25, **options)
 
-    passes = Filter(counts, model, block_size=block_size, **options)
-    theirs = Twin(passes, parameters(model, values)).run(counts[:, passes.order], 4)
+    passes = Filter(counts, model, **options)
+    theirs = Twin(passes, parameters(model, values), reporting).run(counts[:, passes.order], 4)
     ours = terms[0][:, [*passes.order, -1]]
     np.testing.assert_allclose(ours[1:], theirs.pop("terms")[1:], rtol=1e-6, atol=1e-5)
     for name, expected in theirs.items():
@@ -129,7 +134,7 @@ def test_a_forecast_brakes_growth_only_where_transmission_drifts(wave):
     assert growth(1e-4) == pytest.approx(exact, rel=0.05) and 0 < growth(0.1) < exact / 2
 
 
-def test_a_wild_count_does_little_harm(wave):
+def test_an_outlier_does_little_harm(wave):
     wild = wave.counts.copy()
     wild[10, 2] *= 10
     values = twins.filter_values(wave.model, wave.theta, outlier_share=0.02, **DRIFT)

@@ -30,12 +30,13 @@ from spatial_sir.filter.update import factors, sites
 class Twin:
     """Sites are in the kernels' order. `mean` is (slot, site); `loading` (slot, site, factor)."""
 
-    def __init__(self, passes, point):
+    def __init__(self, passes, point, reporting):
+        self.reporting, self.order = reporting, passes.order
         self.model, order, slots = passes.model, passes.order, passes.slots
         self.p = p = type(point)(*(field[0] for field in take(point, np.arange(1))))
         self.n, self.people = len(order), self.model.population[order]
         self.y, self.d, self.u, self.a = slots.infectious, slots.new, slots.passing, slots.lasting
-        self.rate, self.angle = p.site_reporting_rate[order], passes.angle
+        self.rate, self.calendar = p.site_reporting_rate[order], passes.calendar
         beta, phi = self.model.transmission(p.theta)
         self.local = beta[order] / self.people
         self.links = phi * self.model.adjacency.toarray()[order][:, order] / self.people[:, None]
@@ -69,7 +70,14 @@ class Twin:
 
     def carry(self, t, steps):
         p, n, c, cov, own = self.p, self.n, self.p.lasting_share, self.cov, self.own
-        season = p.season_cos * np.cos(self.angle[t]) + p.season_sin * np.sin(self.angle[t])
+        angle, growth, departure = (field[t] for field in self.calendar)
+        season = p.season_cos * np.cos(angle) + p.season_sin * np.sin(angle)
+        self.season = season = season + p.yearly_transmission * growth
+        self.share = np.exp(p.yearly_reporting * departure) * self.reporting.share[t, self.order]
+        self.shared_sd, self.site_sd = (
+            self.reporting.shared_sd[t],
+            self.reporting.site_sd[t, self.order],
+        )
 
         def expected_factor(share):
             mean = (
@@ -154,14 +162,15 @@ class Twin:
 
     def count(self, m, v, p, sites=slice(None)):
         rough = self.rough[sites]
-        extra = self.p.reporting_noise**2 * self.noise * rough * (m**2 + v)
+        squared_cv = self.p.reporting_noise**2 * self.noise * rough + self.site_sd[sites] ** 2
+        extra = squared_cv * (m**2 + v)
         return p * m, (1 + (self.p.nu - 1) * rough) * p * m + p**2 * (v + extra)
 
     def prior(self, jump, shock):
         p = self.p
         usual, rare = [p.shared_drift, p.reporting_drift], [p.shared_jump, p.reporting_shock]
         new = self.noise * (np.square(usual) + [jump, shock] * np.square(rare)) + 1e-12
-        return np.concatenate([np.ones(CARRIED), new])
+        return np.concatenate([np.ones(CARRIED), new + np.array([0, self.shared_sd**2])])
 
     def response(self):
         return self.loading[self.d] + self.shared_loading[REPORTING]
@@ -172,7 +181,7 @@ class Twin:
         y, v = np.nan_to_num(counts), self.own(self.cov, self.d, self.d)
         for step in range(factors.SCORING_STEPS):
             log_p = self.shared[REPORTING] + self.response() @ z
-            p = self.rate * np.exp(log_p + growth * (np.expm1(z[JUMP]) - z[JUMP]))
+            p = self.rate * self.share * np.exp(log_p + growth * (np.expm1(z[JUMP]) - z[JUMP]))
             mean, variance = self.count(self.mean[self.d], v, p)
             error = y - mean if step else (mean + 1) * np.log((y + 1) / (mean + 1))
             freedom = factors.ROBUST_FREEDOM
@@ -203,7 +212,10 @@ class Twin:
         rows, change, before = [], np.zeros(self.mean.size), self.mean.copy()
         score, information = np.zeros(FACTORS), np.zeros((FACTORS, FACTORS))
         for i, (y, at) in enumerate(zip(counts, self.at(self.d), strict=True)):
-            p, c = self.rate[i] * np.exp(self.shared[REPORTING]), self.cov[at].copy()
+            p, c = (
+                self.rate[i] * self.share[i] * np.exp(self.shared[REPORTING]),
+                self.cov[at].copy(),
+            )
             m, v = self.mean[self.d, i], c[at]
             mean, variance = self.count(m, v, p, i)
             if np.isnan(y):
@@ -284,8 +296,9 @@ class Twin:
             at = np.delete(self.at(slice(None)), self.d, axis=0)[:, self.block == b].ravel()
             self.cov[np.ix_(at, at)] = repaired(self.cov[np.ix_(at, at)])
 
-        self.shared[REPORTING] -= (1 - transition.SHOCK_KEPT) * shock
-        self.shared_loading[REPORTING, SHOCK] = transition.SHOCK_KEPT
+        kept = transition.SHOCK_KEPT * (1 - self.shared_sd**2 / self.prior(0, RARE_CHANCE)[SHOCK])
+        self.shared[REPORTING] -= (1 - kept) * shock
+        self.shared_loading[REPORTING, SHOCK] = kept
         step = np.diag(self.persistence)
         step[TRANSMISSION, TREND] = 1
         cases = self.rate * mean[self.y]
@@ -299,13 +312,14 @@ class Twin:
         self.shared[TRANSMISSION] += (1 - self.persistence[TRANSMISSION]) * self.anchor
         self.shared_loading[:, :CARRIED] = root[:3]
         self.shared_loading[TRANSMISSION, JUMP] = self.shared_loading[REPORTING, SHOCK] = 1
+        return regression
 
     def run(self, counts, steps):
         """By name, some of the History's fields, and the log-likelihood's terms."""
-        rows = []
+        rows, kept = [], []
         for t, y in enumerate(counts):
             self.carry(t, steps)
-            p = self.rate * np.exp(self.shared[REPORTING])
+            p = self.rate * self.share * np.exp(self.shared[REPORTING])
             mean, variance = self.count(self.mean[self.d], self.own(self.cov, self.d, self.d), p)
             row = {"mean": mean, "variance": variance}
             row["shared_variance"] = self.response() ** 2 @ self.prior(0, 0)
@@ -313,14 +327,20 @@ class Twin:
             log_p, mean, variance, _, score, information = self.take_in(y)
             evidence, shift, spread = self.integrate(centre, score, information)
             row["terms"] = np.append(log_p, evidence)
-            row["infections"] = self.mean[self.d] * np.exp(self.loading[self.d] @ shift)
+            new, loading = self.mean[self.d].copy(), self.loading[self.d].copy()
+            entering = self.season + self.shared[TRANSMISSION] + self.mean[self.u :].sum(axis=0)
+            slope = self.shared_loading[TRANSMISSION] + self.loading[self.u :].sum(axis=0)
             self.adapt(y, mean, variance)
             self.move(shift)
-            season = np.dot(
-                [self.p.season_cos, self.p.season_sin],
-                [np.cos(self.angle[t]), np.sin(self.angle[t])],
-            )
-            row["entering"] = season + self.shared[TRANSMISSION] + self.mean[self.u :].sum(axis=0)
-            self.age((centre + shift)[SHOCK], spread)
+            regression = self.age((centre + shift)[SHOCK], spread)
             rows.append(row)
+            kept.append((centre, shift, regression, new, loading, entering, slope))
+
+        carried = np.zeros(CARRIED)
+        for row, saved in zip(rows[::-1], kept[::-1], strict=True):
+            centre, shift, regression, new, loading, entering, slope = saved
+            z = shift + regression @ carried
+            growth = np.maximum(loading[:, JUMP] - 1, 0) * (np.expm1(z[JUMP]) - z[JUMP])
+            row["infections"] = new * np.exp(loading @ z + growth)
+            row["entering"], carried = entering + slope @ z, (centre + z)[:CARRIED]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
