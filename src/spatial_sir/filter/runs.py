@@ -131,8 +131,8 @@ class Filter:
                     moments = FactorMoments._make(np.moveaxis(f, -1, 0) for f in first.factors)
                     history.path[:] = np.moveaxis(draw_factors(moments, normals[lanes]), 0, -1)
                 log_likelihood = np.moveaxis(self._pass(p, step, history, bins), -1, 0)[:size]
-                records = history.predictions, history.filtered, history.sites
-                records = (self._by_point(record, size) for record in records)
+                wanted = history.predictions, history.filtered, history.sites
+                records = (self._by_point(record, size) for record in wanted)
                 return reduce(Run(lanes[:size], take(p, np.arange(size)), log_likelihood, *records))
 
         starts = range(0, len(parameters.theta), WIDTH)

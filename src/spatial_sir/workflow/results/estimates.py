@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatial_sir.filter.unknowns import DECLARED
 from spatial_sir.model import Array
 from spatial_sir.workflow.fits.inferred import Inference, interval
 from spatial_sir.workflow.units import duration, figure, interval_name, moment, percent
@@ -14,37 +15,10 @@ MEANINGS = {
     "beta": "transmission within a site, per {interval}",
     "beta0": "log of transmission per {interval} within a site of average covariates",
     "phi": "transmission to each neighbour, per {interval}",
-    "nu": "overdispersion of reporting: variance over mean",
-    "reporting_rate": "share of infections reported",
     "reporting_spread": "SD of the sites' logit reporting rates",
-    "lead": "{interval}s from the start to the first count's {interval}",
-    "initial_infectious": "number infectious at the start",
-    "eta": "recovery rate, per {interval}",
-    "site_noise": "CV of transmission at a site over one {interval}",
-    "reporting_noise": "CV of reporting",
-    "noise_adaptation": "how fast the extra noise follows recent prediction errors",
-    "import_rate": "infections from outside, per million susceptibles per {interval}",
-    "gravity_power": "the power of distance with which spread falls",
-    "mixing": "transmission to the whole map, linked or not, per {interval}",
-    "waning": "share of the immune who become susceptible again, per {interval}",
-}
+} | {unknown.name: unknown.meaning for unknown in DECLARED if not unknown.nuisance}
 # These say how things vary, not how infection spreads, so the printed summary leaves them out.
-DRIFT_MEANINGS = {
-    "shared_drift": "SD of the usual step in log transmission at all sites",
-    "shared_jump": "SD of a rare jump in it",
-    "shared_persistence": "share of that drift that is left one {interval} later",
-    "trend_drift": "SD of a step in its trend",
-    "site_drift": "SD of a step in a site's own log transmission",
-    "site_persistence": "share of that drift that is left one {interval} later",
-    "site_spread": "SD of the lasting difference in log transmission into a site",
-    "lasting_share": "share of that difference which also applies to spread within the site",
-    "reporting_drift": "SD of the usual step in log reporting at all sites",
-    "reporting_shock": "SD of a rare shock to it",
-    "outlier_share": "share of counts that are wild",
-    "site_adaptation": "how fast a site's noise follows its own prediction errors",
-    "season_cos": "yearly cycle in log transmission: the cosine's coefficient",
-    "season_sin": "yearly cycle in log transmission: the sine's coefficient",
-}
+DRIFT_MEANINGS = {unknown.name: unknown.meaning for unknown in DECLARED if unknown.nuisance}
 
 
 class Estimate(NamedTuple):
