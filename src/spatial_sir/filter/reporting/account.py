@@ -1,0 +1,176 @@
+"""All that is learned of how a series of counts was reported, each effect in turn."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spatial_sir.filter.reporting.completeness import Completeness
+from spatial_sir.filter.reporting.gaps import Gaps, find_gaps, lumped
+from spatial_sir.filter.reporting.nowcast import final_counts
+from spatial_sir.filter.reporting.odd import Odd, find_odd
+from spatial_sir.filter.reporting.record import Reporting
+from spatial_sir.filter.reporting.trend import trend
+from spatial_sir.filter.reporting.weekdays import CLOSED, WEEK, closed_days, weekly_pattern
+from spatial_sir.model import Array, Seed
+
+REACH, DAILY_REACH = 3, 14  # intervals on each side that a trend rests on
+LEAST_IN = 0.02  # a count with a smaller share in says next to nothing, and is skipped
+NEARLY_IN = 0.02  # a count this near its final value needs no nowcast
+FEWEST_NOWCAST = 5  # intervals
+SHARED_ERRORS = 4  # values that stand for the error in completeness that the last intervals share
+
+
+class Reading(NamedTuple):
+    """One way to take the counts (time, site), for the filter to follow."""
+
+    counts: Array
+    reporting: Reporting
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Account:
+    """How the counts (time, site) were reported.
+
+    Attributes:
+        given: The counts as they were given.
+        counts, reporting: What the filter is to see: NaN where no report came, and lumps moved.
+            For daily counts, `reporting` runs a week past them.
+        weekdays: The weekday's effect alone, (time, site); 1 unless the counts are daily.
+        gaps: Where no report came, other than on a weekday on which none ever does.
+        completeness: Of every interval; None if it is not known.
+        reach: That of a trend through these counts.
+        odd: Last counts that the rest of this account does not explain, if any.
+    """
+
+    given: Array
+    counts: Array
+    reporting: Reporting
+    weekdays: Array
+    gaps: Gaps
+    completeness: Completeness | None
+    odd: Odd | None
+    reach: int
+
+    @classmethod
+    def of(
+        cls,
+        counts: Array,
+        *,
+        daily: bool,
+        completeness: Completeness | None = None,
+        delay: float = 0.0,
+    ) -> "Account":
+        """Learn it from the counts. `delay` is in intervals."""
+        given, (n_times, n_sites) = counts, counts.shape
+        known = Reporting.even(n_times, n_sites, delay)
+        if completeness is not None:
+            completeness = completeness.last(n_times)
+            counts = np.where(completeness.share >= LEAST_IN, counts, np.nan)
+            known = Reporting(
+                share=np.nan_to_num(completeness.share, nan=1),
+                shared_sd=completeness.shared_sd * np.sqrt(1 - completeness.shared_correlation),
+                site_sd=completeness.site_sd,
+                delay=delay,
+            )
+        reach = DAILY_REACH if daily else REACH
+        if daily:
+            counts, pattern, gaps = _days(counts, known.share)
+        else:
+            pattern = Reporting.even(n_times, n_sites)
+            gaps = find_gaps(counts, known.share, reach, holidays=False)
+        reporting = known * pattern
+        counts, share = lumped(counts, reporting.share[:n_times], gaps, reach)
+        return cls(
+            given=given,
+            counts=counts,
+            reporting=replace(reporting, share=np.vstack([share, reporting.share[n_times:]])),
+            weekdays=pattern.share[:n_times],
+            gaps=gaps,
+            completeness=completeness,
+            odd=find_odd(counts, share, reporting.shared_sd, reach, daily),
+            reach=reach,
+        )
+
+    @classmethod
+    def plain(cls, counts: Array) -> "Account":
+        """The counts as they are."""
+        even, nowhere = Reporting.even(*counts.shape), np.zeros(counts.shape, bool)
+        return cls(
+            given=counts,
+            counts=counts,
+            reporting=even,
+            weekdays=even.share,
+            gaps=Gaps(nowhere, nowhere),
+            completeness=None,
+            odd=None,
+            reach=REACH,
+        )
+
+    @property
+    def share_in(self) -> Array:
+        """The share (time,) of the whole map's final count that is in; NaN where unknown."""
+        if self.completeness is None:
+            return np.ones(len(self.given))
+        weights = np.nansum(self.given[-2 * self.reach :], axis=0) + 1
+        return np.average(self.completeness.share, axis=1, weights=weights)
+
+    def readings(self, horizon: int = 0) -> list[Reading]:
+        """Equally likely ways to take the counts, with reporting for `horizon` intervals more.
+
+        The filter takes errors in the shares as independent between intervals. The readings carry
+        the part that lasts, which bends the end of the series and so matters most for Rt. If some
+        counts are `odd`, every second reading leaves them out.
+        """
+        n_times = len(self.counts)
+        rows = np.r_[:n_times, n_times + np.arange(horizon) % WEEK]
+        known = self.reporting.over(n_times + WEEK)
+        shares = [known.share[rows]]
+        if self.completeness is not None:
+            lasting = self.completeness.shared_sd * np.sqrt(self.completeness.shared_correlation)
+            lasting = np.pad(lasting, (0, horizon))[:, None]
+            normal = special.ndtri((np.arange(SHARED_ERRORS) + 0.5) / SHARED_ERRORS)
+            shares = [shares[0] * np.exp(z * lasting) for z in normal / normal.std()]
+        ways = [self.counts] if self.odd is None else [self.counts, self.odd.left_out(self.counts)]
+        errors = replace(
+            known, share=shares[0], shared_sd=known.shared_sd[rows], site_sd=known.site_sd[rows]
+        )
+        return [Reading(counts, replace(errors, share=s)) for s in shares for counts in ways]
+
+    def nowcast(self, seed: Seed, n_times: int | None = None) -> Array | None:
+        """Joint paths (path, time, site) of the last counts' final values; None if unknown.
+
+        By default they go back to the first interval that is not nearly complete.
+        """
+        if self.completeness is None:
+            return None
+        if n_times is None:
+            unsettled = np.logical_or.accumulate(~(np.abs(self.share_in - 1) < NEARLY_IN))
+            n_times = max(int(unsettled.sum()), FEWEST_NOWCAST)
+        level = trend(self.counts, self.reporting.share[: len(self.counts)], self.reach)
+        expected = pd.DataFrame(level).ffill().to_numpy() * self.weekdays
+        # A gap that no report has yet followed is still to be filled. An older one stays as it is.
+        waiting = np.logical_and.accumulate(self.gaps.missing[::-1])[::-1]
+        counts = np.where(waiting, np.nan, self.given)[-n_times:]
+        completeness = self.completeness.last(len(counts))
+        return final_counts(counts, expected[-n_times:], completeness, np.random.default_rng(seed))
+
+
+def _days(counts: Array, share: Array) -> tuple[Array, Reporting, Gaps]:
+    """Daily counts with NaN on closed days, their weekly pattern and their gaps.
+
+    A lump would bend the pattern, and a quiet Sunday pass for a gap, so each is found twice.
+    """
+    closed = closed_days(counts)
+    is_closed = closed[np.arange(len(counts)) % WEEK]
+    counts, effect = np.where(is_closed, np.nan, counts), np.where(is_closed, CLOSED, 1.0)
+    touched = None
+    for _ in range(2):
+        gaps = find_gaps(counts, share * effect, WEEK, holidays=touched is not None)
+        if touched is None or (gaps.touched != touched).any():
+            touched = gaps.touched
+            pattern = weekly_pattern(np.where(touched, np.nan, counts), share, closed)
+            effect = pattern.share[: len(counts)]
+    return counts, pattern, gaps
