@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from spatial_sir.filter.reporting.weekdays import WEEK
 from spatial_sir.gravity import USUAL_POWER, Gravity
 from spatial_sir.model import Array, Model, lattice
 from spatial_sir.process import report_counts, simulate
@@ -25,6 +27,7 @@ MOST_PEOPLE = 5e8  # every infection is drawn, and the loop cannot be interrupte
 # By default a case infects this many at its own site, and this many at each neighbour. Under
 # gravity phi is shared among all other sites, so it stands for about three neighbours.
 _WITHIN, _BETWEEN = 1.3, {"neighbours": 0.05, "gravity": 0.15}
+DELAY_SHAPE = 4  # of the gamma delay, whose SD is then half its mean
 _GRID_DEGREES = 0.5  # between the default grid's sites, about 55 km
 
 
@@ -47,6 +50,8 @@ def write_simulation(
     seed: int = 0,
     latent_period: str | None = None,
     change: Sequence[str] = (),
+    delay: str | None = None,
+    weekdays: str | Sequence[float] | None = None,
     coupling: str = "neighbours",
     gravity_power: float | None = None,
     **reading: Any,
@@ -91,8 +96,13 @@ def write_simulation(
     within(seed, "--seed", 0, 2**64)
     changes = _changes(change, first, int(days), steps)
 
-    # A change may fall on any day, so with changes the clock runs in days.
-    ticks = int(days) if changes else 1
+    delay_days = 0.0 if delay is None else in_steps(delay, days, "--delay") * days
+    if delay_days >= days * steps:
+        raise InputError(f"--delay {delay} is longer than the series. Check it, or raise --steps.")
+    pattern = np.ones(WEEK) if weekdays is None else _weekdays(weekdays, days)
+
+    # A change may fall on any day, and a delay be of any length, so then the clock runs in days.
+    ticks = int(days) if changes or delay else 1
     factors = np.ones(steps * ticks)
     for day, factor in changes.items():
         factors[(day - first).days :] = factor
@@ -104,19 +114,22 @@ def write_simulation(
         source=index,
         initial_infectious=initial_infectious,
     )
-    rng, ends = np.random.default_rng(seed), ticks * np.arange(steps + 1)
+    rng, ends = np.random.default_rng(seed), np.arange(0, ticks * steps + 1, 1 if delay else ticks)
     path = simulate(model, [beta / ticks, phi / ticks], ends, seed=rng, transmission=factors)
-    counts = report_counts(path.new_infections, reporting_rate, nu, seed=rng)
+    times, due = pd.date_range(first, periods=steps, freq=f"{days:.0f}D"), path.new_infections
+    if delay:
+        due = delayed(due, delay_days, rng).reshape(steps, ticks, -1).sum(axis=1)
+    counts = report_counts(due, reporting_rate * pattern[times.day_of_week, None], nu, seed=rng)
 
     truth = {
         **{"beta": beta, "phi": phi, "eta": eta, "reporting_rate": reporting_rate, "nu": nu},
         **{"source": labels[index], "initial_infectious": initial_infectious},
         **{"start": str(first.date()), "lead": 0, "seed": seed, "synthetic": True},
         **{"latent_period": latent, "coupling": coupling, "directed": chart.directed},
+        **{"delay": delay_days / days, "weekdays": pattern.tolist()},
         "gravity_power": power if by_gravity else None,
         "changes": [{"from": str(day.date()), "factor": f} for day, f in changes.items()],
     }
-    times = pd.date_range(first, periods=steps, freq=f"{days:.0f}D")
     files = {**_tables(chart, times, counts), "truth.json": json.dumps(truth, indent=2) + "\n"}
     write_files(folder, files)
 
@@ -130,11 +143,40 @@ def write_simulation(
     command += ["--infectious-period", infectious_period]
     if latent_period is not None:
         command += ["--latent-period", latent_period]
+    if delay is not None:
+        command += ["--delay", delay]
     return (
         f"Simulated {path.new_infections.sum():,} infections and {counts.sum():,} cases at "
         f"{len(labels):,} sites. The true values are in {folder / 'truth.json'}. To fit them:\n"
         + shlex.join(map(str, [*command, "--out", folder / "fit"]))
     )
+
+
+def delayed(infections: Array, mean: float, rng: np.random.Generator) -> Array:
+    """Daily infections (day, site) by the day on which they are counted, after a gamma delay."""
+    days = np.arange(len(infections))
+    later = stats.gamma.sf(days + 0.5, DELAY_SHAPE, scale=mean / DELAY_SHAPE)
+    staying = later / np.maximum(np.r_[1, later[:-1]], 1e-300)
+    counted, waiting = np.zeros_like(infections), infections
+    for lag in days:
+        still = rng.binomial(waiting, staying[lag])
+        counted[lag:] += waiting - still
+        waiting = still[:-1]
+    return counted
+
+
+def _weekdays(factors: str | Sequence[float], days: float) -> Array:
+    """The factors on reporting from Monday to Sunday, scaled to average 1."""
+    if days != 1:
+        raise InputError("--weekdays is for daily counts. Add --interval 1d.")
+    parts = factors.split(",") if isinstance(factors, str) else factors
+    values = pd.to_numeric(pd.Series(parts), errors="coerce").to_numpy(float)
+    if len(values) != WEEK or not np.all(np.isfinite(values) & (values >= 0)) or not values.any():
+        raise InputError(
+            "--weekdays must be seven factors of 0 or more, from Monday, as in "
+            f"1.3,1.3,1.2,1.1,1.1,0.6,0.4; not {factors}."
+        )
+    return values / values.mean()
 
 
 def _map(
