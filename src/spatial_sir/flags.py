@@ -13,6 +13,8 @@ PERIOD = "the mean time for which a case is infectious: 7d, 1w, 36h or 1.5steps"
 Flags = dict[str, tuple[Any, str]]
 MODEL_FLAGS: Flags = {
     "latent_period": ("PERIOD", "the mean time from infection to being infectious (default: none)"),
+    "delay": ("PERIOD", "the mean time from infection to the date of the count (default: none)"),
+    "completeness": ("SHARES", "the shares of the last counts that are in, newest first: 0.4,0.85"),
     "coupling": (["neighbours", "gravity"], "gravity needs positions or --areas, and no --edges"),
     "constant": (True, "assume that transmission does not drift"),
     "reporting_rate": ("P", "the share of infections reported, or per-site to estimate each"),
@@ -58,6 +60,11 @@ SIMULATE_FLAGS: Flags = {
         "WHEN:FACTOR",
         "from this date or interval (the first is 1), transmission is FACTOR times its given "
         "rate; repeatable",
+    ),
+    "delay": MODEL_FLAGS["delay"],
+    "weekdays": (
+        "FACTORS",
+        "for daily counts, seven factors on reporting, from Monday: 1.2,1.1,...",
     ),
     "nu": ("RATIO", "a count's variance over its mean, above 1 (default: 3)"),
     "reporting_rate": ("P", "the share of infections reported (default: 0.2)"),

@@ -62,7 +62,8 @@ class Fit(tables.Results):
         answers = self._outlook.answers(self._sound)
         lines = [wrap(f"{question} {answer}") for question, answer in answers.items()]
         lines += ["", table.to_string(col_space=9), wrap(f"{rates} {likeliest}"), ""]
-        notes = filter(None, (self._inference.left_out, *self.posterior.warnings))
+        result = self._inference
+        notes = filter(None, (result.left_out, *result.notes, *self.posterior.warnings))
         lines += [wrap(f"Note: {note}") for note in notes]
         for finding in self.findings:
             lines.append(wrap(f"Warning: {finding.text}"))
@@ -111,6 +112,8 @@ def fit(
 
     Keyword Args:
         latent_period: The mean time from infection to being infectious; by default none.
+        delay: The mean time from infection to the date under which a case is counted.
+        completeness: The shares of the last intervals' counts that are in, newest first.
         reporting_rate: The share of infections reported; "per-site" estimates one for each site.
         source, start, initial_infectious: Where, when and with how many the outbreak began.
         period_uncertainty: The SD of a prior on the log of the infectious period; by default 0.

@@ -74,7 +74,7 @@ def one_sided_errors(result: Inference) -> Findings:
 
     def place(name: str, span: range, sites: slice | int) -> str:
         cells = slice(span.start, span.stop), sites
-        counts = outbreak.counts[cells]
+        counts = result.account.counts[cells]
         ratio = np.nansum(counts) / max(expected[cells][~np.isnan(counts)].sum(), 1e-9)
         return f"{name}, {when(outbreak, span)}: cases were {percent(ratio)} of those predicted"
 
@@ -116,7 +116,8 @@ def trend(result: Inference) -> Findings:
     width = whole_weeks(max(3 * result.generation, 4), outbreak)
     if len(outbreak.times) < 2 * width:
         return
-    pair = outbreak.counts[-2 * width :].reshape(2, width, -1)
+    evened = result.account.counts / result.account.reporting.share[: len(outbreak.times)]
+    pair = evened[-2 * width :].reshape(2, width, -1)
     before, after = np.where(np.isnan(pair.sum(axis=0)), 0, pair).sum(axis=(1, 2))
     change = (np.sqrt(after) - np.sqrt(before)) * np.sqrt(2 / result.draws("nu").mean())  # in SDs
     number = result.reproduction[:, -2 * width :]
@@ -177,14 +178,14 @@ def outliers(result: Inference) -> Findings:
     wild = tail < 0.1 * FALSE_ALARMS / (2 * np.isfinite(result.checked).sum())
     if result.drifts:
         totals = np.nansum(outbreak.counts, axis=1, keepdims=True)
-        wild &= np.abs(outbreak.counts - expected) >= np.maximum(WILD_CASES, WILD_SHARE * totals)
+        wild &= np.abs(result.checked - expected) >= np.maximum(WILD_CASES, WILD_SHARE * totals)
     if len(far := np.argwhere(wild)):
         yield Finding(
             "outliers",
             False,
             f"The model all but rules out {len(far)} of the counts. Check for backlogs and errors.",
             tuple(
-                f"{outbreak.sites[i]}, {dates(outbreak, [t])}: {outbreak.counts[t, i]:,.0f} cases "
+                f"{outbreak.sites[i]}, {dates(outbreak, [t])}: {result.checked[t, i]:,.0f} cases "
                 f"against {figure(expected[t, i], 2)} expected"
                 for t, i in sorted(far, key=lambda cell: tail[tuple(cell)])
             ),

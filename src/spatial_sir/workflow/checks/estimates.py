@@ -48,7 +48,7 @@ def origin(result: Inference) -> Findings:
     outbreak = result.outbreak
     doubts, lead = [], result.draws("lead")
     if result.unknowns.start and np.quantile(lead, 0.1) > 3 * lead_guess(result.generation):
-        start = moment(-np.median(lead), outbreak)
+        start = moment(-np.median(lead) - result.delay, outbreak)
         doubts.append(f"{start} is {np.median(lead):.0f} {interval_name(outbreak)}s earlier")
     so_far = np.nancumsum(outbreak.counts, axis=0)
     early = so_far[np.searchsorted(so_far.sum(axis=1), 0.02 * so_far[-1].sum())]

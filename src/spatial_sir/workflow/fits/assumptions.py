@@ -1,19 +1,23 @@
 """What a model takes for granted, in sentences."""
 
 from spatial_sir.filter import Unknowns
+from spatial_sir.filter.reporting.account import Account
 from spatial_sir.filter.unknowns import is_long
 from spatial_sir.model import Model
 from spatial_sir.readers import Outbreak
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 
-def assumptions(outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns) -> list[str]:
+def assumptions(
+    outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns, account: Account
+) -> list[str]:
     """`outbreak` begins with the first interval that is fitted."""
     return [
         *_disease(outbreak, model, unknowns),
         *_transmission(outbreak, model, unknowns),
         *_reporting(model, unknowns),
-        *_origin(outbreak, model, lead, unknowns),
+        *_timing(outbreak, account),
+        *_origin(outbreak, model, lead + account.reporting.delay, unknowns),
     ]
 
 
@@ -82,17 +86,28 @@ def _reporting(model: Model, unknowns: Unknowns) -> list[str]:
         return [
             f"{share}. Reporting can take a shock at all sites at once, as over a holiday, and a "
             "single count can be wild. A lasting change in testing looks like one in transmission.",
-            "A case is counted in the interval of its infection, so Rt lags by any delay in "
-            "reporting. Counts that are still incomplete make the latest Rt too low.",
         ]
     return [
-        f"{share}. It does not change over time, and a case is counted in the interval of its "
-        "infection.",
+        f"{share}. It does not change over time.",
         "Transmission and reporting also vary at random between intervals, by estimated amounts "
         "that grow or shrink with the recent prediction errors."
         if unknowns.noise
         else "The only noise is the chance in infection and recovery, and overdispersed reporting.",
     ]
+
+
+def _timing(outbreak: Outbreak, account: Account) -> list[str]:
+    delay = account.reporting.delay
+    dating = (
+        f"A case is counted {duration(delay, outbreak)} after its infection on average, as given. "
+        "Rt and infections are dated by infection, so the counts say little of the latest."
+        if delay
+        else "A case is counted in the interval of its infection, so Rt lags by any delay in "
+        "reporting; --delay gives one."
+    )
+    if account.completeness is not None:
+        return [dating, "Cases that are still to be reported will come in as completeness implies."]
+    return [dating, "The counts are final. Any that are incomplete make the latest Rt too low."]
 
 
 def _origin(outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns) -> list[str]:

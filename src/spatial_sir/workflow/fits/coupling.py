@@ -14,8 +14,10 @@ def links(outbreak: Outbreak, coupling: str) -> tuple[sparse.csr_array, Gravity 
     """The model's adjacency, and the gravity law behind it if there is one."""
     if coupling == "neighbours":
         return outbreak.adjacency, None
+    if coupling == "none":
+        return sparse.csr_array(outbreak.adjacency.shape), None
     if coupling != "gravity":
-        raise InputError(f"--coupling must be neighbours or gravity, not {coupling!r}.")
+        raise InputError(f"--coupling must be neighbours, gravity or none, not {coupling!r}.")
     if outbreak.positions is None:
         raise InputError(
             "--coupling gravity needs the sites' positions. Add columns longitude and latitude, in "

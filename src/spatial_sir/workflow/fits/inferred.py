@@ -61,11 +61,12 @@ class Inference(Problem):
     posterior: Posterior
     track: Track
     fitted: Predictive
+    seed: int = 0
 
     @cached_property
     def checked(self) -> Array:
-        """The counts that are predicted. The drifting model starts from the first interval's."""
-        counts = self.outbreak.counts.astype(float)
+        """The counts as they are predicted. The drifting model starts from the first interval's."""
+        counts = self.account.counts.astype(float)
         if self.drifts:
             counts[0] = np.nan
         return counts
@@ -78,6 +79,16 @@ class Inference(Problem):
     def ahead(self) -> Predictive:
         """The forecasts."""
         return self.track.predictive[len(self.outbreak.times) :]
+
+    @cached_property
+    def nowcast(self) -> Array | None:
+        """Joint paths (path, time, site) of the last intervals' final counts, if incomplete."""
+        return self.account.nowcast(self.seed)
+
+    @property
+    def readings(self) -> list[slice]:
+        """The draws that take in every count; then, if some are odd, those that leave them out."""
+        return [slice(None)] if self.account.odd is None else [slice(0, None, 2), slice(1, None, 2)]
 
     @property
     def single_source(self) -> bool:

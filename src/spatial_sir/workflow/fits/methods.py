@@ -8,16 +8,18 @@ import numpy as np
 
 from spatial_sir import inference
 from spatial_sir.filter import MomentFilter, Predictive, Track
+from spatial_sir.filter.reporting.account import Reading
+from spatial_sir.filter.reporting.readings import mixed
 from spatial_sir.inference import Posterior
-from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.fits.inferred import Inference
-from spatial_sir.workflow.fits.problem import Problem
+from spatial_sir.workflow.fits.problem import Problem, Settings, account_of
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 # Draws of the course of the outbreak. Under drift they carry the state's uncertainty, so more pay.
 DRAWS, DRIFT_DRAWS = 100, 200
+READING_DRAWS = 50  # for each reading of the last counts, where there are several
 FEWEST_DRAWS = 40  # the fewest that have 95% limits
 MOST_VALUES = 10**7  # draws x intervals x sites, for the sake of time and memory
 # The emulator's design covers only the likely sources. With 60 sites at most, there is always one.
@@ -31,25 +33,34 @@ def infer(
     progress: bool = False,
     jobs: int = 1,
     draws: int = 0,
+    paths: int = 0,
 ) -> Inference:
     """Fit by the moment filter, and then, if that is the method, by the emulator.
 
-    The filter's track has at least so many `draws`.
+    The filter's track has at least so many `draws`, and so many joint `paths` of its forecasts.
     """
-    counts = problem.outbreak.counts
+    counts = problem.account.counts
     say = partial(print, file=sys.stderr, flush=True) if progress else lambda _: None
     say("Fitting with the moment filter (the first run also compiles it) ...")
-    moments = MomentFilter(counts, problem.model, problem.lead, problem.unknowns, jobs=jobs)
+    moments = MomentFilter(
+        counts,
+        problem.model,
+        problem.lead,
+        problem.unknowns,
+        reporting=problem.account.reporting,
+        jobs=jobs,
+    )
     try:
         posterior = moments.fit(seed=seed, progress=progress)
     except ValueError as error:
         raise InputError(f"The moment filter cannot fit these counts: {error}.") from error
     if problem.settings.method == "filter":
         say("Following the outbreak through time, and forecasting ...")
-        size = max(draws, _draws(problem))
-        track = moments.track(posterior, horizon=horizon, size=size, seed=seed)
+        track = _track(problem, posterior, horizon, paths, seed, draws, jobs)
         fitted = track.predictive[: len(counts)]
-        return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted)
+        return Inference(
+            **vars(problem), posterior=posterior, track=track, fitted=fitted, seed=seed
+        )
 
     say("Building the emulator around that fit, and sampling ...")
     preliminary, problem = posterior, _fixed(problem, posterior)
@@ -77,29 +88,55 @@ def infer(
     posterior = replace(posterior, cautions=tuple(cautions))
     # The emulator ends with the data, so the filter carries its draws forward.
     posterior = replace(posterior, info=posterior.info | {"step": preliminary.info["step"]})
-    track = _track(problem, posterior, counts, horizon)
+    track = _track(problem, posterior, horizon, paths)
     expected = hierarchical.expected_counts(posterior, DRAWS)
     fitted = Predictive.from_expected(expected, posterior.thinned(DRAWS)["nu"])
-    return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted)
+    return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted, seed=seed)
 
 
-def update(result: Inference, outbreak: Outbreak, horizon: int = 0) -> Inference:
-    """Take in the same outbreak as it stood later, without refitting the parameters."""
-    first = outbreak.times.get_loc(result.outbreak.times[0])
+def update(
+    result: Inference,
+    outbreak: Outbreak,
+    horizon: int = 0,
+    paths: int = 0,
+    settings: Settings | None = None,
+) -> Inference:
+    """Take in the same outbreak as it stood later, without refitting the parameters.
+
+    How it was reported is learned afresh, under new `settings` if their completeness has moved on.
+    """
+    first, settings = outbreak.times.get_loc(result.outbreak.times[0]), settings or result.settings
     later = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
-    track = _track(result, result.posterior, later.counts, horizon)
-    return replace(result, outbreak=later, track=track, fitted=track.predictive[: len(later.times)])
+    result = replace(result, outbreak=later, settings=settings, account=account_of(later, settings))
+    track = _track(result, result.posterior, horizon, paths)
+    return replace(result, track=track, fitted=track.predictive[: len(later.times)])
 
 
-def _track(problem: Problem, posterior: Posterior, counts: Array, horizon: int) -> Track:
+def _track(
+    problem: Problem,
+    posterior: Posterior,
+    horizon: int,
+    paths: int,
+    seed: int = 0,
+    draws: int = 0,
+    jobs: int = 1,
+) -> Track:
+    """The filter's track, with its draws shared among the readings of the last counts."""
     unknowns = problem.unknowns if problem.settings.method == "filter" else None
-    moments = MomentFilter(counts, problem.model, problem.lead, unknowns)
-    return moments.track(posterior, horizon=horizon, size=_draws(problem))
+    readings = problem.account.readings(horizon)
+    wanted = max(DRIFT_DRAWS if problem.drifts else DRAWS, READING_DRAWS * len(readings))
+    affordable = max(MOST_VALUES // problem.outbreak.counts.size, FEWEST_DRAWS)
+    size, each = max(draws, min(wanted, affordable)), -(-paths // len(readings))
 
+    def follow(reading: Reading, own: Posterior, number: int) -> Track:
+        counts, reporting = reading
+        moments = MomentFilter(
+            counts, problem.model, problem.lead, unknowns, reporting=reporting, jobs=jobs
+        )
+        return moments.track(own, horizon=horizon, size=size, paths=each, seed=[seed, number])
 
-def _draws(problem: Problem) -> int:
-    most = max(MOST_VALUES // problem.outbreak.counts.size, FEWEST_DRAWS)
-    return min(DRIFT_DRAWS if problem.drifts else DRAWS, most)
+    track = mixed(follow, readings, posterior, size)
+    return replace(track, paths=track.paths[:paths]) if paths else track
 
 
 def _fixed(problem: Problem, preliminary: Posterior) -> Problem:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from spatial_sir.filter import Unknowns
+from spatial_sir.filter.reporting.account import Account
 from spatial_sir.model import Array, Model
 from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
 from spatial_sir.readers.options import quoted, some
-from spatial_sir.workflow.fits import coupling
+from spatial_sir.workflow.fits import coupling, reporting
 from spatial_sir.workflow.fits.assumptions import assumptions
 from spatial_sir.workflow.fits.window import window
 from spatial_sir.workflow.units import Period, figure, in_steps, percent, within
@@ -33,10 +34,12 @@ class Settings:
     initial_infectious: float | None = None
     period_uncertainty: float = 0.0
     constant: bool = False
-    coupling: Literal["neighbours", "gravity"] = "neighbours"
+    coupling: Literal["neighbours", "gravity", "none"] = "neighbours"
     extra_noise: bool = True
     imports: bool = True
     method: Literal["filter", "emulator"] = "filter"
+    completeness: reporting.Shares | None = None
+    delay: Period | None = None
 
     @property
     def constant_flags(self) -> tuple[str, ...]:
@@ -60,10 +63,23 @@ class Problem:
     unknowns: Unknowns
     left_out: str
     assumptions: tuple[str, ...]
+    account: Account
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was made of the counts before they were fitted."""
+        if self.settings.method == "emulator":
+            return ()
+        return reporting.notes(self.outbreak, self.account, self.settings.completeness is not None)
 
     @property
     def drifts(self) -> bool:
         return self.unknowns.drift
+
+    @property
+    def delay(self) -> float:
+        """The mean time from infection to being counted, in intervals. `lead` leaves it out."""
+        return self.account.reporting.delay
 
     @property
     def generation(self) -> float:
@@ -83,7 +99,8 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
     year = DAYS_A_YEAR / outbreak.interval_days if drift and outbreak.interval_days else None
     if rate not in (None, "per-site"):
         _check_rate(rate, outbreak, years=len(outbreak.times) / year if year else 0)
-    outbreak, lead, left_out = window(outbreak, settings.start, latent + period, drift)
+    delay = reporting.delay_steps(outbreak, settings.delay)
+    outbreak, lead, left_out = window(outbreak, settings.start, latent + period, drift, delay)
 
     population, sources = outbreak.population, _sources(outbreak, settings)
     source = int(sources[population[sources].argmax()])
@@ -116,8 +133,17 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
             starts = np.flatnonzero(outbreak.counts[0] != 0)
         remedy = "drop --no-imports" if by_filter else "use --method filter, which allows imports"
         coupling.check_reachable(outbreak, model.adjacency, starts, remedy)
-    stated = tuple(filter(None, (*assumptions(outbreak, model, lead, unknowns), left_out)))
-    return Problem(outbreak, settings, model, lead, unknowns, left_out, stated)
+    account = account_of(outbreak, settings)
+    stated = (*assumptions(outbreak, model, lead, unknowns, account), left_out)
+    stated = tuple(filter(None, stated))
+    return Problem(outbreak, settings, model, lead, unknowns, left_out, stated, account)
+
+
+def account_of(outbreak: Outbreak, settings: Settings) -> Account:
+    """How the counts were reported. The paper's method takes them as they are."""
+    if settings.method == "emulator":
+        return Account.plain(outbreak.counts)
+    return reporting.account(outbreak, settings.completeness, settings.delay)
 
 
 def _check_method(settings: Settings, outbreak: Outbreak) -> None:
@@ -128,6 +154,11 @@ def _check_method(settings: Settings, outbreak: Outbreak) -> None:
     if settings.latent_period is not None:
         raise InputError(
             "--method emulator has no latent period. Drop --latent-period, or use --method filter."
+        )
+    if settings.completeness is not None or settings.delay is not None:
+        raise InputError(
+            "--method emulator takes the counts as they are. Drop --completeness and --delay, or "
+            "use --method filter."
         )
     if settings.coupling == "gravity":
         raise InputError(

@@ -23,9 +23,17 @@ def lead_guess(generation: float) -> float:
 
 
 def window(
-    outbreak: Outbreak, start: str | int | date | None, generation: float, drift: bool
+    outbreak: Outbreak,
+    start: str | int | date | None,
+    generation: float,
+    drift: bool,
+    delay: float = 0.0,
 ) -> tuple[Outbreak, float, str]:
-    """The outbreak from its first fitted interval, the time to that from its start, and a note."""
+    """The outbreak from its first fitted interval, the time to that from its start, and a note.
+
+    The mean `generation` time and `delay` to a count are in intervals. The start is that of the
+    counts, which is the delay after that of the infections.
+    """
     totals = np.nansum(outbreak.counts, axis=1)
     if not totals.any():
         raise InputError("The counts hold no case. Check --count-column, --since and --until.")
@@ -35,8 +43,9 @@ def window(
         why = "They come before the outbreak took hold; --start overrides this."
     else:
         offset = _offset(parse_time(start, name="--start"), outbreak)
-        first = max(int(np.ceil(offset)), 0)
-        lead, why = first - offset, "They begin before the given start."
+        first = max(int(np.ceil(offset + delay)), 0)
+        lead = max(first - offset - delay, 0)
+        why = f"They begin before the given start{', plus the delay' if delay else ''}."
         if lead > MAX_STEPS:
             raise InputError(f"--start is over {MAX_STEPS} intervals before the counts. Check it.")
         if totals[:first].sum() > totals.sum() / 2:
@@ -81,5 +90,9 @@ def _offset(start: pd.Timestamp | int, outbreak: Outbreak) -> float:
         kind = "a step number" if outbreak.interval_days is None else "a date"
         first = outbreak.times.astype(str)[0]
         raise InputError(f"--start must be {kind}, like the counts' times, which begin at {first}.")
+    if outbreak.monthly:  # months differ in length, and the first of one must give a whole number
+        day, first = pd.Timestamp(start), outbreak.times[0]
+        months = 12 * (day.year - first.year) + day.month - first.month
+        return float(months + (day.day - 1) / day.days_in_month)
     gap = start - outbreak.times[0]
     return float(gap if outbreak.interval_days is None else gap.days / outbreak.interval_days)

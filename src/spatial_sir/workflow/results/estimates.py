@@ -122,7 +122,7 @@ def _origin(result: Inference) -> list[Estimate]:
         text = "No one site explains the first counts, as when an outbreak is already under way."
         return [Estimate("Source", "No single source", text)]
     if "lead" in draws:
-        start = _spread(-draws["lead"], partial(moment, outbreak=outbreak))
+        start = _spread(-draws["lead"] - result.delay, partial(moment, outbreak=outbreak))
         text = "An earlier, smaller start looks much like a later, larger one."
         rows.append(Estimate("Start", start, text))
     if "initial_infectious" in draws:

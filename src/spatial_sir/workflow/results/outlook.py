@@ -9,6 +9,7 @@ import pandas as pd
 from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.process.counts import SMALLEST_MEAN
+from spatial_sir.readers import Outbreak
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.fits.inferred import Inference, interval
 from spatial_sir.workflow.units import duration, interval_name, percent, several, when, whole_weeks
@@ -16,7 +17,15 @@ from spatial_sir.workflow.units import duration, interval_name, percent, several
 LIKELY, VERY_LIKELY = 0.75, 0.95
 HORIZON = 4  # intervals that are looked ahead if no forecast is asked for
 ENOUGH_CASES = 5  # recent ones, for a site to be ranked: with fewer, its Rt is mostly the map's
+NOTICEABLE = 0.05  # in log Rt; odd counts that move it less, and leave the answer, go unmentioned
 _NAMED = 3  # sites in an answer
+_ANSWERS = {
+    2: "Very probably",
+    1: "Probably",
+    0: "It could be growing or shrinking",
+    -1: "Probably not",
+    -2: "Very probably not",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +42,11 @@ class Outlook:
         return min(whole_weeks(max(2 * self.result.generation, 2), outbreak), len(outbreak.times))
 
     @property
+    def _reported(self) -> Array:
+        """The counts (time, site), with NaN for zeros that stand for no report."""
+        return np.where(self.result.account.gaps.missing, np.nan, self.result.outbreak.counts)
+
+    @property
     def lately(self) -> str:
         return f"the last {several(self.recent, interval_name(self.result.outbreak))}"
 
@@ -43,13 +57,15 @@ class Outlook:
     @cached_property
     def total_ahead(self) -> Array:
         """The median and 95% limits (3, horizon) of the cases at all sites."""
-        return total_cases(self.ahead)
+        if (paths := self.result.track.paths) is None or not len(paths):
+            return total_cases(self.ahead)
+        return np.quantile(paths[:, : self.horizon].sum(axis=2), [0.5, 0.025, 0.975], axis=0)
 
     @cached_property
     def sites(self) -> pd.DataFrame:
         """By site: the latest `rt`, its `lower` and `upper` limits, the `chance` that it is above
         1, and the `recent` cases (NaN if every recent count is missing)."""
-        counts = pd.DataFrame(self.result.outbreak.counts[-self.recent :])
+        counts = pd.DataFrame(self._reported[-self.recent :])
         draws = self.result.track.reproduction[:, -1]
         table = pd.DataFrame(interval(draws).T, columns=["rt", "lower", "upper"])
         return table.assign(chance=(draws > 1).mean(axis=0), recent=counts.sum(min_count=1))
@@ -66,32 +82,68 @@ class Outlook:
             "Is it growing?": self._trend(),
             "Where?": self._places() if len(self.sites) > 1 else "",
             "How sure are we?": self._certainty(sound),
+            "What is still to come?": self._late(),
             "What comes next?": self._next(),
             "How many were infected?": self._infected(),
         }
         return {question: answer for question, answer in answers.items() if answer}
 
+    @cached_property
+    def readings(self) -> list[Array]:
+        """Draws of the latest Rt with every count; then without the odd ones, if they matter."""
+        latest = self.result.reproduction[:, -1]
+        readings = [latest[draws] for draws in self.result.readings]
+        middles = np.log([np.median(draws) for draws in readings])
+        if len({_answer(draws) for draws in readings}) == 1 and np.ptp(middles) < NOTICEABLE:
+            return [latest]
+        return readings
+
     def _trend(self) -> str:
         result, outbreak = self.result, self.result.outbreak
-        draws = result.reproduction[:, -1]
-        chance, (middle, low, high) = (draws > 1).mean(), interval(draws)
-        date = when(outbreak, [-1])
-        if outbreak.interval_days not in (None, 1):
-            date = f"the {interval_name(outbreak)} from {date}"
-        rt = f"Rt is {middle:.2f} (95% interval {low:.2f} to {high:.2f}) for {date}."
+        draws, last = result.reproduction[:, -1], len(outbreak.times) - 1
+        rt = f"Rt is {_rt(draws)} for {_dated(outbreak, range(last, last + 1))}."
         if self.sites.recent.isna().all():
             return f"Too long without counts to tell: there are none for {self.lately}. {rt}"
         if not self.sites.recent.any():
             return f"No: no case was reported in {self.lately}. {rt}"
-        if max(chance, 1 - chance) < LIKELY:
-            return f"It could be growing or shrinking. {rt}"
-        side = " not" if chance < 0.5 else ""
-        if max(chance, 1 - chance) < VERY_LIKELY:
-            return f"Probably{side}. {rt}"
-        rate = growth_rate(middle, 1 / np.median(result.draws("eta")), result.model.latent_period)
+        # The answer is no stronger than the weakest reading's.
+        answers = [_answer(reading) for reading in self.readings]
+        answer = min(answers, key=abs) if min(answers) * max(answers) > 0 else 0
+        if len(answers) > 1:
+            return f"{_ANSWERS[answer]}. {rt} {self._doubt()}"
+        if abs(answer) < 2:
+            return f"{_ANSWERS[answer]}. {rt}"
+        infectious = 1 / np.median(result.draws("eta"))
+        rate = growth_rate(float(np.median(draws)), infectious, result.model.latent_period)
         pace = f"{'double' if rate > 0 else 'halve'} in about "
         pace += duration(np.log(2) / max(abs(rate), 1e-9), outbreak, digits=2)
-        return f"Very probably{side}. {rt} If it stayed there, infections would {pace}."
+        return f"{_ANSWERS[answer]}. {rt} If it stayed there, infections would {pace}."
+
+    def _doubt(self) -> str:
+        """Which counts are odd, the answer with and without them, and what would settle it."""
+        outbreak, odd = self.result.outbreak, self.result.account.odd
+        assert odd is not None
+        unit = interval_name(outbreak)
+        place = "" if odd.sites is None else f" at {some(outbreak.sites[i] for i in odd.sites)}"
+        if odd.ratio > 1:
+            size, cause = f"rise to {odd.ratio:.1f} times", "a backlog of old cases"
+            remedy = "If it is a backlog, leave those counts empty"
+        else:
+            size, cause = f"fall to {odd.ratio:.0%} of", "incomplete reporting"
+            remedy = (
+                "If they are incomplete, give --completeness, or earlier versions of the counts "
+                "with --as-of-column"
+            )
+        with_them, without = (
+            f'Rt is {_rt(draws)}, and the answer is "{_ANSWERS[_answer(draws)].lower()}"'
+            for draws in self.readings
+        )
+        return (
+            f"The counts for {_dated(outbreak, odd.times)}{place} are odd: they {size} what the "
+            f"earlier ones pointed to. That could be {cause} or a real change, and the interval "
+            f"holds both. With them, {with_them}. Without them, {without}. The next {unit}'s "
+            f"counts should settle it. {remedy}."
+        )
 
     def _places(self) -> str:
         sites, names = self.sites, self.result.outbreak.sites
@@ -114,18 +166,32 @@ class Outlook:
             return (
                 "Not sure: the fit failed its checks, so the truth may lie outside its intervals."
             )
-        chance = chance_in_words((self.result.reproduction[:, -1] > 1).mean())
-        caveat = (
-            "the infectious period is right and the latest counts are complete"
-            if self.result.drifts
-            else "transmission has been constant, so that only immunity has changed Rt"
-        )
+        chances = [chance_in_words((draws > 1).mean()) for draws in self.readings]
+        chance = chances[0]
+        if len(chances) > 1:
+            chance = f"{chances[0]} with the odd counts and {chances[1]} without"
+        if not self.result.drifts:
+            caveat = "transmission has been constant, so that only immunity has changed Rt"
+        elif self.result.account.completeness is None:
+            caveat = "the infectious period is right and the latest counts are complete"
+        else:
+            caveat = "the infectious period is right and late reports come in as expected"
         return f"The chance that Rt is above 1 is {chance}, provided that {caveat}."
+
+    def _late(self) -> str:
+        if (paths := self.result.nowcast) is None:
+            return ""
+        outbreak = self.result.outbreak
+        width = min(whole_weeks(1, outbreak), paths.shape[1])
+        so_far = np.nansum(outbreak.counts[-width:])
+        final = "{:,.0f} ({:,.0f} to {:,.0f})".format(*interval(paths[:, -width:].sum(axis=(1, 2))))
+        span = interval_name(outbreak) if width == 1 else several(width, interval_name(outbreak))
+        return f"The {so_far:,.0f} cases so far for the last {span} should end up as {final}."
 
     def _next(self) -> str:
         if not self.total_ahead.size or not np.isfinite(self.total_ahead).all():
             return ""
-        unit, last = interval_name(self.result.outbreak), self.result.outbreak.counts[-1]
+        unit, last = interval_name(self.result.outbreak), self._reported[-1]
         first, final = (
             "{:,.0f} ({:,.0f} to {:,.0f})".format(*self.total_ahead[:, h]) for h in (0, -1)
         )
@@ -134,7 +200,7 @@ class Outlook:
             text += f", and {final} in the {unit} that is {self.horizon} ahead"
         if self.result.drifts:
             text += ", allowing for Rt to change"
-        if np.isnan(last).all():
+        if np.isnan(last).all() or self.result.nowcast is not None:
             return f"{text}."
         missing = int(np.isnan(last).sum())
         gaps = f", with no count from {several(missing, 'site')}" if missing else ""
@@ -156,6 +222,25 @@ class Outlook:
         if self.result.unknowns.reporting_rate != "known":
             basis = "if it is immunity that slowed the outbreak. Compare it with any serosurvey"
         return f"{middle} ({low} to {high}) {people}, {basis}."
+
+
+def _answer(draws: Array) -> int:
+    """Whether it is growing, as a key of _ANSWERS, from draws of Rt."""
+    chance = (draws > 1).mean()
+    sureness = sum(max(chance, 1 - chance) >= level for level in (LIKELY, VERY_LIKELY))
+    return int(sureness if chance > 0.5 else -sureness)
+
+
+def _rt(draws: Array) -> str:
+    return "{:.2f} (95% interval {:.2f} to {:.2f})".format(*interval(draws))
+
+
+def _dated(outbreak: Outbreak, span: range) -> str:
+    if outbreak.interval_days in (None, 1):
+        return when(outbreak, span)
+    if len(span) == 1:
+        return f"the {interval_name(outbreak)} from {when(outbreak, span)}"
+    return f"the {interval_name(outbreak)}s from {' and '.join(when(outbreak, [t]) for t in span)}"
 
 
 def total_cases(predictive: Predictive, counted: Array | bool = True) -> Array:

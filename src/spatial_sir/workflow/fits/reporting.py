@@ -1,0 +1,194 @@
+"""From an outbreak and what its user knows, to an account of its reporting, and that in words."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from spatial_sir.filter.reporting.account import Account
+from spatial_sir.filter.reporting.completeness import Completeness
+from spatial_sir.filter.reporting.gaps import runs
+from spatial_sir.filter.reporting.ladder import FEWEST_PAIRS, RUNGS, Triangle
+from spatial_sir.filter.reporting.weekdays import FEWEST_DAYS, WEEK
+from spatial_sir.model import Array
+from spatial_sir.readers import InputError, Outbreak
+from spatial_sir.readers.options import some
+from spatial_sir.workflow.units import (
+    Period,
+    duration,
+    in_steps,
+    interval_name,
+    percent,
+    several,
+    when,
+)
+
+Shares = str | float | Sequence[float]
+PLAIN_PATTERN = 0.1  # a weekday's effect that is worth a note
+NAMED = 3  # gaps or sites in a note
+
+
+def delay_steps(outbreak: Outbreak, delay: Period | None) -> float:
+    """`--delay` in intervals."""
+    steps = 0.0 if delay is None else in_steps(delay, outbreak.interval_days, "--delay")
+    if steps >= len(outbreak.times):
+        raise InputError(
+            f"--delay is {duration(steps, outbreak)}, and the counts cover only "
+            f"{duration(len(outbreak.times), outbreak)}. Check its unit, or give a longer series."
+        )
+    return steps
+
+
+def account(outbreak: Outbreak, completeness: Shares | None, delay: Period | None) -> Account:
+    """Raises InputError if `completeness` or `delay` does not suit the outbreak."""
+    (n_times, n_sites), steps = outbreak.counts.shape, delay_steps(outbreak, delay)
+    counts = outbreak.counts.astype(float)
+    if completeness is not None:
+        newest_first = shares(completeness)
+        if len(newest_first) > n_times:
+            raise InputError(
+                f"--completeness has {len(newest_first)} shares, and only {n_times} intervals are "
+                "fitted. Give those of the last intervals alone, newest first."
+            )
+        known = Completeness.given(newest_first, n_sites)
+    else:
+        known = _learned(outbreak)
+        if known is None and _still_running(outbreak):
+            counts[-1] = np.nan
+    return Account.of(counts, daily=outbreak.interval_days == 1, completeness=known, delay=steps)
+
+
+def shares(completeness: Shares) -> Array:
+    """The shares of `--completeness`, newest first."""
+    example = "as in 0.4,0.85 if the last interval is 40% complete and the one before it 85%"
+    parts = completeness.split(",") if isinstance(completeness, str) else np.ravel(completeness)
+    try:
+        values = np.array([float(part) for part in parts])
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if not len(values) or not np.all((values >= 0) & (values <= 1)):
+        raise InputError(
+            f"--completeness must be shares from 0 to 1, {example}; not {completeness}."
+        )
+    return values
+
+
+def _published(outbreak: Outbreak) -> Array:
+    """When each version came out, in intervals from the start of the first; none without any."""
+    if outbreak.versions is None:
+        return np.zeros(0)
+    days = (pd.DatetimeIndex(outbreak.versions.dates) - outbreak.times[0]).days
+    return np.asarray(days / outbreak.interval_days)
+
+
+def _learned(outbreak: Outbreak) -> Completeness | None:
+    if (versions := outbreak.versions) is None or _settled(outbreak):
+        return None
+
+    @cache
+    def counts_in(version: int) -> Array:
+        return versions.counts_on(versions.dates[version])
+
+    cycle = WEEK if outbreak.interval_days == 1 else 1
+    return Completeness.learned(Triangle.of(counts_in, _published(outbreak), cycle))
+
+
+def _settled(outbreak: Outbreak) -> bool:
+    """Whether the counts have no versions, or are too old for any more revisions."""
+    lately = RUNGS * (WEEK if outbreak.interval_days == 1 else 1)
+    return outbreak.versions is None or _published(outbreak)[-1] >= len(outbreak.times) + lately
+
+
+def _still_running(outbreak: Outbreak) -> bool:
+    """Whether the last version came out before the last day of the last interval."""
+    if outbreak.versions is None:
+        return False
+    days_in = (pd.Timestamp(outbreak.versions.dates[-1]) - outbreak.times[-1]).days + 1
+    return bool(days_in < outbreak.lengths[-1])
+
+
+def notes(outbreak: Outbreak, account: Account, given: bool) -> tuple[str, ...]:
+    """What was made of the reporting. `given` is whether the user gave the completeness."""
+    return (
+        *_completeness(outbreak, account, given),
+        *_gaps(outbreak, account),
+        *_weekdays(outbreak, account),
+    )
+
+
+def _completeness(outbreak: Outbreak, account: Account, given: bool) -> Iterator[str]:
+    unit = interval_name(outbreak)
+    if account.completeness is None:
+        if not _settled(outbreak):
+            running = f" The last {unit} is still running, and is left out."
+            yield (
+                "There are too few versions to learn how complete the last counts are: it takes "
+                f"{FEWEST_PAIRS + 1} recent ones, at regular times. They are taken as final, so "
+                "the latest Rt may be too low. Give more versions, or --completeness."
+                + (running if _still_running(outbreak) else "")
+            )
+        return
+    share = account.share_in
+    if np.isnan(share[-1]):
+        yield (
+            f"No earlier version shows a {unit} so soon, so there is no telling how complete the "
+            "last one is. It is left out."
+        )
+    newest = np.nan_to_num(share[::-1][:NAMED])
+    source = "as given" if given else "by how earlier versions were revised"
+    yield (
+        f"The last {len(newest)} {unit}s, newest first, are taken to hold "
+        f"{some(f'{value:.0%}' for value in newest)} of their final counts, {source}. Rt and the "
+        "forecasts allow for that, and nowcast.csv has the final counts to expect."
+    )
+    if given and newest[0] > newest[1] and outbreak.interval_days != 1:
+        yield f"--completeness makes the last {unit} more complete than the one before. Check that."
+
+
+def _gaps(outbreak: Outbreak, account: Account) -> Iterator[str]:
+    unit = interval_name(outbreak)
+    missing, carried = account.gaps
+    if missing.any():
+        yield (
+            f"Zeros that are far from the counts around them are treated as not reported: "
+            f"{_places(outbreak, missing, account.given)}."
+        )
+    if carried.any():
+        yield (
+            f"The cases of some {unit}s were reported later, in one lump, which is treated as a "
+            f"sum over those {unit}s: {_places(outbreak, carried, account.given)}. Forecasts are "
+            f"for reports that come every {unit}."
+        )
+
+
+def _places(outbreak: Outbreak, mask: Array, counts: Array) -> str:
+    """The latest runs of a mask (time, site), with their sites."""
+    everywhere = (mask | np.isnan(counts)).all(axis=1) & mask.any(axis=1)
+    found = [(stop, start, "all sites") for start, stop in runs(everywhere)]
+    for site in np.flatnonzero((mask & ~everywhere[:, None]).any(axis=0)):
+        own = [(a, b) for a, b in runs(mask[:, site]) if not everywhere[a:b].all()]
+        found += [(stop, start, outbreak.sites[site]) for start, stop in own]
+    latest = sorted(found, reverse=True)
+    texts = (f"{when(outbreak, range(start, stop))} at {name}" for stop, start, name in latest)
+    return some(texts, NAMED, len(found))
+
+
+def _weekdays(outbreak: Outbreak, account: Account) -> Iterator[str]:
+    if outbreak.interval_days != 1:
+        return
+    if len(outbreak.times) < FEWEST_DAYS:
+        yield (
+            f"{several(len(outbreak.times), 'day')} are too few to learn a weekly pattern from. If "
+            "fewer cases are reported on some weekdays, the latest Rt may be far out."
+        )
+        return
+    effect = np.average(account.weekdays[-WEEK:], 1, np.nansum(account.given, axis=0) + 1)
+    if np.abs(effect - 1).max() > PLAIN_PATTERN:
+        days = outbreak.times[-WEEK:].day_name()
+        low, high = effect.argmin(), effect.argmax()
+        yield (
+            f"Reports follow the week: a {days[low]} has {percent(round(effect[low], 2))} of an "
+            f"average day's, and a {days[high]} {effect[high]:.0%}. Rt allows for that, and the "
+            "forecasts follow it."
+        )
