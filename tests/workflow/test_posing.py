@@ -58,7 +58,7 @@ def test_a_latent_period_and_gravity_reach_the_model(outbreak):
         ({"latent_period": "5d", "method": "emulator"}, "Drop --latent-period"),
         ({"coupling": "gravity", "method": "emulator"}, "Drop --coupling gravity"),
         ({"coupling": "gravity"}, "longitude and latitude"),
-        ({"coupling": "roads"}, "neighbours or gravity"),
+        ({"coupling": "roads"}, "neighbours, gravity or none"),
         ({"jobs": 0}, "--jobs must be a whole number"),
     ],
 )

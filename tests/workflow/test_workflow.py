@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from made_up import with_outbreak
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -52,7 +53,10 @@ def findings(fitted, counts=None, **draws):
     outbreak = outbreak if counts is None else replace(outbreak, counts=counts.round())
     track = MomentFilter(outbreak.counts, result.model, result.lead).track(posterior, size=100)
     result = replace(
-        result, outbreak=outbreak, posterior=posterior, track=track, fitted=track.predictive
+        with_outbreak(result, counts=outbreak.counts),
+        posterior=posterior,
+        track=track,
+        fitted=track.predictive,
     )
     return {finding.check: finding for finding in assess(outbreak, result, 0).findings}
 
@@ -115,11 +119,11 @@ def test_a_lockdown_is_not_taken_for_immunity(fitted):
 
 def test_a_trend_against_the_reproduction_number_is_serious(fitted):
     result = fitted._inference
-    falling = replace(fitted.outbreak, counts=fitted.outbreak.counts * 0.8 ** np.c_[:22])
+    falling = with_outbreak(result, counts=fitted.outbreak.counts * 0.8 ** np.c_[:22])
 
     def trend(number):
         track = replace(result.track, reproduction=np.full_like(result.track.reproduction, number))
-        return list(checks.errors.trend(replace(result, outbreak=falling, track=track)))
+        return list(checks.errors.trend(replace(falling, track=track)))
 
     assert trend(0.8) == []
     assert trend(1.4)[0].grave and "forecasts a rise" in trend(1.4)[0].problem

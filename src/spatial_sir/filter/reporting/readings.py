@@ -40,5 +40,5 @@ def _interleaved(parts: list[Any]) -> Any:
         return first
     if is_dataclass(first):
         names = [field.name for field in fields(first)]
-        return type(first)(**{n: _interleaved([getattr(p, n) for p in parts]) for n in names})
+        return replace(parts[0], **{n: _interleaved([getattr(p, n) for p in parts]) for n in names})
     return np.stack(parts, axis=1).reshape(-1, *first.shape[1:])

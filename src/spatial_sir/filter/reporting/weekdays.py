@@ -33,7 +33,7 @@ def closed_days(counts: Array) -> Array:
         few = empty.sum(axis=0) <= MOST_CLOSED
         return empty & few & (missed >= CLOSED_EVIDENCE) & (weeks_with_cases >= 3)
 
-    active = weeks.any(axis=1)
+    active = weeks.sum(axis=1) > 0
     everywhere = closed(cases.sum(axis=1, keepdims=True), active.any(axis=1).sum())
     return everywhere | closed(cases, active.sum(axis=0))
 

@@ -44,6 +44,7 @@ def account(outbreak: Outbreak, completeness: Shares | None, delay: Period | Non
     """Raises InputError if `completeness` or `delay` does not suit the outbreak."""
     (n_times, n_sites), steps = outbreak.counts.shape, delay_steps(outbreak, delay)
     counts = outbreak.counts.astype(float)
+    known: Completeness | None
     if completeness is not None:
         newest_first = shares(completeness)
         if len(newest_first) > n_times:
@@ -102,7 +103,7 @@ def _settled(outbreak: Outbreak) -> bool:
 
 def _still_running(outbreak: Outbreak) -> bool:
     """Whether the last version came out before the last day of the last interval."""
-    if outbreak.versions is None:
+    if outbreak.versions is None or outbreak.lengths is None:
         return False
     days_in = (pd.Timestamp(outbreak.versions.dates[-1]) - outbreak.times[-1]).days + 1
     return bool(days_in < outbreak.lengths[-1])
@@ -164,7 +165,7 @@ def _gaps(outbreak: Outbreak, account: Account) -> Iterator[str]:
 
 def _places(outbreak: Outbreak, mask: Array, counts: Array) -> str:
     """The latest runs of a mask (time, site), with their sites."""
-    everywhere = (mask | np.isnan(counts)).all(axis=1) & mask.any(axis=1)
+    everywhere = np.asarray((mask | np.isnan(counts)).all(axis=1) & mask.any(axis=1))
     found = [(stop, start, "all sites") for start, stop in runs(everywhere)]
     for site in np.flatnonzero((mask & ~everywhere[:, None]).any(axis=0)):
         own = [(a, b) for a, b in runs(mask[:, site]) if not everywhere[a:b].all()]
