@@ -105,24 +105,25 @@ def _dated_by_infection(values: Array, delay: Array | float, times: int) -> Arra
 
 def _course(done: Run, filter: Filter, times: int, rng: np.random.Generator) -> _Course:
     model, p, delay = filter.model, done.parameters, filter.delay
-    state = smooth_sites(done.filtered, done.sites, p.site_persistence)
-    local = entering = state.susceptible / model.population
+    filtered = done.filtered
+    state = smooth_sites(filtered, done.sites, p.site_persistence)
+    local = entering = filtered.susceptible / model.population
     mean = np.maximum(state.infections, 1e-12)
     scale = np.maximum(np.nan_to_num(state.infections_variance / mean), 1e-12)
     infections = rng.gamma(np.nan_to_num(mean / scale), scale)
     if filter.drift:
         middle = np.minimum(local + mean / (2 * model.population), 1)
-        error = np.sqrt(np.maximum(state.drift_variance, 0)) * rng.standard_normal(local.shape)
+        error = np.sqrt(state.drift_variance) * rng.standard_normal(local.shape)
         local, entering = (middle * np.exp(f + error) for f in (state.local, state.entering))
     own_delay = delay * rng.gamma(DELAY_CV**-2, DELAY_CV**2, (len(local), 1)).clip(0, LONGEST_DELAY)
     everyone = np.ones((len(local), 1, model.n_sites))
     return _Course(
-        _dated_by_infection(state.susceptible, delay, times),
-        _dated_by_infection(state.infectious, delay, times),
+        _dated_by_infection(filtered.susceptible, delay, times),
+        _dated_by_infection(filtered.infectious, delay, times),
         _dated_by_infection(_reproduction(model, p, local, entering), own_delay, times),
         _dated_by_infection(infections, delay, times),
         _reproduction(model, p, everyone, everyone)[:, 0],
-        (infections * state.reported)[:, :times],
+        (infections * filtered.reported)[:, :times],
     )
 
 

@@ -60,8 +60,8 @@ class Filtered(NamedTuple):
         susceptible, infectious: The means at the interval's end.
         infections, infections_variance: The moments of the interval's new infections.
         reported: The share of them that is expected in the count.
-        local, entering, drift_variance: The drifts in log transmission within and into the site,
-            and the first's variance. These and the three above are given `History.path`.
+        local, entering: The drifts in log transmission within and into the site. These and the
+            three above are given `History.path`.
     """
 
     susceptible: Array
@@ -71,7 +71,6 @@ class Filtered(NamedTuple):
     reported: Array
     local: Array
     entering: Array
-    drift_variance: Array
 
 
 class SiteMoments(NamedTuple):
@@ -81,21 +80,21 @@ class SiteMoments(NamedTuple):
     site's own drift in log transmission.
 
     Attributes:
-        dd, dy, dw, yy, yw, ww: Their covariances before the counts.
-        y_change, w_change: How far the counts moved their means.
-        y_on_y, y_on_w: The response of y to the last interval's y, and to this interval's w.
+        dd, dy, dw, yw, ww: Their covariances before the counts.
+        d_on_w, y_on_w: Their responses to w.
+        d_ratio: What the counts multiplied the new infections by.
+        own_share: Of the site's hazard, the share that comes from its own infectious.
     """
 
     dd: Array
     dy: Array
     dw: Array
-    yy: Array
     yw: Array
     ww: Array
-    y_change: Array
-    w_change: Array
-    y_on_y: Array
+    d_on_w: Array
     y_on_w: Array
+    d_ratio: Array
+    own_share: Array
 
 
 class FactorMoments(NamedTuple):
@@ -158,20 +157,6 @@ def record_factors(out: FactorMoments, t: int, evidence: Evidence) -> None:
 
 
 @step_kernel
-def _at_factors(
-    state: State, site: int, z: Array, slots: Slots, share: float
-) -> tuple[float, float]:
-    """The site's infectious, and u + share a, when the common factors are z from the state's."""
-    mean, loading = state.mean[:, site], state.loading[:, site]
-    if not drifts(slots):
-        return mean[slots.infectious], filled(0.0)
-    passing = mean[slots.passing] + dot(loading[slots.passing], z)
-    lasting = mean[slots.lasting] + dot(loading[slots.lasting], z)
-    infectious = mean[slots.infectious] * multiplier(loading[slots.infectious], z, False)
-    return infectious, passing + share * lasting
-
-
-@step_kernel
 def record_sites(
     out: SiteMoments,
     t: int,
@@ -181,7 +166,7 @@ def record_sites(
     state: State,
     forces: Forces,
 ) -> None:
-    """Before the counts of interval t. `record_filtered` completes the changes."""
+    """Before the counts of interval t. `record_filtered` completes `d_ratio`."""
     slots, graph, c = layout.slots, layout.graph, params.lasting_share
     infectious = state.mean[slots.infectious]
     for block in range(len(graph.block_start) - 1):
@@ -192,8 +177,8 @@ def record_sites(
             per_y = 1.0 / at_least(infectious[site], TINY)
             out.dd[t, site] = (moments[start, start] - 2.0 * moments[i, start]) + moments[i, i]
             out.dd[t, site] *= per_d * per_d
+            out.d_ratio[t, site] = per_d
             out.dy[t, site] = (moments[y, start] - moments[i, y]) * per_d * per_y
-            out.yy[t, site] = moments[y, y] * per_y * per_y
             if drifts(slots):
                 u, a = slots.passing * n + i, slots.lasting * n + i
                 with_start = covariance(moments, start, u) + c * covariance(moments, start, a)
@@ -201,12 +186,12 @@ def record_sites(
                 out.yw[t, site] = (moments[y, u] + c * moments[y, a]) * per_y
                 out.ww[t, site] = moments[u, u] + c * (2.0 * moments[u, a] + c * moments[a, a])
                 out.y_on_w[t, site] = state.loading[slots.infectious, site, JUMP]
-            out.y_change[t, site], out.w_change[t, site] = _at_factors(state, site, z, slots, c)
-            # The share of the hazard that is the site's own; `smooth` makes a response of it.
+                out.d_on_w[t, site] = state.loading[slots.new, site, JUMP]
+                out.d_ratio[t, site] /= multiplier(state.loading[slots.new, site], z, True)
             hazard = forces.hazard[0, 3, site] + TINY
             for e in span(graph.start[site], graph.outside[site]):
                 hazard += forces.weight[e] * infectious[graph.column[e]]
-            out.y_on_y[t, site] = forces.weight[graph.start[site]] * infectious[site] / hazard
+            out.own_share[t, site] = forces.weight[graph.start[site]] * infectious[site] / hazard
 
 
 @step_kernel
@@ -222,34 +207,24 @@ def record_filtered(
 ) -> None:
     """After the counts, with the state still at `evidence.centre`. z (factor,) is scratch."""
     slots, graph, c = layout.slots, layout.graph, params.lasting_share
-    t, out, sites, loading = interval.t, history.filtered, history.sites, state.loading
+    t, out = interval.t, history.filtered
     for k in range(FACTORS):
         z[k] = history.path[t, k] - evidence.centre[k]
     common = state.shared_mean[TRANSMISSION] + dot(state.shared_loading[TRANSMISSION], z)
     common += params.season[t]
     drift = bounded_exp(state.shared_mean[REPORTING] + dot(state.shared_loading[REPORTING], z))
-    for block in range(len(graph.block_start) - 1):
-        (first, n), moments = block_sites(graph, block), state.covariance[block]
-        for i in range(n):
-            site, change = first + i, filled(1.0)
-            x, y = state.mean[SUSCEPTIBLE, site], state.mean[slots.infectious, site]
-            infectious, own = _at_factors(state, site, z, slots, c)
-            if drifts(slots):
-                x *= bounded_exp(dot(loading[SUSCEPTIBLE, site], evidence.shift))
-                y *= bounded_exp(dot(loading[slots.infectious, site], evidence.shift))
-                change = multiplier(loading[slots.new, site], z, True)
-                u, a = slots.passing * n + i, slots.lasting * n + i
-                out.local[t, site] = common + own
-                out.entering[t, site] = common + _at_factors(state, site, z, slots, filled(1.0))[1]
-                out.drift_variance[t, site] = moments[u, u] + c * (
-                    2.0 * moments[u, a] + c * moments[a, a]
-                )
-            out.susceptible[t, site], out.infectious[t, site] = (
-                at_most(x, graph.population[site]),
-                y,
-            )
-            out.infections[t, site] = state.mean[slots.new, site] * change
-            out.infections_variance[t, site] = outcome.infections_variance[site] * change * change
-            out.reported[t, site] = reported_share(site, drift, interval, params)
-            sites.y_change[t, site] = infectious / at_least(sites.y_change[t, site], TINY) - 1.0
-            sites.w_change[t, site] = own - sites.w_change[t, site]
+    for site in range(len(graph.population)):
+        mean, loading, change = state.mean[:, site], state.loading[:, site], filled(1.0)
+        x, y = mean[SUSCEPTIBLE], mean[slots.infectious]
+        if drifts(slots):
+            x *= bounded_exp(dot(loading[SUSCEPTIBLE], evidence.shift))
+            y *= bounded_exp(dot(loading[slots.infectious], evidence.shift))
+            change = multiplier(loading[slots.new], z, True)
+            passing = common + mean[slots.passing] + dot(loading[slots.passing], z)
+            lasting = mean[slots.lasting] + dot(loading[slots.lasting], z)
+            out.local[t, site], out.entering[t, site] = passing + c * lasting, passing + lasting
+        out.susceptible[t, site], out.infectious[t, site] = at_most(x, graph.population[site]), y
+        out.infections[t, site] = mean[slots.new] * change
+        out.infections_variance[t, site] = outcome.infections_variance[site] * change * change
+        out.reported[t, site] = reported_share(site, drift, interval, params)
+        history.sites.d_ratio[t, site] *= out.infections[t, site]

@@ -1,8 +1,7 @@
 """The smoother: revising each interval's state by the counts that came after it.
 
 The common factors are drawn backward in time, from their filtered moments. Given that path, each
-site takes the Rauch-Tung-Striebel recursion on its own. A neighbour's later counts reach it only
-through the common factors and its own later state.
+site is smoothed by its own later counts; a neighbour's reach it only through the common factors.
 """
 
 from typing import NamedTuple
@@ -14,8 +13,9 @@ from spatial_sir.filter.state import CARRIED
 from spatial_sir.model import Array
 
 SMALLEST_VARIANCE = 1e-10
-# Linear Bayes could take a number of people below 0, or its variance to none.
-SMALLEST_SHARE = 0.05
+# The recursion is linear, and real counts are not. So later counts may move a mean by so many of
+# its SDs, and leave no less than this share of a variance or a number of people.
+LARGEST_CHANGE, SMALLEST_SHARE = 4.0, 0.05
 
 
 def draw_factors(filtered: FactorMoments, normals: Array) -> Array:
@@ -34,81 +34,75 @@ def draw_factors(filtered: FactorMoments, normals: Array) -> Array:
     return path
 
 
-class _Pair(NamedTuple):
-    """A symmetric matrix for (y, w); see `SiteMoments`."""
+class Smoothed(NamedTuple):
+    """Given all the counts and the path of the common factors; each field is (point, time, site).
 
-    yy: Array
-    yw: Array
-    ww: Array
-
-    def form(self, y: Array, w: Array, other_y: Array, other_w: Array) -> Array:
-        """(y, w) M (other_y, other_w)'."""
-        return y * (self.yy * other_y + self.yw * other_w) + w * (
-            self.yw * other_y + self.ww * other_w
-        )
-
-
-def smooth_sites(filtered: Filtered, sites: SiteMoments, persistence: Array) -> Filtered:
-    """`filtered` with its infections and drifts given all the counts; fields (point, time, site).
-
-    A site's (y, w) moves by F = [[y_on_y, y_on_w persistence], [0, persistence]], where
-    `persistence` is (point,). For any x of an interval, with G = Cov(x, next) Var(next)^-1,
-
-        E x += G (next's smoothed mean - its predicted mean),
-        Var x += G (next's smoothed variance - its predicted variance) G'.
+    Attributes:
+        infections, infections_variance: The moments of the interval's new infections.
+        local, entering, drift_variance: The drifts in log transmission within and into the site,
+            and the variance of each.
     """
-    rho, infections = persistence[:, None], np.maximum(filtered.infections, SMALLEST_VARIANCE)
-    out = filtered._replace(
-        **{
-            name: getattr(filtered, name).copy()
-            for name in ("infections", "infections_variance", "local", "entering", "drift_variance")
-        }
-    )
-    # After its own count, a site keeps this share of d's variance, and of what d explains.
+
+    infections: Array
+    infections_variance: Array
+    local: Array
+    entering: Array
+    drift_variance: Array
+
+
+def smooth_sites(filtered: Filtered, sites: SiteMoments, persistence: Array) -> Smoothed:
+    """The Bryson-Frazier recursion, which inverts no matrix. `persistence` is u's, (point,).
+
+    Let e be the filter's error in a site's (y, w); see `SiteMoments`. The next interval's error in
+    d is h'e, and its own e is (F - k h') e, for a gain k. So the score and information that later
+    counts hold on e are
+
+        score = h innovation / S + (F - k h')' next score,
+        information = h h' / S + (F - k h')' next information (F - k h').
+
+    Anything of covariance c with e then moves by c' score, and loses c' information c of variance.
+    """
+    mean = np.maximum(filtered.infections, SMALLEST_VARIANCE)
     dd = np.maximum(sites.dd, SMALLEST_VARIANCE)
-    d_variance = np.clip(filtered.infections_variance / infections**2, SMALLEST_VARIANCE, dd)
-    kept = d_variance / dd
-    d_with_y, d_with_w, explained = kept * sites.dy, kept * sites.dw, (1 - kept) / dd
-    yy = np.maximum(sites.yy - explained * sites.dy**2, SMALLEST_VARIANCE)
-    ww = np.maximum(sites.ww - explained * sites.dw**2, 0)
-    yw = np.clip(sites.yw - explained * sites.dy * sites.dw, -np.sqrt(yy * ww), np.sqrt(yy * ww))
-    # The own share of the hazard acts once for each generation in the interval.
-    generations = infections / np.maximum(filtered.infectious, SMALLEST_VARIANCE)
-    y_on_y = np.clip(sites.y_on_y, 0, 1) ** generations
+    d_variance = np.clip(filtered.infections_variance / mean**2, SMALLEST_VARIANCE, dd)
+    kept = d_variance / dd  # by the site's own count
+    precision, innovation = (1 - kept) / dd, (sites.d_ratio - 1) / dd
+    w_variance = np.maximum(sites.ww - precision * sites.dw**2, SMALLEST_SHARE * sites.ww)
+    # The site's own share of the hazard acts once in each generation.
+    own = np.clip(sites.own_share, 0, 1)
+    generations = mean / np.maximum(filtered.infectious, SMALLEST_VARIANCE)
+    rho, zero = np.broadcast_to(persistence[:, None, None], dd.shape), np.zeros(dd.shape)
 
-    y, w = sites.y_change[:, -1], sites.w_change[:, -1]  # smoothed less predicted
-    later = _Pair(yy[:, -1], yw[:, -1], ww[:, -1])
-    for t in reversed(range(infections.shape[1] - 1)):
-        now, a, b = _Pair(yy[:, t], yw[:, t], ww[:, t]), y_on_y[:, t + 1], sites.y_on_w[:, t + 1]
-        # F Var F' plus the noise that brings it up to what the filter predicted.
-        next_ww = np.maximum(sites.ww[:, t + 1], rho**2 * now.ww + SMALLEST_VARIANCE)
-        next_yw = a * rho * now.yw + b * next_ww
-        next_yy = a**2 * now.yy + 2 * a * b * rho * now.yw + b**2 * next_ww
-        next_yy = np.maximum(sites.yy[:, t + 1], next_yy * (1 + 1e-6) + SMALLEST_VARIANCE)
-        determinant = next_yy * next_ww - next_yw**2
-        gains = []
-        for with_y, with_w in ((d_with_y[:, t], d_with_w[:, t]), now[:2], now[1:]):
-            on_y, on_w = a * with_y + b * rho * with_w, rho * with_w
-            gain_y, gain_w = on_y * next_ww - on_w * next_yw, on_w * next_yy - on_y * next_yw
-            gains.append((gain_y / determinant, gain_w / determinant))
-        for_d, for_y, for_w = gains
-        fall = _Pair(later.yy - next_yy, later.yw - next_yw, later.ww - next_ww)
-        d, y, w = (gain_y * y + gain_w * w for gain_y, gain_w in gains)
-        later = _Pair(
-            now.yy + fall.form(*for_y, *for_y),
-            now.yw + fall.form(*for_y, *for_w),
-            now.ww + fall.form(*for_w, *for_w),
-        )
+    h = _stacked(own ** (1 + generations / 2), sites.d_on_w * rho)
+    f = _stacked(_stacked(own**generations, zero), _stacked(sites.y_on_w * rho, rho))
+    gain = _stacked(sites.dy, sites.dw) * precision[..., None]
+    closed_loop = f - gain[..., :, None] * h[..., None, :]
+    score, information = np.zeros(h.shape), np.zeros(f.shape)
+    for t in reversed(range(1, dd.shape[1])):
+        now, loop = h[:, t], closed_loop[:, t]
+        score[:, t - 1] = now * innovation[:, t, :, None] + np.vecmat(score[:, t], loop)
+        information[:, t - 1] = loop.mT @ information[:, t] @ loop
+        information[:, t - 1] += now[..., None] * now[..., None, :] * precision[:, t, :, None, None]
 
-        ratio = np.maximum(1 + d, SMALLEST_SHARE)
-        share = np.clip(1 + fall.form(*for_d, *for_d) / d_variance[:, t], SMALLEST_SHARE, 1)
-        out.infections[:, t] *= ratio
-        out.infections_variance[:, t] *= share * ratio
-        out.local[:, t] += w
-        out.entering[:, t] += w
-        out.drift_variance[:, t] *= np.clip(
-            later.ww / (now.ww + SMALLEST_VARIANCE), SMALLEST_SHARE, 1
-        )
-        y = (1 + sites.y_change[:, t]) * np.maximum(1 + y, SMALLEST_SHARE) - 1
-        w = w + sites.w_change[:, t]
-    return out
+    def revised(covariance: Array, variance: Array) -> tuple[Array, Array]:
+        """The change in a mean, and the share of its variance that is left."""
+        limit = LARGEST_CHANGE * np.sqrt(np.maximum(variance, 0))
+        fall = np.vecdot(covariance, np.matvec(information, covariance))
+        share = np.clip(1 - fall / np.maximum(variance, SMALLEST_VARIANCE), SMALLEST_SHARE, 1)
+        return np.clip(np.vecdot(covariance, score), -limit, limit), share
+
+    d, d_share = revised(kept[..., None] * _stacked(sites.dy, sites.dw), d_variance)
+    with_y = sites.yw - precision * sites.dy * sites.dw
+    w, w_share = revised(_stacked(with_y, w_variance), w_variance)
+    ratio = np.maximum(1 + d, SMALLEST_SHARE)
+    return Smoothed(
+        mean * ratio,
+        filtered.infections_variance * d_share * ratio,
+        filtered.local + w,
+        filtered.entering + w,
+        np.maximum(w_variance, 0) * w_share,
+    )
+
+
+def _stacked(first: Array, second: Array) -> Array:
+    return np.stack([first, second], axis=-1)
