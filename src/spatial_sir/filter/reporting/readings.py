@@ -41,4 +41,4 @@ def _interleaved(parts: list[Any]) -> Any:
     if is_dataclass(first):
         names = [field.name for field in fields(first)]
         return replace(parts[0], **{n: _interleaved([getattr(p, n) for p in parts]) for n in names})
-    return np.stack(parts, axis=1).reshape(-1, *first.shape[1:])
+    return np.stack(parts, axis=1).reshape(len(parts) * len(first), *first.shape[1:])
