@@ -25,7 +25,8 @@ def _check_outputs(arguments: Namespace, flag: str, paths: Sequence[Path]) -> No
 def _read(arguments: Namespace) -> "Outbreak":
     from spatial_sir.readers.arguments import outbreak_from
 
-    return outbreak_from(arguments, links_optional=getattr(arguments, "coupling", "") == "gravity")
+    coupling = getattr(arguments, "coupling", "neighbours")
+    return outbreak_from(arguments, links_optional=coupling != "neighbours")
 
 
 def _check(arguments: Namespace) -> None:

@@ -15,7 +15,10 @@ MODEL_FLAGS: Flags = {
     "latent_period": ("PERIOD", "the mean time from infection to being infectious (default: none)"),
     "delay": ("PERIOD", "the mean time from infection to the date of the count (default: none)"),
     "completeness": ("SHARES", "the shares of the last counts that are in, newest first: 0.4,0.85"),
-    "coupling": (["neighbours", "gravity"], "gravity needs positions or --areas, and no --edges"),
+    "coupling": (
+        ["neighbours", "gravity", "none"],
+        "gravity needs positions or --areas, and no --edges; none needs no map",
+    ),
     "constant": (True, "assume that transmission does not drift"),
     "reporting_rate": ("P", "the share of infections reported, or per-site to estimate each"),
     "source": ("SITE", "the site where the outbreak started"),
@@ -30,6 +33,7 @@ HUB_FLAGS: Flags = {
     "first_horizon": ("N", "the horizon of the first interval not yet observed: 0 or 1 (default)"),
     "target": ("NAME", "the target's name, such as 'wk inc flu hosp'"),
     "location_column": ("NAME", "the site table's column of location codes"),
+    "samples": ("N", "add this many joint paths to forecast.csv and nowcast.csv"),
 }
 FIT_FLAGS: Flags = {
     "forecast": ("STEPS", "forecast this many intervals, and write forecast.csv"),
@@ -48,7 +52,7 @@ SIMULATE_FLAGS: Flags = {
     "areas": ("FILE", "polygons, for neighbours and positions"),
     "directed": (True, "each row of the edges is one way: its first site infects its second"),
     "layer": ("NAME", "the layer of the polygons (default: the one that holds the sites)"),
-    "coupling": MODEL_FLAGS["coupling"],
+    "coupling": (["neighbours", "gravity"], "gravity needs positions or --areas, and no --edges"),
     "gravity_power": ("POWER", "how fast spread falls with distance under gravity (default: 2)"),
     "latent_period": MODEL_FLAGS["latent_period"],
     "infectious_period": ("PERIOD", f"{PERIOD} (default: 7d)"),
@@ -114,7 +118,7 @@ def parser() -> ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {version('spatial-sir')}")
     verbs = top.add_subparsers(required=True, metavar="COMMAND")
-    inputs = "%(prog)s COUNTS --sites FILE (--edges FILE | --areas FILE)"
+    inputs = "%(prog)s COUNTS (--sites FILE (--edges FILE | --areas FILE) | --population N)"
 
     def verb(name: str, text: str, usage: str) -> ArgumentParser:
         sub = verbs.add_parser(

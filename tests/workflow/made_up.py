@@ -16,7 +16,7 @@ from spatial_sir.model import lattice
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.fits.problem import Settings, pose
 
-RATE, NU, HORIZON = 0.1, 2.0, 4
+RATE, NU, HORIZON, PATHS = 0.1, 2.0, 4, 1000
 
 
 def made_up(sites: int, times: int, draws: int = 40, seed: int = 0) -> Inference:
@@ -48,13 +48,17 @@ def made_up(sites: int, times: int, draws: int = 40, seed: int = 0) -> Inference
     values = {name: c * rng.lognormal(0, 0.05, (1, 400)) for name, c in centres.items()}
     values["source"] = np.zeros((1, 400), int)
     new = about(infections[:times], 0.05)
+    predictive = Predictive.from_expected(about(RATE * infections, 0.001), np.full(draws, NU))
     track = Track(
         susceptible=population - new.cumsum(axis=1),
         infectious=new,
         reproduction=about(rt[:times], 0.05),
-        predictive=Predictive.from_expected(about(RATE * infections, 0.001), np.full(draws, NU)),
+        predictive=predictive,
         infections=new,
         basic=np.full((draws, sites), 1.2),
+        by_draw=predictive,
+        fitted=RATE * new,
+        paths=rng.negative_binomial(RATE * infections[times:], 1 / NU, (PATHS, HORIZON, sites)),
     )
     problem = pose(outbreak, Settings(infectious_period="7d", start="2023-12-25"))
     posterior = Posterior(values, {"pareto_k": 0.3, "ess": 400.0, "single_source": 0})

@@ -112,10 +112,10 @@ def test_the_command_on_two_processes_writes_the_same_files(tables, result, tmp_
 def test_failed_and_unconverged_fits_are_shown_and_stop_nothing(outbreak, monkeypatch, tmp_path):
     infer = jobs.infer
 
-    def faulty(problem, *arguments):
+    def faulty(problem, *arguments, **keywords):
         if problem.outbreak.times[-1] == WEEKS[7]:
             raise FloatingPointError("overflow")
-        fitted = infer(problem, *arguments)
+        fitted = infer(problem, *arguments, **keywords)
         info = fitted.posterior.info | {"pareto_k": 2.0, "ess": 5.0}
         return replace(fitted, posterior=replace(fitted.posterior, info=info))
 
@@ -130,6 +130,76 @@ def test_failed_and_unconverged_fits_are_shown_and_stop_nothing(outbreak, monkey
     for text in (" ".join(result.describe().split()), page):
         assert "0 converged, 1 did not and 1 failed" in text and "give 4 of 17 forecasts" in text
     assert "overflow" in page
+
+
+@pytest.fixture(scope="module")
+def archive(wave):
+    """Each Wednesday's version has 60% of the last week's cases, and the rest. One is skipped."""
+    rows = [
+        (SITES[i], WEEKS[week], WEEKS[week] + pd.Timedelta(days=10 + 7 * age), round(share * count))
+        for (week, i), count in np.ndenumerate(wave.counts[:12, :3])
+        for age, share in enumerate([0.6, 1])
+        if week + age < 12
+    ]
+    table = pd.DataFrame(rows, columns=["site", "time", "as_of", "count"])
+    table["as_of"] = table.as_of.replace(pd.Timestamp("2024-03-20"), pd.Timestamp("2024-03-27"))
+    return table.drop_duplicates(["site", "time", "as_of"], keep="last")
+
+
+def in_real_time(archive, tables):
+    options = spatial_sir.ReadOptions(as_of_column="as_of", total="all sites")
+    outbreak = spatial_sir.read_outbreak(**tables | {"counts": archive}, options=options)
+    settings = SETTINGS | {"refit_every": 4, "samples": 2, "jobs": 1}
+    return outbreak, spatial_sir.backtest(outbreak, **settings)
+
+
+@pytest.fixture(scope="module")
+def real_time(archive, tables):
+    return in_real_time(archive, tables)
+
+
+def test_each_origin_sees_its_own_version_and_no_later_one(archive, tables, real_time):
+    _, result = real_time
+    assert list(result.forecast.reference_date.unique()) == list(
+        WEEKS[[8, 9, 11]] - pd.Timedelta("1D")
+    )
+    assert "1 later origin had no version" in " ".join(result.describe().split())
+    revised = archive.assign(count=archive["count"].where(archive.as_of < "2024-03-14", 900))
+    _, changed = in_real_time(revised, tables)
+    for ours, theirs in ((result.forecast, changed.forecast), (result.nowcast, changed.nowcast)):
+        earlier = ours.reference_date < WEEKS[10]
+        pd.testing.assert_frame_equal(ours[earlier], theirs[: earlier.sum()])
+        assert not ours.equals(theirs)
+
+
+def test_nowcasts_and_totals_are_scored_against_the_last_version(real_time, tmp_path):
+    outbreak, result = real_time
+    final = pd.DataFrame(outbreak.counts, WEEKS + pd.Timedelta(days=6), SITES)
+    final = final.assign(**{"all sites": final.sum(axis=1)}).stack().rename("count")
+    rows = pd.concat([result.nowcast, result.forecast]).query("output_type == 'quantile'")
+    rows = rows.join(final, on=["target_end_date", "location"], how="inner")
+    error, level = (rows["count"] - rows.value).astype(float), rows.output_type_id.astype(float)
+    rows["loss"] = 2 * np.maximum(level * error, (level - 1) * error)
+    rows["location"] = rows.location.where(rows.location == "all sites", "")
+    wis = result.scores.set_index(["forecaster", "location", "horizon"]).wis.sort_index()
+    np.testing.assert_allclose(
+        wis["spatial_sir"], rows.groupby(["location", "horizon"]).loss.mean()
+    )
+
+    short = outbreak.counts[[7, 8, 10]] - np.round(0.6 * outbreak.counts[[7, 8, 10]])
+    assert wis["last_value", "", 0] == pytest.approx(short.mean())
+    assert wis["spatial_sir", "", 0] < short.mean() / 4
+    assert "nowcast.csv" in [path.name for path in result.save(tmp_path)]
+    assert "For the total (all sites)" in Page(tmp_path / "report.html").text
+
+
+def test_completeness_is_that_of_the_end_of_the_file(outbreak, result):
+    late = spatial_sir.backtest(outbreak, jobs=1, completeness=[0.3, 0.5], **SETTINGS)
+    ratios = late.forecast.value.groupby(late.forecast.reference_date).sum() / (
+        result.forecast.value.groupby(result.forecast.reference_date).sum()
+    )
+    assert list(ratios[:3]) == [1, 1, 1] and ratios.iloc[3] > 1.05
+    assert not late._results.sites.scored[2:].any() and late.nowcast is None
 
 
 @pytest.mark.parametrize(

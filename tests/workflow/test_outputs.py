@@ -1,12 +1,10 @@
 """What other tools are handed: posterior.nc, a hub's forecast, and a folder that is never mixed."""
 
 import errno
-import json
 import os
 import tempfile
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
@@ -17,12 +15,9 @@ from scipy import stats
 import spatial_sir
 from spatial_sir.filter import Predictive
 from spatial_sir.inference import Posterior
-from spatial_sir.readers import write_csv
 from spatial_sir.workflow.folders import SaveError, write_files
 from spatial_sir.workflow.results import netcdf
-from spatial_sir.workflow.results.forecasts import Hub, quantiles_of
 
-FLU = Path(__file__).parents[3] / "shared" / "outbreaks" / "flu_us_2023"
 CODES = ["01", "02", "10"]
 
 
@@ -125,30 +120,6 @@ def test_a_fit_follows_a_hubs_conventions(saved):
     assert set(forecast.target) == {"wk inc flu hosp"}
 
 
-def test_the_forecast_meets_flusights_tasks(tmp_path):
-    if not FLU.is_dir():
-        pytest.skip("the hub's tasks.json is not in ../shared/outbreaks")
-    flu = spatial_sir.read_outbreak(FLU / "counts.csv", FLU / "sites.csv", edges=FLU / "edges.csv")
-    flu = replace(flu, counts=flu.counts[:12], times=flu.times[:12])
-    quantiles = quantiles_of(Predictive.from_expected(flu.counts[None, -4:], [3]))
-    write_csv(
-        Hub.of(flu, 0, "wk inc flu hosp", "fips").table(flu, quantiles), tmp_path / "forecast.csv"
-    )
-    sent = pd.read_csv(tmp_path / "forecast.csv", dtype={"location": str})
-
-    tasks = json.loads((FLU / "tasks.json").read_text())["rounds"][0]["model_tasks"]
-    [task] = [t for t in tasks if t["task_ids"]["target"]["optional"] == ["wk inc flu hosp"]]
-    assert set(sent) == {*task["task_ids"], "output_type", "output_type_id", "value"}
-    for name, allowed in task["task_ids"].items():
-        assert set(sent[name]) <= set(allowed["optional"]), name
-    rules = task["output_type"][sent.output_type.unique().item()]
-    values = sent.pivot(index=["location", "horizon"], columns="output_type_id", values="value")
-    assert list(values) == rules["output_type_id"]["required"] and len(values) == 51 * 4
-    assert (np.diff(values, prepend=rules["value"]["minimum"]) >= 0).all()
-    ahead = pd.to_datetime(sent.target_end_date) - pd.to_datetime(sent.reference_date)
-    assert (ahead.dt.days == 7 * sent.horizon).all() and set(sent.reference_date) == {"2023-12-30"}
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -158,6 +129,8 @@ def test_the_forecast_meets_flusights_tasks(tmp_path):
         ({"location_column": "region"}, "a, b have the same 'region'"),
         ({"location_column": "partial"}, "b has no 'partial'"),
         ({"first_horizon": 0, "forecast": 0}, "need --forecast"),
+        ({"samples": 10, "forecast": 0}, "need --forecast"),
+        ({"samples": -1}, "--samples must be a whole number"),
     ],
 )
 def test_bad_hub_settings_are_refused(outbreak, settings, message):

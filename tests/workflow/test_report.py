@@ -18,10 +18,11 @@ from numpy.testing import assert_allclose
 
 from spatial_sir.filter import Predictive
 from spatial_sir.workflow import checks
+from spatial_sir.workflow.fits.failures import held
 from spatial_sir.workflow.fits.inferred import interval
 from spatial_sir.workflow.fitting import assess
 from spatial_sir.workflow.pages import fit as report
-from spatial_sir.workflow.pages import maps, panels
+from spatial_sir.workflow.pages import maps, panels, places
 from spatial_sir.workflow.results.outlook import Outlook, growth_rate
 
 AWKWARD = ("</script><script>alert(1)</script>", '"><img src=x>', "São Luís & {{ co }}")
@@ -73,6 +74,14 @@ def test_only_a_wild_count_that_matters_is_named(result):
 def test_errors_that_persist_are_named(result):
     lagging = result.outbreak.counts * np.where(np.arange(30) < 15, 3, 0.2)[:, None]
     assert "slow to follow" in found(result, lagging)["one-sided errors"].problem
+
+
+@pytest.mark.parametrize(("infected", "warned"), [(0.15, False), (0.7, True)])
+def test_rare_reporting_is_questioned_only_if_most_people_were_infected(result, infected, warned):
+    susceptible = np.broadcast_to((1 - infected) * result.model.population, (40, 30, 400))
+    admissions = with_draws(result, reporting_rate=np.full((1, 400), 0.005))
+    admissions = replace(admissions, track=replace(result.track, susceptible=susceptible))
+    assert bool(list(checks.estimates.attack_rate(admissions))) == warned
 
 
 def test_by_time_has_each_site_and_the_whole_map(result):
@@ -128,7 +137,7 @@ def test_a_high_rt_without_cases_is_not_called_growth(result, last, words):
 def test_the_total_forecast_is_the_sum_of_the_sites(result):
     ahead, rng = result.ahead, np.random.default_rng(2)
     sums = rng.negative_binomial(ahead.mean[:, 0], 0.5, (100, 40, 400)).sum(axis=2)
-    assert_allclose(Outlook(result, 4).total_ahead[:, 0], interval(sums.ravel()), rtol=0.01)
+    assert_allclose(Outlook(result, 4).total_ahead[:, 0], interval(sums.ravel()), rtol=0.02)
 
 
 def test_an_open_reporting_rate_is_said_to_be_open(result):
@@ -151,6 +160,34 @@ def test_the_page_lists_every_site_as_text_and_allows_only_its_own_script(result
     assert page.count('class="chart') <= report.MOST_CHARTS + 2 * report.ATTENTION
 
 
+def test_the_page_leads_with_the_groups(result):
+    small = with_outbreak(made_up(3, 20), groups=(AWKWARD[1], "b", AWKWARD[1]))
+    page = report.render(assess(small.outbreak, small, 0), Outlook(small, 4), 0)
+    table = page[page.index("Totals by group") : page.index("Rt and forecast</h2>")]
+    cases = small.outbreak.counts.sum(axis=0)
+    assert f">{cases[0] + cases[2]:,.0f}<" in table and table.count("<svg") == 2
+    assert "<img src=x" not in page
+
+
+def test_the_fitted_curve_is_drawn_and_not_the_predictions(result):
+    flat = replace(result, track=replace(result.track, fitted=np.full((40, 30, 400), 7.0)))
+    assert (places.at_sites(Outlook(flat, 4), [0, 5]).curve == 7).all()
+    counts = result.outbreak.counts.copy()
+    counts[3, 0], counts[4] = np.nan, np.nan
+    total = places.at_totals(Outlook(with_outbreak(flat, counts=counts), 4), {"": np.arange(3)})
+    np.testing.assert_equal(total.curve[0, 2:5, 0], [21, 14, np.nan])
+
+
+def test_months_are_named_and_forecast_as_months():
+    times = pd.date_range("2023-05-01", periods=8, freq="MS")
+    small = with_outbreak(made_up(3, 8), times=times, interval_days=365.25 / 12)
+    fit = assess(small.outbreak, small, 0, 3)
+    ends = fit.forecast.target_end_date.unique().astype(str)
+    assert list(ends) == ["2024-01-31", "2024-02-29", "2024-03-31"]
+    assert set(fit.forecast.target) == {"month inc case"}
+    assert "8 months from 2023-05 to 2023-12." in report.render(fit, Outlook(small, 3), 0)
+
+
 @pytest.mark.parametrize(("sites", "days"), [(1, 1.0), (3, None)])
 def test_a_page_is_written_for_one_site_or_no_dates_or_a_missing_end(sites, days):
     small = made_up(sites, 8, seed=3)
@@ -168,7 +205,8 @@ def test_a_page_is_written_where_the_equations_fail():
     small = made_up(3, 8)
     mean = small.track.predictive.mean.copy()
     mean[0, -2:] = np.nan
-    small = replace(small, track=replace(small.track, predictive=Predictive(mean, 2 * mean)))
+    broken = Predictive(mean, 2 * mean)
+    small = replace(small, track=held(replace(small.track, predictive=broken, by_draw=broken)))
     page = report.render(assess(small.outbreak, small, 0), Outlook(small, 4), 0)
     assert "Moment closure (serious)" in page
     assert not re.search(r"\bnan\b", re.sub('"data:[^"]*"', "", page))

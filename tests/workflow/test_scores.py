@@ -10,7 +10,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from spatial_sir.filter import Predictive
-from spatial_sir.workflow.backtests.scores import SCORES, last_value, score, weighted_interval_score
+from spatial_sir.workflow.backtests.scores import (
+    SCORES,
+    last_value,
+    score,
+    score_paths,
+    weighted_interval_score,
+)
 from spatial_sir.workflow.results.forecasts import LEVELS
 
 OUTBREAKS = Path(__file__).parents[3] / "shared" / "outbreaks"
@@ -76,3 +82,16 @@ def test_the_baseline_has_the_scores_recorded_for_it(name):
     for kind in ("log_score", "log_wis"):
         ours = np.mean([week[kind] for week in weeks])
         assert ours == pytest.approx(recorded[f"last_value_{kind}"], abs=1e-4)
+
+
+@pytest.mark.parametrize("mean", [30, 5000])
+def test_paths_score_as_the_distribution_that_they_came_from(mean):
+    rng, exact = (
+        np.random.default_rng(5),
+        Predictive.from_expected(np.full((1, 1, 300), mean), [mean / 5]),
+    )
+    draws = rng.negative_binomial(mean / (mean / 5 - 1), 5 / mean, (1001, 1, 300)).astype(float)
+    theirs = score(exact, exact.quantile(LEVELS), draws[0]).mean(axis=(1, 2))
+    np.testing.assert_allclose(
+        score_paths(draws[1:], draws[0]).mean(axis=(1, 2)), theirs, rtol=0.03
+    )

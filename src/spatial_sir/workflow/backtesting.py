@@ -3,21 +3,23 @@
 import textwrap
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import joblib
-import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from spatial_sir.readers import MAX_STEPS, InputError, Outbreak, parse_time
+from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
 from spatial_sir.workflow import cluster, folders
-from spatial_sir.workflow.backtests.jobs import Forecast, Refit, before, run_job
-from spatial_sir.workflow.backtests.tally import Results
+from spatial_sir.workflow.backtests.jobs import Plan, run_job
+from spatial_sir.workflow.backtests.origins import origins_from
+from spatial_sir.workflow.backtests.tally import NEWEST_NOWCASTS, Tally
 from spatial_sir.workflow.fits.problem import Settings
-from spatial_sir.workflow.fits.window import FEWEST_INTERVALS
-from spatial_sir.workflow.results.forecasts import LONGEST_FORECAST, Hub
+from spatial_sir.workflow.results.forecasts import LONGEST_FORECAST, Hub, paths_wanted
+from spatial_sir.workflow.results.totals import totals_of
 from spatial_sir.workflow.units import Period, figure, within
 
 
@@ -29,24 +31,32 @@ class Backtest:
         forecast: Quantiles in the forecast hubs' layout, for every origin.
         scores: Mean scores by forecaster and horizon.
         refits: A row for each attempt to fit, with its outcome and its seconds.
+        nowcast: Like `forecast`, for the last intervals before each origin; None without versions.
     """
 
     forecast: pd.DataFrame
     scores: pd.DataFrame
     refits: pd.DataFrame
-    _results: Results
+    _results: Tally
+    nowcast: pd.DataFrame | None = None
 
     def describe(self, width: int = 100) -> str:
         """The scores, the comparison with the baseline and how the fits went, as text."""
-        results, seconds = self._results, self.refits.seconds[self.refits.status != "failed"]
+        tally, seconds = self._results, self.refits.seconds[self.refits.status != "failed"]
+        wrap, lines = partial(textwrap.fill, width=width), []
+        for name, locations in tally.scopes.items():
+            if len(tally.scopes) > 1:
+                lines.append(f"For {name}:")
+            table = tally.table(locations)
+            table = table[table.horizon > -NEWEST_NOWCASTS]
+            lines += [table.to_string(index=False, float_format="{:.3f}".format, na_rep=""), ""]
+            lines += [wrap(tally.verdict(locations)), ""]
         times = (
             f"A fit took {figure(seconds.median(), 2)} s at the median, and "
             f"{figure(seconds.max(), 2)} s at most."
         )
-        paragraphs = [results.verdict, f"{results.fits} {times}", results.gaps]
-        table = self.scores.to_string(index=False, float_format="{:.3f}".format, na_rep="")
-        wrapped = (textwrap.fill(text, width) for text in paragraphs if text)
-        return "\n".join([table, "", *wrapped])
+        notes = f"{tally.fits} {times}", tally.gaps, tally.hindsight
+        return "\n".join([*lines, *map(wrap, filter(None, notes))])
 
     __repr__ = describe
 
@@ -54,8 +64,13 @@ class Backtest:
         """Write the report and the tables in place of any earlier ones."""
         from spatial_sir.workflow.pages.backtest import render  # matplotlib is slow to import
 
-        contents = render(self._results), self.forecast, self.scores, self.refits
-        files = dict(zip(folders.BACKTEST_FILES, contents, strict=True))
+        files = {
+            "report.html": render(self._results),
+            "forecast.csv": self.forecast,
+            "nowcast.csv": self.nowcast,
+            "scores.csv": self.scores,
+            "refits.csv": self.refits,
+        }
         return folders.write_files(Path(folder), files)
 
 
@@ -69,6 +84,7 @@ def backtest(
     first_horizon: int = 1,
     target: str | None = None,
     location_column: str | None = None,
+    samples: int = 0,
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -77,8 +93,10 @@ def backtest(
 ) -> Backtest:
     """Forecast each interval from those before it, and score that beside repeating the last value.
 
+    An outbreak with versions is forecast and nowcast as it stood, and scored on its last version.
+
     Args:
-        outbreak, infectious_period, first_horizon, target, location_column: As for `fit`.
+        outbreak, infectious_period, first_horizon, target, location_column, samples: As for `fit`.
         from_time: The first interval forecast; by default the first of the second half.
         refit_every: How many origins share one fit of the parameters. Each takes in the new counts.
         forecast: How many intervals to forecast from each origin.
@@ -94,53 +112,29 @@ def backtest(
     within(forecast, "--forecast", 1, LONGEST_FORECAST, whole=True)
     within(refit_every, "--refit-every", 1, MAX_STEPS, whole=True)
     within(seed, "--seed", 0, 2**64, whole=True)
-    hub = Hub.of(outbreak, first_horizon, target, location_column)
+    hub = Hub.of(outbreak, first_horizon, target, location_column, samples)
     model = Settings(infectious_period=infectious_period, **settings)
-    origins = range(_first_origin(outbreak, from_time), len(outbreak.times))
+    paths = paths_wanted(outbreak, forecast, samples) if samples or totals_of(outbreak) else 0
+    plan = Plan(replace(outbreak, areas=None), model, hub, forecast, paths, seed)
+    origins = origins_from(outbreak, from_time)
 
     # The longest series go first, so that no worker is left with a slow one at the end.
     blocks = [origins[i : i + refit_every] for i in range(0, len(origins), refit_every)][::-1]
-    light = replace(outbreak, areas=None)
-    refits: list[Refit] = []
-    forecasts: list[Forecast] = []
     with cluster.workers(1 if len(blocks) == 1 and jobs is None else jobs, scheduler):
         finished = joblib.Parallel(return_as="generator", batch_size=1)(
-            joblib.delayed(run_job)(light, model, block, forecast, seed) for block in blocks
+            joblib.delayed(run_job)(plan, block) for block in blocks
         )
         bar = tqdm(finished, "Fitting", len(blocks), unit="fit", smoothing=0, disable=not progress)
-        for attempts, made in bar:
-            refits, forecasts = attempts + refits, made + forecasts
+        in_order = list(bar)[::-1]
+    refits, forecasts, nowcasts = (list(chain(*parts)) for parts in zip(*in_order, strict=True))
     if all(refit.status == "failed" for refit in refits):
         raise InputError(refits[-1].message)
 
-    results = Results(outbreak, model, seed, refit_every, refits, forecasts)
-    tables = [hub.table(before(outbreak, f.origin), f.quantiles) for f in forecasts]
+    tally = Tally(plan, refit_every, refits, forecasts, nowcasts)
     return Backtest(
-        forecast=pd.concat(tables, ignore_index=True),
-        scores=results.score_table,
-        refits=results.refit_table,
-        _results=results,
-    )
-
-
-def _first_origin(outbreak: Outbreak, from_time: str | int | date | None) -> int:
-    """The position of the interval that holds `from_time`."""
-    times, labels = outbreak.times, outbreak.times.astype(str)
-    if len(times) <= FEWEST_INTERVALS:
-        raise InputError(
-            f"The counts cover {len(times)} intervals, and a backtest needs {FEWEST_INTERVALS} to "
-            "fit and one more to forecast. Give a longer series, or finer intervals."
-        )
-    if from_time is None:
-        return max(len(times) // 2, FEWEST_INTERVALS)
-    time = parse_time(from_time, name="--from")
-    if isinstance(time, pd.Timestamp) == (outbreak.interval_days is not None):
-        starts = times.append(outbreak.future_times(1))
-        origin = int(np.sum(starts <= time)) - 1
-        if FEWEST_INTERVALS <= origin < len(times):
-            return origin
-    raise InputError(
-        f"--from must be a {'step' if outbreak.interval_days is None else 'date'} from "
-        f"{labels[FEWEST_INTERVALS]} to {labels[-1]}, so that there are {FEWEST_INTERVALS} "
-        f"intervals to fit and one to forecast; not {str(time).removesuffix(' 00:00:00')}."
+        forecast=pd.concat([made.table for made in forecasts], ignore_index=True),
+        nowcast=pd.concat([n.table for n in nowcasts], ignore_index=True) if nowcasts else None,
+        scores=tally.score_table,
+        refits=tally.refit_table,
+        _results=tally,
     )

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-import pandas as pd
 
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow import checks, folders
@@ -34,6 +33,7 @@ class Fit(tables.Results):
         by_site: A row for each site.
         by_time: Rt and new infections in each interval, by site and for the whole map (site "").
         forecast: Quantiles in the forecast hubs' layout; None unless asked for.
+        nowcast: The same for the final values of the last counts; None if those are complete.
         assumptions: What the fit takes for granted, in sentences.
         findings: Where the model does not hold, the gravest first.
         verdict: One judgement of convergence and fit.
@@ -41,6 +41,7 @@ class Fit(tables.Results):
 
     _inference: Inference
     _seed: int
+    _doubt: str = ""
 
     @cached_property
     def _outlook(self) -> Outlook:
@@ -50,20 +51,24 @@ class Fit(tables.Results):
     def describe(self, width: int = 100) -> str:
         """Where the outbreak stands, then the estimates, the warnings and the verdict, as text."""
         wrap = partial(textwrap.fill, width=width, subsequent_indent="  ", break_on_hyphens=False)
-        shown = self.summary.drop(list(DRIFT_MEANINGS), errors="ignore")
+        result = self._inference
+        idle = [] if result.model.adjacency.nnz else ["phi"]
+        shown = self.summary.drop([*DRIFT_MEANINGS, *idle], errors="ignore")
         table = shown[["mean", "sd", "lower95", "upper95"]].map(figure).rename_axis(None)
         source = self.by_site.source_probability
         rates = f"Rates are per {interval_name(self.outbreak)}."
-        if self._inference.drifts:
+        if result.drifts:
             rates += " They are before any drift, whose sizes are in the report."
-        likeliest = f"The likeliest source is {source.idxmax()} ({source.max():.0%})."
-        if not self._inference.single_source:
-            likeliest = "No single source explains the first counts."
+        if not result.single_source:
+            rates += " No single source explains the first counts."
+        elif len(source) > 1:
+            rates += f" The likeliest source is {source.idxmax()} ({source.max():.0%})."
         answers = self._outlook.answers(self._sound)
         lines = [wrap(f"{question} {answer}") for question, answer in answers.items()]
-        lines += ["", table.to_string(col_space=9), wrap(f"{rates} {likeliest}"), ""]
-        result = self._inference
-        notes = filter(None, (result.left_out, *result.notes, *self.posterior.warnings))
+        lines += ["", table.to_string(col_space=9), wrap(rates), ""]
+        notes = filter(
+            None, (result.left_out, *result.notes, self._doubt, *self.posterior.warnings)
+        )
         lines += [wrap(f"Note: {note}") for note in notes]
         for finding in self.findings:
             lines.append(wrap(f"Warning: {finding.text}"))
@@ -83,6 +88,7 @@ class Fit(tables.Results):
             "by_time.csv": self.by_time,
             "posterior.nc": partial(netcdf.save_posterior, self._inference, self._seed),
             "forecast.csv": self.forecast,
+            "nowcast.csv": self.nowcast,
         }
         return folders.write_files(Path(folder), contents)
 
@@ -95,6 +101,7 @@ def fit(
     first_horizon: int = 1,
     target: str | None = None,
     location_column: str | None = None,
+    samples: int = 0,
     seed: int = 0,
     jobs: int | None = None,
     progress: bool = False,
@@ -108,6 +115,7 @@ def fit(
         forecast: How many intervals to forecast.
         first_horizon, target, location_column: For a hub: its number for the next interval (0 or
             1), its name for the target, and the column of the site table with its location codes.
+        samples: How many joint paths to add to the forecast and the nowcast.
         jobs: How many cores to use; by default all. The results do not depend on it.
 
     Keyword Args:
@@ -118,7 +126,8 @@ def fit(
         source, start, initial_infectious: Where, when and with how many the outbreak began.
         period_uncertainty: The SD of a prior on the log of the infectious period; by default 0.
         constant: True holds transmission constant, where it would drift over time and by site.
-        coupling: "neighbours" spreads along the outbreak's links, and "gravity" by position.
+        coupling: "neighbours" spreads along the outbreak's links, "gravity" by position, and
+            "none" uses no map.
         extra_noise: False stops transmission and reporting varying at random between intervals,
             and implies `constant`.
         imports: False stops infection arriving from outside.
@@ -132,28 +141,39 @@ def fit(
         raise TypeError("fit takes an Outbreak: use read_outbreak(counts, sites, edges=...)")
     within(forecast, "--forecast", 0, forecasts.LONGEST_FORECAST, whole=True)
     within(seed, "--seed", 0, 2**64, whole=True)
-    hub = forecasts.Hub.of(outbreak, first_horizon, target, location_column)
-    if not forecast and hub != forecasts.Hub():
-        raise InputError("--first-horizon, --target and --location-column need --forecast STEPS.")
+    hub = forecasts.Hub.of(outbreak, first_horizon, target, location_column, samples)
+    model = Settings(infectious_period=infectious_period, **settings)
+    may_nowcast = outbreak.versions is not None or model.completeness is not None
+    if hub != forecasts.NO_HUB and not (forecast or may_nowcast):
+        raise InputError(
+            "--first-horizon, --target, --location-column and --samples need --forecast STEPS."
+        )
     jobs = joblib.cpu_count() if jobs is None else jobs
     within(jobs, "--jobs", 1, MOST_JOBS, whole=True)
 
-    problem = pose(outbreak, Settings(infectious_period=infectious_period, **settings))
+    problem = pose(outbreak, model)
     horizon = max(forecast, HORIZON)  # the summary says what comes next, asked for or not
     draws = netcdf.draws_wanted(problem.outbreak.counts.size)
-    result = infer(problem, horizon, seed, progress, jobs, draws)
+    paths = forecasts.paths_wanted(outbreak, horizon, samples)
+    result = infer(problem, horizon, seed, progress, jobs, draws, paths)
     if progress:
         print("Checking the fit ...", file=sys.stderr, flush=True)
-    table = None
-    if forecast:
-        table = hub.table(result.outbreak, forecasts.quantiles_of(result.ahead[:forecast]))
-    return assess(outbreak, result, seed, table)
+    return assess(outbreak, result, seed, forecast, hub)
 
 
 def assess(
-    outbreak: Outbreak, result: Inference, seed: int, forecast: pd.DataFrame | None = None
+    outbreak: Outbreak,
+    result: Inference,
+    seed: int,
+    horizon: int = 0,
+    hub: forecasts.Hub = forecasts.NO_HUB,
 ) -> Fit:
-    """Check and tabulate what a method found."""
+    """Check and tabulate what a method found, with a forecast of so many intervals."""
+    forecast = None
+    if horizon:
+        paths = result.track.paths[:, :horizon]
+        quantiles = forecasts.forecast_quantiles(outbreak, result.ahead[:horizon], paths)
+        forecast = hub.forecast(result.outbreak, quantiles, paths)
     findings, posterior = checks.run_checks(result), result.posterior
     return Fit(
         outbreak=outbreak,
@@ -162,9 +182,11 @@ def assess(
         by_site=tables.by_site(result),
         by_time=tables.by_time(result),
         forecast=forecast,
+        nowcast=None if result.nowcast is None else hub.nowcast(result.outbreak, result.nowcast),
         assumptions=result.assumptions,
         findings=findings,
         verdict=checks.verdict(posterior.converged, findings, result.settings.constant_flags),
         _inference=result,
         _seed=seed,
+        _doubt=hub.doubt(outbreak),
     )

@@ -18,8 +18,9 @@ FIT_FILES = (
     "by_time.csv",
     "posterior.nc",
     "forecast.csv",
+    "nowcast.csv",
 )
-BACKTEST_FILES = ("report.html", "forecast.csv", "scores.csv", "refits.csv")
+BACKTEST_FILES = ("report.html", "forecast.csv", "nowcast.csv", "scores.csv", "refits.csv")
 SIMULATED_FILES = ("counts.csv", "sites.csv", "edges.csv", "truth.json")
 
 

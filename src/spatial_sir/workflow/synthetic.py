@@ -207,8 +207,8 @@ def _map(
         return chart
     if chart.positions is None:
         raise InputError(
-            f"--coupling gravity needs positions, and {areas} gives none in degrees. Add columns "
-            f"longitude and latitude to {sites}."
+            f"--coupling gravity needs positions. Add columns longitude and latitude, in degrees, "
+            f"to {sites}, or give --areas in degrees."
         )
     adjacency = Gravity(chart.positions, chart.population).adjacency(power)
     return replace(chart, adjacency=adjacency, directed=True)

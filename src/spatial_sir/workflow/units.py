@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from spatial_sir.readers import InputError, Outbreak
+from spatial_sir.readers.times.spellings import MEAN_MONTH
 
 Period = str | float | timedelta
-_DAYS = {"h": 1 / 24, "hour": 1 / 24, "d": 1.0, "day": 1.0, "w": 7.0, "week": 7.0}
+_DAYS = {"h": 1 / 24, "hour": 1 / 24, "d": 1, "day": 1, "w": 7, "week": 7, "month": MEAN_MONTH}
 
 
 def in_steps(period: Period, interval_days: float | None, flag: str) -> float:
@@ -22,7 +23,7 @@ def in_steps(period: Period, interval_days: float | None, flag: str) -> float:
     """
     text = f"{period / timedelta(days=1)}d" if isinstance(period, timedelta) else str(period)
     parts = re.fullmatch(
-        r"(\d+\.?\d*|\.\d+) *(?:(h|hour|d|day|w|week|step)s?)?", text.strip().lower()
+        r"(\d+\.?\d*|\.\d+) *(?:(h|hour|d|day|w|week|month|step)s?)?", text.strip().lower()
     )
     if parts and not float(parts[1]) and flag == "--latent-period":
         raise InputError(f"{flag} must be above 0. For no latent period, leave it out.")
@@ -50,6 +51,8 @@ def within(value: Any, flag: str, low: float, high: float, *, whole: bool = Fals
 
 def interval_name(outbreak: Outbreak) -> str:
     """What to call one reporting interval."""
+    if outbreak.monthly:
+        return "month"
     names = {None: "step", 1: "day", 7: "week"}
     return names.get(outbreak.interval_days, "interval")  # type: ignore[arg-type]
 
@@ -74,14 +77,31 @@ def moment(steps: float, outbreak: Outbreak) -> str:
     """The date, or step, that is `steps` intervals after the start of the first."""
     if outbreak.interval_days is None:
         return f"step {round(outbreak.times[0] + steps, 1):g}"
-    return str(
-        (outbreak.times[0] + pd.Timedelta(days=round(steps * outbreak.interval_days))).date()
-    )
+    day = outbreak.times[0] + pd.Timedelta(days=round(steps * outbreak.interval_days))
+    return str(day.date())
+
+
+def starts(outbreak: Outbreak, ahead: int = 0) -> pd.Index:
+    """The start of each interval, and of so many after the last."""
+    return outbreak.times.append(outbreak.future_times(ahead)) if ahead else outbreak.times
+
+
+def last_days(outbreak: Outbreak, ahead: int = 0) -> pd.Index:
+    """The last day of each interval, and of so many after the last; or their step numbers."""
+    if outbreak.interval_days is None:
+        return starts(outbreak, ahead)
+    return starts(outbreak, ahead + 1)[1:] - pd.Timedelta(days=1)
+
+
+def labels(outbreak: Outbreak, ahead: int = 0) -> pd.Index:
+    """What to call each interval, and so many after the last: its first day, month or step."""
+    times = starts(outbreak, ahead)
+    return times.strftime("%Y-%m") if outbreak.monthly else times.astype(str)
 
 
 def when(outbreak: Outbreak, span: Sequence[int]) -> str:
     """The first and last of some intervals, by their dates or steps."""
-    first, last = outbreak.times[[span[0], span[-1]]].astype(str)
+    first, last = labels(outbreak)[[span[0], span[-1]]]
     prefix = "step " if outbreak.interval_days is None else ""
     return f"{prefix}{first} to {last}" if len(span) > 1 else f"{prefix}{first}"
 

@@ -1,21 +1,36 @@
 """One job of a backtest: a refit, and the forecasts that rest on it. It needs no other job."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
-from spatial_sir.workflow.backtests.scores import last_value, score
+from spatial_sir.workflow.backtests.origins import Origin, before
+from spatial_sir.workflow.backtests.scores import SCORES, last_value, score, score_paths
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.fits.methods import infer, update
 from spatial_sir.workflow.fits.problem import Settings, pose
-from spatial_sir.workflow.results.forecasts import LEVELS, quantiles_of
+from spatial_sir.workflow.fits.reporting import shares
+from spatial_sir.workflow.results.forecasts import LEVELS, Hub, forecast_quantiles, path_quantiles
+from spatial_sir.workflow.results.totals import summed, totals_of, with_totals
 
 FORECASTERS = ("spatial_sir", "last_value")
+
+
+class Plan(NamedTuple):
+    """What every job shares. `paths` is how many joint paths each forecast needs, if any."""
+
+    outbreak: Outbreak
+    settings: Settings
+    hub: Hub
+    horizon: int
+    paths: int
+    seed: int
 
 
 class Refit(NamedTuple):
@@ -28,62 +43,128 @@ class Refit(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """What was forecast at one origin. The model's entries are NaN if it gave no forecast.
+    """What was forecast at one origin. The model's entries are NaN if it could not be fitted.
 
     Attributes:
-        quantiles: The model's, (level, horizon, site).
-        scores: (forecaster, score, horizon, site), NaN where there is no count.
+        quantiles: The model's, (level, horizon, location).
+        table: Its rows of forecast.csv.
+        scores: (forecaster, score, horizon, location), NaN where there is no count.
     """
 
     origin: int
     quantiles: Array
+    table: pd.DataFrame
     scores: Array
 
 
-def run_job(
-    outbreak: Outbreak, settings: Settings, origins: range, horizon: int, seed: int
-) -> tuple[list[Refit], list[Forecast]]:
-    """Fit at the first origin and carry that fit through the rest. After a failure, fit again.
+class Nowcast(NamedTuple):
+    """Its rows of nowcast.csv, and its scores (forecaster, score, age, location), newest first."""
 
-    An origin is the position of the first interval forecast.
-    """
-    refits, forecasts, fitted = [], [], None
+    origin: int
+    table: pd.DataFrame
+    scores: Array
+
+
+def run_job(plan: Plan, origins: list[Origin]) -> tuple[list[Refit], list[Forecast], list[Nowcast]]:
+    """Fit at the first origin, and carry that fit through the rest for as long as it holds."""
+    refits, forecasts, nowcasts = [], [], []
+    fitted: Inference | None = None
     for origin in origins:
         # Both forecasters are handed `past` alone, so even the window is chosen without hindsight.
-        past = before(outbreak, origin)
-        started = time.thread_time()
-        try:
-            if fitted is None:
-                own_seed = np.random.SeedSequence([seed, origin]).generate_state(1)
-                fitted = infer(pose(past, settings), horizon, int(own_seed[0]))
-                refits.append(_outcome(fitted, origin, time.thread_time() - started))
-            else:
-                fitted = update(fitted, past, horizon)
-            ahead = fitted.ahead
-        except Exception as error:  # whatever it is, the other origins are still worth having
-            message = str(error) if isinstance(error, InputError) else repr(error)
-            refits.append(Refit(origin, "failed", time.thread_time() - started, message))
-            nothing = np.full((1, horizon, len(outbreak.sites)), np.nan)
-            fitted, ahead = None, Predictive(nothing, nothing)
-        forecasts.append(_scored(outbreak.counts, origin, ahead, last_value(past.counts, horizon)))
-    return refits, forecasts
+        past, settings = before(plan.outbreak, origin), _settings_at(plan, origin)
+        if fitted is not None:
+            fitted = _updated(plan, fitted, past, settings)
+        if fitted is None:
+            fitted, refit = _refit(plan, past, settings, origin.position)
+            refits.append(refit)
+        with np.errstate(all="ignore"):
+            forecasts.append(_forecast(plan, past, origin.position, fitted))
+            if origin.as_of is not None and fitted is not None and fitted.nowcast is not None:
+                nowcasts.append(_nowcast(plan, past, origin.position, fitted.nowcast))
+    return refits, forecasts, nowcasts
 
 
-def before(outbreak: Outbreak, origin: int) -> Outbreak:
-    """The outbreak as it stood before the interval at this position."""
-    return replace(outbreak, counts=outbreak.counts[:origin], times=outbreak.times[:origin])
+def _unfinished(plan: Plan) -> Array:
+    """The shares that are in of the file's last counts, newest first, if it has no versions."""
+    if plan.settings.completeness is None or plan.outbreak.versions is not None:
+        return np.zeros(0)
+    return shares(plan.settings.completeness)
 
 
-def _outcome(fitted: Inference, origin: int, seconds: float) -> Refit:
+def _settings_at(plan: Plan, origin: Origin) -> Settings:
+    """Without versions, only the end of the file is incomplete, wherever the origin is."""
+    if not len(unfinished := _unfinished(plan)):
+        return plan.settings
+    seen = unfinished[len(plan.outbreak.times) - origin.position :]
+    return replace(plan.settings, completeness=tuple(seen) or None)
+
+
+def _updated(
+    plan: Plan, earlier: Inference, past: Outbreak, settings: Settings
+) -> Inference | None:
+    """None if the earlier parameters cannot follow the new counts. A refit then has its say."""
+    with suppress(Exception):
+        fitted = update(earlier, past, plan.horizon, plan.paths, settings)
+        if np.isfinite(fitted.track.by_draw.variance).all():
+            return fitted
+    return None
+
+
+def _refit(
+    plan: Plan, past: Outbreak, settings: Settings, origin: int
+) -> tuple[Inference | None, Refit]:
+    started = time.thread_time()
+    seed = int(np.random.SeedSequence([plan.seed, origin]).generate_state(1)[0])
+    try:
+        fitted = infer(pose(past, settings), plan.horizon, seed, paths=plan.paths)
+    except Exception as error:  # whatever it is, the other origins are still worth having
+        message = str(error) if isinstance(error, InputError) else repr(error)
+        return None, Refit(origin, "failed", time.thread_time() - started, message)
+    seconds = time.thread_time() - started
     if fitted.posterior.converged:
-        return Refit(origin, "converged", seconds, "")
-    return Refit(origin, "unconverged", seconds, " ".join(fitted.posterior.warnings))
+        return fitted, Refit(origin, "converged", seconds, "")
+    return fitted, Refit(origin, "unconverged", seconds, " ".join(fitted.posterior.warnings))
 
 
-def _scored(counts: Array, origin: int, model: Predictive, baseline: Predictive) -> Forecast:
-    came = np.full(model.mean.shape[1:], np.nan)
-    came[: len(counts) - origin] = counts[origin : origin + len(came)]
-    quantiles = quantiles_of(model)
-    with np.errstate(all="ignore"):
-        scores = [score(model, quantiles, came), score(baseline, baseline.quantile(LEVELS), came)]
-    return Forecast(origin, quantiles, np.array(scores))
+def _forecast(plan: Plan, past: Outbreak, origin: int, fitted: Inference | None) -> Forecast:
+    totals, sites = totals_of(past), len(past.sites)
+    finished = len(plan.outbreak.times) - len(_unfinished(plan))
+    later = with_totals(plan.outbreak.counts[origin : min(origin + plan.horizon, finished)], past)
+    came = np.pad(later, ((0, plan.horizon - len(later)), (0, 0)), constant_values=np.nan)
+    quantiles, paths = np.full((len(LEVELS), *came.shape), np.nan), None
+    model, baseline = scores = np.full((len(FORECASTERS), len(SCORES), *came.shape), np.nan)
+
+    latest = _completed(past.counts, None if fitted is None else fitted.nowcast)
+    baseline[..., :sites] = _last_value_scores(latest, came[:, :sites])
+    if totals:
+        baseline[..., sites:] = _last_value_scores(summed(latest, totals), came[:, sites:])
+    if fitted is not None:
+        paths = fitted.track.paths
+        quantiles = forecast_quantiles(past, fitted.ahead, paths)
+        model[..., :sites] = score(fitted.ahead, quantiles[..., :sites], came[:, :sites])
+        if totals:
+            model[..., sites:] = score_paths(summed(paths, totals), came[:, sites:])
+    return Forecast(origin, quantiles, plan.hub.forecast(past, quantiles, paths), scores)
+
+
+def _completed(counts: Array, nowcast: Array | None) -> Array:
+    """The last counts at their nowcasts' medians: to repeat a half-reported count is no contest."""
+    if nowcast is None:
+        return counts
+    return np.vstack([counts[: -nowcast.shape[1]], path_quantiles(nowcast, [0.5])[0]])
+
+
+def _last_value_scores(past: Array, came: Array) -> Array:
+    baseline = last_value(past, len(came))
+    return score(baseline, baseline.quantile(LEVELS), came)
+
+
+def _nowcast(plan: Plan, past: Outbreak, origin: int, paths: Array) -> Nowcast:
+    """The baseline is each count as it stood. That is a point, and so has no log score."""
+    ages = paths.shape[1]
+    final = with_totals(plan.outbreak.counts[origin - ages : origin], past)
+    stood = with_totals(past.counts[-ages:], past)
+    final[np.isnan(stood)] = np.nan
+    model, baseline = (score_paths(p, final) for p in (with_totals(paths, past), stood[None]))
+    baseline[SCORES.index("log_score")] = np.nan
+    return Nowcast(origin, plan.hub.nowcast(past, paths), np.array([model, baseline])[:, :, ::-1])

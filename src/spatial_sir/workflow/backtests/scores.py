@@ -6,9 +6,11 @@ from scipy.optimize import minimize_scalar
 
 from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
-from spatial_sir.workflow.results.forecasts import LEVELS
+from spatial_sir.process.counts import SMALLEST_MEAN
+from spatial_sir.workflow.results.forecasts import LEVELS, path_quantiles
 
 SCORES = ("log_score", "wis", "log_wis", "coverage50", "coverage95")
+_KERNELS = 200  # paths that make up a log score's density
 _RECENT = 4  # the intervals whose errors set the baseline's spread
 _LOG_DISPERSION = (-8, 4)  # from nearly Poisson to a CV of 7
 
@@ -27,21 +29,38 @@ def coverage(below: Array, up_to: Array, level: float) -> Array:
     """
     low, high = (1 - level) / 2, (1 + level) / 2
     inside = np.clip(up_to, low, high) - np.clip(below, low, high)
-    return inside / np.maximum(up_to - below, np.finfo(float).tiny)
+    mass = up_to - below  # 0 for a count that no path hit, whose PIT is then a point
+    return np.where(mass > 0, inside / np.where(mass > 0, mass, 1), (low < below) & (below < high))
 
 
 def score(predictive: Predictive, quantiles: Array, counts: Array) -> Array:
     """The SCORES (score, time, site) of a forecast with its quantiles; NaN for a missing count."""
-    below, up_to = predictive.cdf(counts - 1), predictive.cdf(counts)
-    return np.array(
-        [
-            predictive.log_score(counts),
-            weighted_interval_score(quantiles, counts),
-            weighted_interval_score(np.log1p(quantiles), np.log1p(counts)),
-            coverage(below, up_to, 0.5),
-            coverage(below, up_to, 0.95),
-        ]
-    )
+    chances = predictive.cdf(counts - 1), predictive.cdf(counts)
+    return _scores(predictive.log_score(counts), quantiles, *chances, counts)
+
+
+def score_paths(paths: Array, counts: Array) -> Array:
+    """The same for simulated counts (path, time, location).
+
+    The log score needs a density, so there each path is a negative binomial kernel, as wide on the
+    log scale as Silverman's rule makes it.
+    """
+    kernels = np.maximum(paths[:: max(len(paths) // _KERNELS, 1)], SMALLEST_MEAN)
+    width = 1.06 * np.log1p(paths).std(axis=0) * len(kernels) ** -0.2
+    log_score = Predictive(kernels, kernels + (width * kernels) ** 2).log_score(counts)
+    chances = (paths < counts).mean(axis=0), (paths <= counts).mean(axis=0)
+    return _scores(log_score, path_quantiles(paths), *chances, counts)
+
+
+def _scores(log_score: Array, quantiles: Array, below: Array, up_to: Array, counts: Array) -> Array:
+    scores = [
+        log_score,
+        weighted_interval_score(quantiles, counts),
+        weighted_interval_score(np.log1p(quantiles), np.log1p(counts)),
+        coverage(below, up_to, 0.5),
+        coverage(below, up_to, 0.95),
+    ]
+    return np.where(np.isnan(counts), np.nan, scores)
 
 
 def last_value(past: Array, horizon: int) -> Predictive:

@@ -1,62 +1,49 @@
 """A backtest's jobs brought together: its tables, and what they show in words."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from spatial_sir.model import Array
-from spatial_sir.readers import Outbreak
-from spatial_sir.workflow.backtests.jobs import FORECASTERS, Forecast, Refit
+from spatial_sir.workflow.backtests.jobs import FORECASTERS, Forecast, Nowcast, Plan, Refit
 from spatial_sir.workflow.backtests.scores import SCORES
-from spatial_sir.workflow.fits.problem import Settings
-from spatial_sir.workflow.units import several
+from spatial_sir.workflow.results.totals import groups_of, totals_of
+from spatial_sir.workflow.units import labels, several
+
+NEWEST_NOWCASTS = 5  # horizons that are printed and shown; scores.csv has all
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
-    """What was asked for and what came of it, with the refits and forecasts in order of origin."""
+class Scores:
+    """Values (forecaster, score, origin, horizon, location). A nowcast's horizons are 0 or less."""
 
-    outbreak: Outbreak
-    settings: Settings
-    seed: int
-    refit_every: int
-    refits: list[Refit]
-    forecasts: list[Forecast]
+    values: Array
+    horizons: Array
 
-    @property
-    def origins(self) -> Array:
-        return np.array([forecast.origin for forecast in self.forecasts])
-
-    @cached_property
-    def _scores(self) -> Array:
-        """(forecaster, score, origin, horizon, site)."""
-        return np.stack([forecast.scores for forecast in self.forecasts], axis=2)
+    def at(self, locations: Sequence[int]) -> "Scores":
+        return replace(self, values=self.values[..., locations])
 
     @cached_property
     def scored(self) -> Array:
-        """Whether a cell (origin, horizon, site) has a count, and a forecast from both."""
-        return np.isnan(self._scores).sum(axis=(0, 1)) == 0
+        """Whether a cell (origin, horizon, location) has a count, and a forecast from both."""
+        return np.isnan(self.values[:, SCORES.index("wis")]).sum(axis=0) == 0
 
     def mean(self, name: str, over: int | tuple[int, ...]) -> Array:
         """A score (forecaster, ...), averaged over some axes of `scored`; NaN with no cell."""
         with np.errstate(invalid="ignore"):
-            totals = [s.sum(over, where=self.scored) for s in self._scores[:, SCORES.index(name)]]
+            totals = [s.sum(over, where=self.scored) for s in self.values[:, SCORES.index(name)]]
             return np.array(totals) / self.scored.sum(over)
 
     @property
-    def score_table(self) -> pd.DataFrame:
-        horizons = range(1, self.scored.shape[1] + 1)
-        rows = pd.MultiIndex.from_product([FORECASTERS, horizons], names=["forecaster", "horizon"])
+    def table(self) -> pd.DataFrame:
+        """The means by forecaster and horizon."""
+        levels = [FORECASTERS, self.horizons]
+        rows = pd.MultiIndex.from_product(levels, names=["forecaster", "horizon"])
         return pd.DataFrame({n: self.mean(n, (0, 2)).ravel() for n in SCORES}, rows).reset_index()
-
-    @property
-    def refit_table(self) -> pd.DataFrame:
-        table = pd.DataFrame(self.refits).round({"seconds": 2})
-        table.insert(0, "time", self.outbreak.times[table.pop("origin").to_numpy()])
-        return table
 
     @property
     def leads(self) -> Array:
@@ -66,20 +53,104 @@ class Results:
 
     @property
     def verdict(self) -> str:
+        """On forecasts."""
         if not self.scored.any():
             return "No forecast has a count to be scored against."
         wins, horizons = self.leads.sum(), len(self.leads)
         where = f"{wins} of the {horizons} horizons"
         if wins in (0, horizons):
             where = "every horizon" if wins else "no horizon"
-            if horizons < self.scored.shape[1]:
+            if horizons < len(self.horizons):
                 where += " that has counts"
+        return f"By the log score, the model beat repeating the last value at {where}. {self.held}"
+
+    @property
+    def held(self) -> str:
         covered = self.mean("coverage95", (0, 2))[0]
         shares = dict.fromkeys(f"{share:.0%}" for share in (np.nanmin(covered), np.nanmax(covered)))
-        return (
-            f"By the log score, the model beat repeating the last value at {where}. Its 95% "
-            f"intervals held {' to '.join(shares)} of the counts."
-        )
+        return f"Its 95% intervals held {' to '.join(shares)} of the counts."
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """What was asked for and what came of it, each list in order of origin."""
+
+    plan: Plan
+    refit_every: int
+    refits: list[Refit]
+    forecasts: list[Forecast]
+    nowcasts: list[Nowcast]
+
+    @property
+    def origins(self) -> Array:
+        return np.array([forecast.origin for forecast in self.forecasts])
+
+    @cached_property
+    def ahead(self) -> Scores:
+        values = np.stack([forecast.scores for forecast in self.forecasts], axis=2)
+        return Scores(values, 1 + np.arange(self.plan.horizon))
+
+    @cached_property
+    def behind(self) -> Scores | None:
+        """The nowcasts' scores, if there were any. Not all need go back equally far."""
+        if not self.nowcasts:
+            return None
+        ages = max(nowcast.scores.shape[2] for nowcast in self.nowcasts)
+        shape = len(FORECASTERS), len(SCORES), len(self.nowcasts), ages, self.ahead.values.shape[-1]
+        values = np.full(shape, np.nan)
+        for k, nowcast in enumerate(self.nowcasts):
+            values[:, :, k, : nowcast.scores.shape[2]] = nowcast.scores
+        return Scores(values[:, :, :, ::-1], np.arange(1 - ages, 1))
+
+    @cached_property
+    def sites(self) -> Scores:
+        return self.ahead.at(self.scopes["the sites"])
+
+    @property
+    def scopes(self) -> dict[str, Sequence[int]]:
+        """The locations whose scores are averaged together, by what to call them."""
+        outbreak = self.plan.outbreak
+        sites, groups = len(outbreak.sites), len(groups_of(outbreak))
+        scopes: dict[str, Sequence[int]] = {"the sites": range(sites)}
+        if groups:
+            scopes["the groups"] = range(sites, sites + groups)
+        if outbreak.total is not None:
+            scopes[f"the total ({outbreak.total})"] = [sites + groups]
+        return scopes
+
+    def table(self, locations: Sequence[int]) -> pd.DataFrame:
+        """The mean scores at some locations, of any nowcasts and of the forecasts."""
+        parts = [scores.at(locations).table for scores in (self.behind, self.ahead) if scores]
+        rows = pd.concat(parts).sort_values("forecaster", ascending=False, kind="stable")
+        return rows.reset_index(drop=True)
+
+    @property
+    def score_table(self) -> pd.DataFrame:
+        """The sites' means, followed by each total's own, which the column `location` names."""
+        sites, totals = len(self.plan.outbreak.sites), totals_of(self.plan.outbreak)
+        table = self.table(range(sites))
+        if not totals:
+            return table
+        own = [self.table([sites + j]).assign(location=label) for j, label in enumerate(totals)]
+        return pd.concat([table.assign(location=""), *own], ignore_index=True)
+
+    @property
+    def refit_table(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.refits).round({"seconds": 2})
+        table.insert(0, "time", self.plan.outbreak.times[table.pop("origin").to_numpy()])
+        return table
+
+    def verdict(self, locations: Sequence[int]) -> str:
+        """On the forecasts at some locations, and on the nowcasts of the newest interval."""
+        text = self.ahead.at(locations).verdict
+        if self.behind and (behind := self.behind.at(locations)).scored[:, -1].any():
+            model, stood = behind.mean("wis", (0, 2))[:, -1]
+            text += (
+                f" Its nowcasts of the newest count had a WIS of {model:,.1f}, against "
+                f"{stood:,.1f} for the count as it stood, and their 95% intervals held "
+                f"{behind.mean('coverage95', (0, 2))[0, -1]:.0%}."
+            )
+        return text
 
     @property
     def fits(self) -> str:
@@ -93,12 +164,26 @@ class Results:
     @property
     def gaps(self) -> str:
         """What the scores leave out for want of a forecast; empty if nothing."""
-        counted = ~np.isnan(self._scores[FORECASTERS.index("last_value"), 0])
-        if not (lost := counted & ~self.scored).any():
+        counted = ~np.isnan(self.sites.values[FORECASTERS.index("last_value"), 0])
+        if not (lost := counted & ~self.sites.scored).any():
             return ""
-        first = self.outbreak.times.astype(str)[self.origins[lost.any(axis=(1, 2))][0]]
+        first = labels(self.plan.outbreak)[self.origins[lost.any(axis=(1, 2))][0]]
         return (
             f"The model failed to give {lost.sum():,} of {counted.sum():,} forecasts, the first "
-            f"at the origin {first}. Those are left out of both "
-            "forecasters' scores, which may flatter the model."
+            f"at the origin {first}. Those are left out of both forecasters' scores, which may "
+            "flatter the model."
         )
+
+    @property
+    def hindsight(self) -> str:
+        """Whether the forecasts rest on the counts as they then stood."""
+        outbreak = self.plan.outbreak
+        if outbreak.versions is None:
+            return (
+                "The counts are taken as they now stand. If they were revised after they were "
+                "first reported, forecasts made at the time would have done worse than these."
+            )
+        text = "Each origin saw the counts as they then stood, and is scored on the last version."
+        if skipped := len(outbreak.times) - self.origins[0] - len(self.origins):
+            text += f" {several(skipped, 'later origin')} had no version, and so no forecast."
+        return text

@@ -41,14 +41,13 @@ WILD_CASES, WILD_SHARE = 10, 0.01
 
 def breakdown(result: Inference) -> Findings:
     """Predictions that are not numbers."""
-    predictive = result.track.predictive
-    failed = np.asarray(~np.isfinite(predictive.variance).all(axis=(1, 2)))
+    failed = np.asarray(~np.isfinite(result.track.by_draw.variance).all(axis=(1, 2)))
     if failed.any():
         yield Finding(
             "moment closure",
             True,
-            f"The moment equations fail for {failed.sum()} of {len(failed)} posterior draws, so "
-            "some predictions are left empty. A shorter --forecast may help.",
+            f"The moment equations fail for {failed.sum()} of {len(failed)} posterior draws, which "
+            "repeat their last prediction from then on. A shorter --forecast may help.",
         )
 
 

@@ -12,17 +12,26 @@ from spatial_sir.workflow.units import figure, interval_name, moment, percent
 
 LARGE_NOISE = 0.25  # a coefficient of variation: of reporting, or of transmission over a period
 RARELY_REPORTED = 0.05
+MANY_INFECTED, MOST_INFECTED = 0.05, 0.5  # shares of the population; the second in a year
 MOSTLY_IMPORTED = 0.3
 
 
 def attack_rate(result: Inference) -> Findings:
-    """A fit that ends a wave by infecting much of the population, nearly all unreported."""
+    """A fit that ends a wave by infecting much of the population, nearly all unreported.
+
+    Rare reporting is no fault in itself: it is right for admissions and deaths. With constant rates
+    it is also the one way to explain a wave that measures ended. Drift has another, so there only
+    a share infected that few diseases reach is questioned.
+    """
     total, cases = result.infected.mean(axis=0), np.nansum(result.outbreak.counts, axis=0)
     share = total / result.model.population
     rate = np.average(result.site_reporting_rates, weights=total + 1e-9)
-    overall = result.attack_rate.mean()
+    overall, limit = result.attack_rate.mean(), MANY_INFECTED
+    if result.drifts:
+        years = len(result.outbreak.times) / (result.unknowns.year or np.inf)
+        limit = MOST_INFECTED * max(years, 1)
     claimed = result.unknowns.reporting_rate != "known" and not result.scale_unknown
-    if rate < RARELY_REPORTED and overall > 0.05 and claimed:
+    if rate < RARELY_REPORTED and overall > limit and claimed:
         reason = (
             "it puts the outbreak's slowing down to immunity, which a change in transmission mimics"
             if result.drifts
@@ -32,9 +41,10 @@ def attack_rate(result: Inference) -> Findings:
             "implied attack rate",
             False,
             f"The fit needs {percent(overall)} of the population to have been infected, "
-            f"{figure(1 / rate, 2)} for each reported case, because {reason}. Unless serology "
-            "agrees, something else ended it or many were immune already, and the reporting rate "
-            "and numbers infected are wrong.",
+            f"{figure(1 / rate, 2)} for each reported case, because {reason}. So many for each may "
+            "be right for admissions or deaths. But if serology finds far fewer infected, "
+            "something else slowed it or many were immune already, and the reporting rate and "
+            "numbers infected are wrong.",
             tuple(
                 f"{result.outbreak.sites[i]}, {percent(share[i])} infected and "
                 f"{percent(cases[i] / result.model.population[i])} reported"
@@ -105,5 +115,6 @@ def imports(result: Inference) -> Findings:
         if result.drifts:
             problem += " Rt leaves them out, so cases can persist while it is below 1."
         yield Finding("imports", bool(share > MOSTLY_IMPORTED and not result.drifts), problem)
-    if not result.model.adjacency.nnz:
+    expects_links = result.model.n_sites > 1 and result.settings.coupling != "none"
+    if expects_links and not result.model.adjacency.nnz:
         yield Finding("no neighbours", False, "No site has a neighbour, so phi is only its prior.")

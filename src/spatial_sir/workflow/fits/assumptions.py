@@ -44,6 +44,8 @@ def _transmission(outbreak: Outbreak, model: Model, unknowns: Unknowns) -> list[
             "to other sites in proportion to their populations and to an estimated power of "
             "their distance. Lists of neighbours and shared borders are not used"
         )
+    elif not model.adjacency.nnz:
+        route = ""
     else:
         route = (
             "along the links from it, one way each" if outbreak.directed else "to its neighbours"
@@ -67,7 +69,9 @@ def _transmission(outbreak: Outbreak, model: Model, unknowns: Unknowns) -> list[
     origin = "outside, and from anywhere on the map" if unknowns.drift else "outside"
     return [
         change,
-        f"Infection passes between people, within a site or {route}.",
+        f"Infection passes between people, within a site or {route}."
+        if route
+        else "Infection passes between people within a site. With no links, phi has no effect.",
         *covariates,
         f"Infection also arrives from {origin}, at an estimated rate per head. Only that can reach "
         "an island."

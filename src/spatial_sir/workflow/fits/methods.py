@@ -13,6 +13,7 @@ from spatial_sir.filter.reporting.readings import mixed
 from spatial_sir.inference import Posterior
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
+from spatial_sir.workflow.fits.failures import held
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.fits.problem import Problem, Settings, account_of
 from spatial_sir.workflow.units import duration, figure, moment, percent
@@ -135,7 +136,7 @@ def _track(
         )
         return moments.track(own, horizon=horizon, size=size, paths=each, seed=[seed, number])
 
-    track = mixed(follow, readings, posterior, size)
+    track = held(mixed(follow, readings, posterior, size), seed)
     return replace(track, paths=track.paths[:paths]) if paths else track
 
 

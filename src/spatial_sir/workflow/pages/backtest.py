@@ -5,11 +5,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from spatial_sir.workflow.backtests.tally import Results
+from spatial_sir.model import Array
+from spatial_sir.workflow.backtests.tally import NEWEST_NOWCASTS, Tally
 from spatial_sir.workflow.pages import figures
 from spatial_sir.workflow.pages.templates import page
 from spatial_sir.workflow.results.forecasts import LEVELS
-from spatial_sir.workflow.units import interval_name
+from spatial_sir.workflow.results.totals import totals_of, with_totals
+from spatial_sir.workflow.units import interval_name, labels
 
 TITLES = {"spatial_sir": "the model", "last_value": "the last value"}
 _COLOURS = (figures.FITTED, "#777777")
@@ -18,60 +20,66 @@ _LEAST_COVERAGE = 0.9  # of 95% intervals; below it they miss twice as often as 
 _FANS = 15  # the most origins drawn in a panel
 
 
-def render(results: Results) -> str:
-    outbreak = results.outbreak
+def render(tally: Tally) -> str:
+    outbreak, scores = tally.plan.outbreak, tally.sites
+    counts, names = with_totals(outbreak.counts, outbreak), [*outbreak.sites, *totals_of(outbreak)]
     cases = np.nansum(outbreak.counts, axis=0)
     largest = np.argsort(-cases, kind="stable")
+    totals = len(cases) + np.argsort(-np.nansum(counts[:, len(cases) :], axis=0), kind="stable")
     with figures.style(), np.errstate(all="ignore"):
-        overview = _overview(results)
-        panels = {outbreak.sites[i]: _fans(results, i) for i in largest[:_PANELS]}
-    model, baseline = results.mean("log_score", (0, 1))
-    covered = results.mean("coverage95", (0, 1))[0]
+        overview = _overview(tally)
+        drawn = [*totals[:_PANELS], *largest[:_PANELS]]
+        panels = [(names[i], _fans(tally, i, counts[:, i])) for i in drawn]
+    model, baseline = scores.mean("log_score", (0, 1))
+    covered = scores.mean("coverage95", (0, 1))[0]
     sites = {"site": outbreak.sites, "cases": cases, "model": model, "baseline": baseline}
     return page(
         "backtest.html.j2",
-        results=results,
-        tone=_tone(results),
+        tally=tally,
+        outbreak=outbreak,
+        tone=_tone(tally),
         titles=TITLES,
         interval=interval_name(outbreak),
-        times=outbreak.times.astype(str),
-        scores=results.score_table.sort_values("horizon", kind="stable"),
+        times=labels(outbreak),
         overview=overview,
         panels=panels,
+        some_left_out=len(panels) < len(names),
         sites=pd.DataFrame(sites | {"covered": covered}).iloc[largest[:_ROWS]],
         sites_won=np.sum(model < baseline),
-        settings={name: v for name, v in vars(results.settings).items() if v is not None},
-        seed=results.seed,
+        settings={name: v for name, v in vars(tally.plan.settings).items() if v is not None},
+        NEWEST_NOWCASTS=NEWEST_NOWCASTS,
     )
 
 
-def _tone(results: Results) -> str:
+def _tone(tally: Tally) -> str:
     """The verdict's colour: none if all is well, else mild, or grave if the baseline always won."""
-    if not results.leads.any():
+    leads = tally.sites.leads
+    if not leads.any():
         return "grave"
-    covers = np.nanmin(results.mean("coverage95", (0, 2))[0]) >= _LEAST_COVERAGE
-    converged = all(refit.status == "converged" for refit in results.refits)
-    return "" if covers and converged and results.leads.all() and not results.gaps else "mild"
+    covers = np.nanmin(tally.sites.mean("coverage95", (0, 2))[0]) >= _LEAST_COVERAGE
+    converged = all(refit.status == "converged" for refit in tally.refits)
+    return "" if covers and converged and leads.all() and not tally.gaps else "mild"
 
 
-def _overview(results: Results) -> str:
+def _overview(tally: Tally) -> str:
     """The next interval's log score by origin, and the 95% intervals' coverage by horizon."""
     figure = Figure((10, 3.1), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-    x = figures.positions(results.outbreak)
-    by_origin, covered = results.mean("log_score", 2)[..., 0], results.mean("coverage95", (0, 2))
+    outbreak, scores = tally.plan.outbreak, tally.sites
+    x = figures.positions(outbreak)
+    by_origin, covered = scores.mean("log_score", 2)[..., 0], scores.mean("coverage95", (0, 2))
     for k, (title, colour) in enumerate(zip(TITLES.values(), _COLOURS, strict=True)):
-        left.plot(x[results.origins], by_origin[k], ".-", color=colour, label=title)
+        left.plot(x[tally.origins], by_origin[k], ".-", color=colour, label=title)
         right.plot(1 + np.arange(covered.shape[1]), covered[k], "o-", color=colour, clip_on=False)
     for status, style in (("unconverged", ":"), ("failed", "-")):
-        if marks := [x[refit.origin] for refit in results.refits if refit.status == status]:
+        if marks := [x[refit.origin] for refit in tally.refits if refit.status == status]:
             look = {"color": figures.OUTSIDE, "ls": style, "lw": 0.8, "label": f"{status} fit"}
             left.vlines(marks, 0, 1, transform=left.get_xaxis_transform(), **look)  # type: ignore[arg-type]
-    interval = interval_name(results.outbreak)
+    interval = interval_name(outbreak)
     left.set_title(f"Log score one {interval} ahead (lower is better)", loc="left")
-    left.set_xlim(x[results.origins[0] - 1], 2 * x[-1] - x[-2])
+    left.set_xlim(x[tally.origins[0] - 1], 2 * x[-1] - x[-2])
     left.legend()
-    figures.time_axis(left, results.outbreak, 9)
+    figures.time_axis(left, outbreak, 9)
     right.axhline(0.95, color=figures.INK, lw=0.8, ls=":")
     right.set_title("Counts inside the 95% intervals", loc="left")
     right.set(xlabel=f"{interval}s ahead", ylim=(min(right.get_ylim()[0], 0.8), 1))
@@ -81,17 +89,16 @@ def _overview(results: Results) -> str:
     return figures.uri(figure)
 
 
-def _fans(results: Results, site: int) -> str:
-    """A site's counts, with forecasts from origins far enough apart not to overlap."""
-    outbreak, forecasts = results.outbreak, results.forecasts
-    horizon, counts = forecasts[0].quantiles.shape[1], outbreak.counts[:, site]
+def _fans(tally: Tally, location: int, counts: Array) -> str:
+    """A location's counts, with forecasts from origins far enough apart not to overlap."""
+    outbreak, horizon, forecasts = tally.plan.outbreak, tally.plan.horizon, tally.forecasts
     x = figures.positions(outbreak, horizon)
     first = max(forecasts[0].origin - max(len(forecasts) // 3, horizon), 0)
     figure = Figure((3.2, 1.75))
     axes = figure.add_axes((0.14, 0.14, 0.83, 0.83))
     top, reach = np.nanmax([*counts[first:], 1]), 0.0
     for forecast in forecasts[:: max(horizon, -(-len(forecasts) // _FANS))]:
-        q = dict(zip(LEVELS, forecast.quantiles[..., site], strict=True))
+        q = dict(zip(LEVELS, forecast.quantiles[..., location], strict=True))
         ahead, half = x[forecast.origin :][:horizon], (x[1] - x[0]) / 2
         edges = np.append(ahead - half, ahead[-1] + half)
         for low, high in ((0.025, 0.975), (0.25, 0.75)):

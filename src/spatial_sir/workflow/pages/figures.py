@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
-from spatial_sir.workflow.fits.inferred import Inference, interval
-from spatial_sir.workflow.results.outlook import Outlook, total_cases
-from spatial_sir.workflow.units import interval_name
+from spatial_sir.workflow.fits.inferred import Inference
+from spatial_sir.workflow.pages.places import Places
+from spatial_sir.workflow.units import interval_name, several, starts
 
-FITTED, FORECAST, OUTSIDE, INK = "#2166ac", "#e08214", "#c1272d", "#222222"
+FITTED, NOWCAST, FORECAST, OUTSIDE, INK = "#2166ac", "#762a83", "#e08214", "#c1272d", "#222222"
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "spatial-sir",
@@ -51,7 +51,7 @@ def uri(figure: Figure) -> str:
 
 
 def positions(outbreak: Outbreak, horizon: int = 0) -> Array:
-    times = outbreak.times.append(outbreak.future_times(horizon)) if horizon else outbreak.times
+    times = starts(outbreak, horizon)
     return times.to_numpy() if outbreak.interval_days is None else dates.date2num(times)
 
 
@@ -70,45 +70,58 @@ def count_axis(axes: Axes, top: float) -> None:
     axes.yaxis.set_major_formatter(ticker.EngFormatter(sep=""))
 
 
-def overview(outlook: Outlook) -> str:
-    """Rt, and the cases at all sites with the model's predictions and forecast."""
-    result, outbreak = outlook.result, outlook.result.outbreak
-    x, ahead = np.split(positions(outbreak, outlook.horizon), [len(outbreak.times)])
-    figure = Figure((10, 3.2), layout="constrained")
-    left, right = figure.subplots(1, 2)
-
-    middle, low, high = limits = interval(result.reproduction)
+def overview(result: Inference, whole: Places, spans: list[int]) -> str:
+    """Rt and the cases of the `whole` map: a row for each span, a number of the last intervals."""
+    outbreak, unit = result.outbreak, interval_name(result.outbreak)
+    figure = Figure((10, 3 * len(spans)), layout="constrained")
+    x = positions(outbreak, whole.ahead.shape[1])
+    rt = whole.rt[..., 0].copy()
     if result.drifts:
-        limits[:, 0] = np.nan  # one interval's counts say nothing of growth
-    left.fill_between(x, low, high, color=FITTED, alpha=0.2, lw=0)
-    left.plot(x, middle, color=FITTED)
-    left.plot(x[-1], middle[-1], "o", color=FITTED, ms=4)
-    left.axhline(1, color=OUTSIDE, lw=0.9, ls="--")
+        rt[:, 0] = np.nan  # the fit starts from this interval, which shows no growth
+    place = " at all sites" if len(outbreak.sites) > 1 else ""
+    rows = figure.subplots(len(spans), 2, squeeze=False)
+    for span, (left, right) in zip(spans, rows, strict=True):
+        first = len(outbreak.times) - span
+        period = f", last {several(span, unit)}" if first else ""
+        _draw_rt(left, x[first : first + span], rt[:, first:])
+        _draw_cases(right, x[first:], whole, span)
+        left.set_title(f"Rt{place}{period}", loc="left")
+        right.set_title(f"Cases per {unit}{place}{period}", loc="left")
+        left.set_xlim(right.get_xlim())
+        for axes in (left, right):
+            time_axis(axes, outbreak, 8)
+    figure.legend(*right.get_legend_handles_labels(), loc="outside lower right", ncols=4)
+    return uri(figure)
+
+
+def _draw_rt(axes: Axes, x: Array, limits: Array) -> None:
+    middle, low, high = limits
+    axes.fill_between(x, low, high, color=FITTED, alpha=0.2, lw=0)
+    axes.plot(x, middle, color=FITTED)
+    axes.plot(x[-1], middle[-1], "o", color=FITTED, ms=4)
+    axes.axhline(1, color=OUTSIDE, lw=0.9, ls="--")
     # A wide band, as at the start, is cut off so that it does not flatten the rest.
     top = 1.1 * np.nanmax([*middle, high[-1], 1.1])
-    left.set_ylim(0, np.clip(np.nanmax([*high, 0]), top, 1.4 * top))
-    left.set_title("Rt, all sites", loc="left")
+    axes.set_ylim(0, np.clip(np.nanmax([*high, 0]), top, 1.4 * top))
 
-    seen, unit = ~np.isnan(outbreak.counts), interval_name(outbreak)
-    observed = np.where(seen.any(axis=1), np.nansum(outbreak.counts, axis=1), np.nan)
-    fitted, low, high = limits = total_cases(result.fitted, seen)
-    limits[:, np.isnan(result.checked).all(axis=1)] = np.nan
-    right.fill_between(x, low, high, color=FITTED, alpha=0.2, lw=0)
-    highest = np.nanmax([*high, 0])
-    label = f"predicted one {unit} ahead" if result.settings.method == "filter" else "fit"
-    right.plot(x, observed, "o", color=INK, ms=3 if len(x) < 100 else 2, label="reported", zorder=3)
-    right.plot(x, fitted, color=FITTED, label=label)
-    middle, low, high = outlook.total_ahead
-    right.bar(ahead, high - low, x[1] - x[0], low, color=FORECAST, alpha=0.3, lw=0)
-    right.plot(ahead, middle, ".-", color=FORECAST, label="forecast")
-    right.set_title(f"Cases per {unit}, all sites", loc="left")
-    right.legend()
-    top = np.nanmax([*observed, *fitted, *middle, 1])
-    count_axis(right, np.clip(np.nanmax([*high, highest]), top, 1.4 * top))
-    left.set_xlim(right.get_xlim())
-    for axes in (left, right):
-        time_axis(axes, outbreak, 8)
-    return uri(figure)
+
+def _draw_cases(axes: Axes, x: Array, whole: Places, span: int) -> None:
+    past, ahead = np.split(x, [span])
+    counts, (middle, low, high) = whole.counts[-span:, 0], whole.curve[:, -span:, 0]
+    axes.plot(past, counts, "o", color=INK, ms=3 if span < 100 else 2, label="reported", zorder=3)
+    axes.fill_between(past, low, high, color=FITTED, alpha=0.2, lw=0)
+    axes.plot(past, middle, color=FITTED, label="fitted")
+    top, reach = np.nanmax([*counts, *middle, 1]), np.nanmax([*high, 0])
+    final = whole.final[:, -span:, 0]
+    for times, (middle, low, high), colour, label in (
+        (past[span - final.shape[1] :], final, NOWCAST, "once all reports are in"),
+        (ahead, whole.ahead[:3, :, 0], FORECAST, "forecast"),
+    ):
+        if len(times):
+            axes.bar(times, high - low, np.diff(x).min(), low, color=colour, alpha=0.3, lw=0)
+            axes.plot(times, middle, ".-", color=colour, label=label)
+            top, reach = np.nanmax([top, *middle]), np.nanmax([reach, *high])
+    count_axis(axes, np.clip(reach, top, 1.6 * top))
 
 
 def error_map(result: Inference) -> str:

@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from spatial_sir.workflow.fits.inferred import Residuals
-from spatial_sir.workflow.pages import figures, maps, panels
+from spatial_sir.workflow.fits.inferred import Inference, Residuals
+from spatial_sir.workflow.pages import figures, maps, panels, places
 from spatial_sir.workflow.pages.templates import page
 from spatial_sir.workflow.results import estimates, tables
 from spatial_sir.workflow.results.outlook import Outlook
-from spatial_sir.workflow.units import interval_name
+from spatial_sir.workflow.results.totals import groups_of, summed
+from spatial_sir.workflow.units import interval_name, labels
 
 FEW_SITES = 30  # up to this, every site's chart is in view
 ATTENTION = 6  # sites on each list of those that need attention
 MOST_CHARTS, MOST_CHARTED_COUNTS = 300, 50_000  # about 2 MB
 TABLE_ROWS = 50  # in view at first; a browser takes seconds to lay out thousands
 SPARKLINE = 12  # intervals
+CLOSE_UP = {"day": 42, "week": 12, "month": 12}  # the last intervals, drawn at their own scale
 
 
 def render(fit: tables.Results, outlook: Outlook, seed: int) -> str:
@@ -29,9 +31,21 @@ def render(fit: tables.Results, outlook: Outlook, seed: int) -> str:
         sites = _site_rows(fit.by_site, outlook)
         by_cases = list(np.argsort(-fit.by_site.cases.to_numpy(), kind="stable"))
         growing, misfits = outlook.growing[:ATTENTION], _fitted_worst(result.residuals)
+        if len(sites) == 1:  # the overview says it all
+            growing, misfits = [], []
         charted = by_cases[: min(MOST_CHARTS, MOST_CHARTED_COUNTS // len(outbreak.times))]
-        charts = panels.site_panels(outlook, sorted({*charted, *growing, *misfits}))
-        images = {"overview": figures.overview(outlook), "errors": figures.error_map(result)}
+        whole = places.at_totals(outlook, {"": np.arange(len(outbreak.sites))})
+        spans = _spans(result)
+        charts = {
+            "whole": _site_panels(outlook, charted, spans[-1]),
+            "recent": _site_panels(outlook, growing, spans[0]),
+            "misfits": _site_panels(outlook, misfits, spans[-1]),
+        }
+        groups = _group_rows(outlook, spans[0])
+        images = {
+            "overview": figures.overview(result, whole, spans),
+            "errors": figures.error_map(result),
+        }
     script = resources.files(__package__).joinpath("report.js").read_text("utf-8")
     return page(
         "fit.html.j2",
@@ -39,12 +53,14 @@ def render(fit: tables.Results, outlook: Outlook, seed: int) -> str:
         result=result,
         outlook=outlook,
         interval=interval_name(outbreak),
-        times=outbreak.times.astype(str),
-        future=outbreak.future_times(outlook.horizon).astype(str),
+        times=labels(outbreak),
+        future=labels(outbreak, outlook.horizon)[-outlook.horizon :],
+        recent_times=labels(outbreak)[-spans[0] :],
+        groups=list(groups.itertuples()),
         sound=sound,
         answers=outlook.answers(sound),
         images=images,
-        outlines=maps.outlines(outbreak),
+        outlines=maps.outlines(outbreak) if len(sites) > 1 else None,
         layers={"latest": maps.latest(outlook), "overall": maps.overall(fit.by_site)},
         sites=list(sites.itertuples()),
         by_cases=by_cases,
@@ -63,6 +79,36 @@ def render(fit: tables.Results, outlook: Outlook, seed: int) -> str:
         TABLE_ROWS=TABLE_ROWS,
         ERROR_ROWS=figures.ERROR_ROWS,
     )
+
+
+def _spans(result: Inference) -> list[int]:
+    """How many of the last intervals to draw: a close-up, if the series is long, and then all."""
+    close = CLOSE_UP.get(interval_name(result.outbreak), CLOSE_UP["week"])
+    length = len(result.outbreak.times)
+    return [close, length] if length > 1.5 * close else [length]
+
+
+def _site_panels(outlook: Outlook, sites: list[int], span: int) -> list[panels.Panel]:
+    return panels.place_panels(places.at_sites(outlook, sites), span) if sites else []
+
+
+def _group_rows(outlook: Outlook, span: int) -> pd.DataFrame:
+    """What the page says about each group, with the most recent cases first."""
+    outbreak = outlook.result.outbreak
+    if not (groups := groups_of(outbreak)):
+        return pd.DataFrame()
+    at = places.at_totals(outlook, groups)
+    rows = pd.DataFrame(at.rt[:, -1].T, columns=["rt", "lower", "upper"]).assign(
+        site=list(groups),
+        population=summed(outbreak.population, groups).round().astype(int),
+        cases=np.nansum(at.counts, axis=0).astype(int),
+        recent=pd.DataFrame(at.counts[-outlook.recent :]).sum(min_count=1),
+        chance=at.chance,
+        first=[_forecast(*limits) for limits in at.ahead[:3, 0].T],
+        last=[_forecast(*limits) for limits in at.ahead[:3, -1].T],
+        panel=panels.place_panels(at, span),
+    )
+    return rows.sort_values("recent", ascending=False, kind="stable")
 
 
 def _site_rows(by_site: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:

@@ -1,22 +1,19 @@
 """The report's small charts, as SVG paths: hundreds of matplotlib figures would take minutes."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
-from spatial_sir.workflow.results.outlook import Outlook
+from spatial_sir.workflow.pages.places import Places
 from spatial_sir.workflow.units import figure
 
 WIDTH, HEIGHT = 1000, 400  # of a chart's plotting area, in the template's units
 _BARS = np.array(list("·▁▂▃▄▅▆▇█ "))
-_COMPONENTS = 1_000_000  # in all the charts' cells together; the bands' time goes with it
 
 
 class Panel(NamedTuple):
-    """One site's chart.
+    """One place's chart.
 
     Attributes:
         paths: By the CSS class that draws each.
@@ -27,41 +24,36 @@ class Panel(NamedTuple):
     top: float
 
 
-def site_panels(outlook: Outlook, sites: Sequence[int]) -> dict[int, Panel]:
-    """For each of some sites: its counts, the model's median and 95% interval, and the forecast."""
-    result, chosen = outlook.result, list(sites)
-    low, middle, high = limits = _at(result.fitted, chosen).quantile([0.025, 0.5, 0.975])
-    fan = _at(outlook.ahead, chosen).quantile([0.025, 0.25, 0.5, 0.75, 0.975])
-    if result.drifts:
-        limits[:, 0] = np.nan  # the first interval is not predicted
-    outside = result.residuals.outside(0.95)[:, chosen]
-    step = WIDTH / (len(middle) + outlook.horizon)
-    x, ahead = np.split(step * (np.arange(len(middle) + outlook.horizon) + 0.5), [len(middle)])
-    edges = (ahead[:, None] + [-step / 2, step / 2]).ravel()
+def place_panels(places: Places, shown: int) -> list[Panel]:
+    """For each place: its last `shown` counts, the fitted curve, the nowcast and the forecast."""
+    horizon = places.ahead.shape[1]
+    step = WIDTH / (shown + horizon)
+    x, ahead = np.split(step * (np.arange(shown + horizon) + 0.5), [shown])
+    late = x[shown - min(places.final.shape[1], shown) :]
+    late_edges, edges = ((t[:, None] + [-step / 2, step / 2]).ravel() for t in (late, ahead))
 
     def panel(j: int) -> Panel:
-        counts, bars = result.outbreak.counts[:, chosen[j]], fan[..., j].repeat(2, axis=1)
+        counts, surprising = places.counts[-shown:, j], places.surprising[-shown:, j]
+        middle, low, high = places.curve[:, -shown:, j]
+        final = places.final[:, -shown:, j].repeat(2, axis=1)
+        fan = places.ahead[..., j].repeat(2, axis=1)
         # A very wide interval is cut off, so that it does not flatten the counts.
-        top = np.nanmax([*counts, *middle[:, j], *bars[2], 1])
-        top = _round_up(np.clip(np.nanmax([*high[:, j], *bars[4], 0]), top, 1.5 * top))
+        top = np.nanmax([*counts, *middle, *final[0], *fan[0], 1])
+        top = _round_up(np.clip(np.nanmax([*high, *final[2], *fan[2], 0]), top, 1.5 * top))
         paths = {
-            "band": _band(x, low[:, j], high[:, j], top),
-            "fan": _band(edges, bars[0], bars[4], top),
-            "fan inner": _band(edges, bars[1], bars[3], top),
-            "fitted": _line(x, middle[:, j], top),
-            "forecast": _line(edges, bars[2], top),
-            "counts": _dots(x, np.where(outside[:, j], np.nan, counts), top),
-            "counts outside": _dots(x, np.where(outside[:, j], counts, np.nan), top),
+            "band": _band(x, low, high, top),
+            "late": _band(late_edges, final[1], final[2], top),
+            "fan": _band(edges, fan[1], fan[2], top),
+            "fan inner": _band(edges, fan[3], fan[4], top),
+            "fitted": _line(x, middle, top),
+            "nowcast": _line(late, final[0, ::2], top),
+            "forecast": _line(edges, fan[0], top),
+            "counts": _dots(x, np.where(surprising, np.nan, counts), top),
+            "counts outside": _dots(x, np.where(surprising, counts, np.nan), top),
         }
         return Panel({kind: path for kind, path in paths.items() if path}, top)
 
-    return {site: panel(j) for j, site in enumerate(chosen)}
-
-
-def _at(predictive: Predictive, sites: list[int]) -> Predictive:
-    """Some sites' cells, with as many of the components as can be afforded."""
-    every = max(len(predictive.mean) * predictive.mean.shape[1] * len(sites) // _COMPONENTS, 1)
-    return Predictive(predictive.mean[::every, :, sites], predictive.variance[::every, :, sites])
+    return [panel(j) for j in range(places.counts.shape[1])]
 
 
 def _round_up(count: float) -> float:

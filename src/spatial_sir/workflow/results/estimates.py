@@ -9,7 +9,17 @@ import numpy as np
 from spatial_sir.filter.unknowns import DECLARED
 from spatial_sir.model import Array
 from spatial_sir.workflow.fits.inferred import Inference, interval
-from spatial_sir.workflow.units import duration, figure, interval_name, moment, percent
+from spatial_sir.workflow.units import (
+    duration,
+    figure,
+    interval_name,
+    moment,
+    percent,
+    when,
+    whole_weeks,
+)
+
+EARLY_GENERATIONS = 3
 
 MEANINGS = {
     "beta": "transmission within a site, per {interval}",
@@ -47,41 +57,52 @@ def meanings(result: Inference) -> dict[str, str]:
 
 def estimates(result: Inference) -> list[Estimate]:
     """Each value is a median with its 95% interval."""
-    return [*_transmission(result), *_size(result), *_origin(result)]
+    return [*_identified(result), *_transmission(result), *_size(result), *_origin(result)]
 
 
 def _spread(draws: Array, show: Callable[[float], str] = figure) -> str:
     return "{} ({} to {})".format(*map(show, interval(draws.ravel())))
 
 
-def _transmission(result: Inference) -> list[Estimate]:
-    outbreak, draws, model = result.outbreak, result.posterior.draws, result.model
-    average = partial(np.average, axis=1, weights=model.population)
-    r0 = result.track.basic
-    lowest, highest = map(figure, np.quantile(np.median(r0, axis=0), [0, 1]))
-    links = average(model.adjacency.sum(axis=0)[None])
-    elsewhere = (result.draws("phi") * links + result.draws("mixing")) / result.draws("eta")
-    timing = ", before any drift" if result.drifts else ""
-    extremes = f" Sites range from {lowest} to {highest}." if lowest != highest else ""
+def _identified(result: Inference) -> list[Estimate]:
+    """What the counts pin down, however the rates trade off against the drift."""
+    outbreak, model = result.outbreak, result.model
+    # The fit starts from the first interval, so growth shows from the second.
+    length = whole_weeks(max(EARLY_GENERATIONS * result.generation, 2), outbreak)
+    early = range(1, min(1 + length, len(outbreak.times)))
     rows = [
         Estimate(
-            "Basic reproduction number",
-            _spread(average(r0)),
-            f"How many people one case infects when all are susceptible{timing}, averaged over "
-            f"the population. It depends on the infectious period.{extremes}",
+            "Reproduction number at first",
+            _spread(result.reproduction[:, early].mean(axis=1)),
+            f"Rt: how many people one case infected, on average over {when(outbreak, early)}. It "
+            "depends on the infectious period.",
         ),
         Estimate(
             "Reproduction number at the end",
             _spread(result.reproduction[:, -1]),
-            "Rt: the same under the latest conditions, averaged over those then infectious. "
-            "Below 1, the outbreak shrinks.",
-        ),
-        Estimate(
-            "Spread between sites",
-            _spread(elsewhere / average(r0), percent),
-            "The share of a case's infections that fall in other sites.",
+            "The same under the latest conditions. Below 1, the outbreak shrinks.",
         ),
     ]
+    if model.n_sites > 1:
+        share = model.population / model.population.sum()
+        near = result.draws("phi") * (model.adjacency.sum(axis=0) @ share)
+        far = result.draws("mixing") * (1 - share @ share)  # the rest falls at home
+        crossing = (near + far) / (result.draws("eta") * (result.track.basic @ share))
+        text = "The share of a case's infections that cross a border, and fall in other sites."
+        rows.append(Estimate("Spread between sites", _spread(crossing, percent), text))
+    return rows
+
+
+def _transmission(result: Inference) -> list[Estimate]:
+    outbreak, draws, r0 = result.outbreak, result.posterior.draws, result.track.basic
+    text = "How many people one case infects when all are susceptible."
+    if result.drifts:
+        text += " It is the level about which transmission drifts, and so is less sure than Rt."
+    lowest, highest = map(figure, np.quantile(np.median(r0, axis=0), [0, 1]))
+    if lowest != highest:
+        text += f" Sites range from {lowest} to {highest}."
+    average = np.average(r0, axis=1, weights=result.model.population)
+    rows = [Estimate("Basic reproduction number", _spread(average), text)]
     if "gravity_power" in draws:
         text = "Spread to a site twice as far away is smaller by 2 to this power."
         rows.append(Estimate("Power of distance", _spread(draws["gravity_power"]), text))

@@ -8,10 +8,10 @@ import pandas as pd
 
 from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
-from spatial_sir.process.counts import SMALLEST_MEAN
 from spatial_sir.readers import Outbreak
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.fits.inferred import Inference, interval
+from spatial_sir.workflow.results.forecasts import path_quantiles
 from spatial_sir.workflow.units import duration, interval_name, percent, several, when, whole_weeks
 
 LIKELY, VERY_LIKELY = 0.75, 0.95
@@ -57,9 +57,8 @@ class Outlook:
     @cached_property
     def total_ahead(self) -> Array:
         """The median and 95% limits (3, horizon) of the cases at all sites."""
-        if (paths := self.result.track.paths) is None or not len(paths):
-            return total_cases(self.ahead)
-        return np.quantile(paths[:, : self.horizon].sum(axis=2), [0.5, 0.025, 0.975], axis=0)
+        paths = self.result.track.paths[:, : self.horizon]
+        return path_quantiles(paths.sum(axis=2), [0.5, 0.025, 0.975])
 
     @cached_property
     def sites(self) -> pd.DataFrame:
@@ -236,24 +235,11 @@ def _rt(draws: Array) -> str:
 
 
 def _dated(outbreak: Outbreak, span: range) -> str:
-    if outbreak.interval_days in (None, 1):
+    if outbreak.interval_days in (None, 1) or outbreak.monthly:
         return when(outbreak, span)
     if len(span) == 1:
         return f"the {interval_name(outbreak)} from {when(outbreak, span)}"
     return f"the {interval_name(outbreak)}s from {' and '.join(when(outbreak, [t]) for t in span)}"
-
-
-def total_cases(predictive: Predictive, counted: Array | bool = True) -> Array:
-    """The median and 95% limits (3, time) of the sum over the `counted` cells (time, site).
-
-    What sites share differs between the components, and within one they are independent.
-    """
-    mean, variance = (
-        moment.sum(axis=2, keepdims=True, where=counted, initial=SMALLEST_MEAN)
-        for moment in (predictive.mean, predictive.variance)
-    )
-    with np.errstate(all="ignore"):  # where the equations fail, the value is NaN
-        return Predictive(mean, variance).quantile([0.5, 0.025, 0.975])[..., 0]
 
 
 def growth_rate(number: float, infectious: float, latent: float) -> float:

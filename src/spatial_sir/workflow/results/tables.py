@@ -26,6 +26,7 @@ class Results:
     findings: tuple[Finding, ...]
     verdict: str
     by_time: pd.DataFrame = field(default_factory=pd.DataFrame)
+    nowcast: pd.DataFrame | None = None
 
     @property
     def _sound(self) -> bool:

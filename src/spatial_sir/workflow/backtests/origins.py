@@ -1,0 +1,76 @@
+"""The origins of a backtest, and the data as they stood at each."""
+
+from dataclasses import replace
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spatial_sir.readers import InputError, Outbreak, parse_time
+from spatial_sir.workflow.fits.window import FEWEST_INTERVALS
+from spatial_sir.workflow.units import labels, last_days, starts
+
+
+class Origin(NamedTuple):
+    """The position of the first interval forecast, and the date of the version known, if any."""
+
+    position: int
+    as_of: np.datetime64 | None = None
+
+
+def before(outbreak: Outbreak, origin: Origin) -> Outbreak:
+    """All that a forecaster may see at an origin."""
+    if origin.as_of is not None:
+        outbreak = outbreak.as_of(origin.as_of)
+    stop = origin.position
+    return replace(outbreak, counts=outbreak.counts[:stop], times=outbreak.times[:stop])
+
+
+def origins_from(outbreak: Outbreak, from_time: str | int | date | None) -> list[Origin]:
+    """Each interval from the one that holds `from_time`; with versions, those that were next."""
+    positions = range(_first_position(outbreak, from_time), len(outbreak.times))
+    if outbreak.versions is None:
+        return [Origin(position) for position in positions]
+    dates = _first_versions(outbreak)
+    if origins := [Origin(p, dates[p]) for p in positions if p in dates]:
+        return origins
+    raise InputError(
+        f"No version of the counts ends between {labels(outbreak)[positions[0] - 1]} and the last "
+        "interval, so no forecast can be made as things then stood. Give an earlier --from, or "
+        "more versions."
+    )
+
+
+def _first_versions(outbreak: Outbreak) -> dict[int, np.datetime64]:
+    """For each interval, the first version whose newest finished interval is the one before it."""
+    assert outbreak.versions is not None
+    ends = last_days(outbreak)
+    first: dict[int, np.datetime64] = {}
+    for day in outbreak.versions.dates:
+        published = ~np.isnan(outbreak.versions.counts_on(day)).all(axis=1)
+        known = np.flatnonzero(published & (ends <= day))
+        if len(known):
+            first.setdefault(int(known[-1]) + 1, day)
+    return first
+
+
+def _first_position(outbreak: Outbreak, from_time: str | int | date | None) -> int:
+    times, names = outbreak.times, labels(outbreak)
+    if len(times) <= FEWEST_INTERVALS:
+        raise InputError(
+            f"The counts cover {len(times)} intervals, and a backtest needs {FEWEST_INTERVALS} to "
+            "fit and one more to forecast. Give a longer series, or finer intervals."
+        )
+    if from_time is None:
+        return max(len(times) // 2, FEWEST_INTERVALS)
+    time = parse_time(from_time, name="--from")
+    if isinstance(time, pd.Timestamp) == (outbreak.interval_days is not None):
+        position = int(np.sum(starts(outbreak, 1) <= time)) - 1
+        if FEWEST_INTERVALS <= position < len(times):
+            return position
+    raise InputError(
+        f"--from must be a {'step' if outbreak.interval_days is None else 'date'} from "
+        f"{names[FEWEST_INTERVALS]} to {names[-1]}, so that there are {FEWEST_INTERVALS} "
+        f"intervals to fit and one to forecast; not {str(time).removesuffix(' 00:00:00')}."
+    )
