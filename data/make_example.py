@@ -1,4 +1,4 @@
-"""Write data/example: one wave of an outbreak in a made-up country, from the exact simulator."""
+"""Write data/example: one simulated wave in a made-up country, and how a ministry reported it."""
 
 import argparse
 import json
@@ -23,6 +23,8 @@ ETA, REPORTING_RATE, NU = 1.0, 0.1, 4.0
 INITIAL_INFECTIOUS = 100
 FIRST_WEEK, LEAD, WEEKS = "2024-01-01", 4, 40
 CENTRE = (-25.0, -2.0)  # Longitude and latitude of open ocean, where a degree is about 111 km.
+BULLETINS = 18  # The ministry's files end after so many weeks. Each comes out on a Wednesday.
+REPORTED_AFTER = (0.55, 0.3, 0.1, 0.05)  # The shares of a week's cases in each bulletin in turn.
 
 
 def draw_areas(rng: np.random.Generator) -> gpd.GeoDataFrame:
@@ -37,6 +39,43 @@ def draw_areas(rng: np.random.Generator) -> gpd.GeoDataFrame:
     cells = shapely.voronoi_polygons(shapely.multipoints(towns), extend_to=coast, ordered=True)
     polygons = shapely.set_precision(shapely.intersection(shapely.get_parts(cells), coast), 1e-4)
     return gpd.GeoDataFrame({"site": SITES}, geometry=polygons, crs="EPSG:4326")
+
+
+def ministry_files(
+    counts: np.ndarray, sites: pd.DataFrame, areas: gpd.GeoDataFrame, rng: np.random.Generator
+) -> dict[str, str]:
+    """The tutorial's untidy files: the provinces, the last bulletin, and an archive of them all."""
+    sundays = pd.date_range(FIRST_WEEK, periods=BULLETINS, freq="7D") + pd.Timedelta(days=6)
+    # Some weeks' reports come in more slowly than others', everywhere at once.
+    shares = rng.dirichlet(200 * np.array(REPORTED_AFTER), BULLETINS)
+    so_far = rng.multinomial(counts[:BULLETINS], shares[:, None]).cumsum(axis=2)
+    rows = [
+        (site, sundays[week], sundays[week + age] + pd.Timedelta(days=3), so_far[week, i, age])
+        for week in range(BULLETINS)
+        for age in range(min(len(REPORTED_AFTER), BULLETINS - week))
+        for i, site in enumerate(SITES)
+    ]
+    archive = pd.DataFrame(rows, columns=["Province", "Week ending", "Published", "Cases"])
+    archive = archive.sort_values("Published", kind="stable")
+
+    latest = archive.pivot_table("Cases", "Province", "Week ending", aggfunc="last")
+    latest.loc["Total"] = latest.sum()
+    latest = latest.rename(index=str.upper, columns=lambda day: f"w/e {day:%d/%m/%Y}")
+    title = f"Weekly bulletin of {archive.Published.max():%d %B %Y} (made-up data)\n\n"
+    bulletin = latest.replace(0, "-").to_csv(sep=";", lineterminator="\n")
+
+    longitude = shapely.get_x(shapely.centroid(areas.geometry))
+    provinces = {
+        "Province": SITES,
+        "Code": [f"{number:02}" for number in range(1, len(SITES) + 1)],
+        "Region": np.where(longitude < CENTRE[0], "West", "East"),
+        "Population": sites.population,
+    }
+    return {
+        "bulletin.csv": title + bulletin,
+        "archive.csv": archive.to_csv(index=False, lineterminator="\n"),
+        "provinces.csv": pd.DataFrame(provinces).to_csv(index=False, lineterminator="\n"),
+    }
 
 
 def write_example(folder: Path) -> None:
@@ -83,6 +122,7 @@ def write_example(folder: Path) -> None:
     }
     texts["areas.geojson"] = areas.to_json(drop_id=True) + "\n"
     texts["truth.json"] = json.dumps(truth, indent=2) + "\n"
+    texts |= ministry_files(counts, tables["sites"], areas, rng)
     for name, text in texts.items():
         with atomic_path(folder / name) as partial:
             partial.write_bytes(text.encode())
