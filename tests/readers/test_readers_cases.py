@@ -21,6 +21,17 @@ PAIRS = {
     "commuting-flows": "Alder-Birch Birch-Alder Birch-Cedar Cedar-Birch Cedar-Dunmore "
     "Dunmore-Cedar",
     "over-6000-labels": "Alder-Birch",
+    "one-site": "",
+    **dict.fromkeys(
+        (
+            "monthly-periods",
+            "population-repeated-by-week",
+            "rolling-seven-day-sums",
+            "week-label-beside-end-date",
+            "year-to-date-totals",
+        ),
+        "Alder-Birch Birch-Cedar",
+    ),
 }
 REFUSED = {
     "all-ages-row-summed": r"line 4, column 'age_group': '00\+' includes.*twice.*--where",
@@ -32,6 +43,9 @@ SAID = {
     "calendar-year-with-week-1": "5 intervals, starting 2019-12-09.*took week 1 of 2019",
     "commuting-flows": "3 pairs, in 6 directed links",
     "epiweek-is-sunday": "Missing: +0 .*from Sunday.*--week-start",
+    "monthly-periods": "1 calendar month",
+    "one-site": "Sites: +1, with 900,000 people",
+    "population-repeated-by-week": "3, with 3,950,000 people",
     "multi-layer-gpkg": "layer 'level_1'",
     "over-6000-labels": "18,006 read, 6 used, 18,000 left out.*many rows were left out",
     "saturday-date": "starting 2024-01-13.*Saturdays.*--dates-mark end",
@@ -99,6 +113,11 @@ def test_without_zero_a_note_names_the_flag(run, case, flag):
     outbreak = run(case, lambda command: command.replace(flag, ""))
     assert outbreak.tidy()["count"].isna().sum() == 4
     assert f"give {flag}." in outbreak.describe()
+
+
+def test_rolling_sums_stop_without_the_flag(run):
+    with pytest.raises(InputError, match="give --rolling 7"):
+        run("rolling-seven-day-sums", lambda command: command.replace("--rolling 7", ""))
 
 
 def test_the_remedy_for_an_all_ages_row_works(run):

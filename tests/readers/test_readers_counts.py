@@ -496,23 +496,15 @@ def test_a_case_is_not_taken_for_the_header(read):
     assert_array_equal(read(text).counts, np.eye(2, 4))
 
 
-def test_a_total_with_neighbours_gets_a_note(read):
-    text = sites_across([*NAMES, "Land"], values=np.c_[COUNTS, COUNTS.sum(axis=1)])
-    outbreak = read(text, SITES + "Land,00,205000\n", shire.EDGES + "Land,Alder\n")
-    assert "--ignore Land" in outbreak.describe()
-
-
 def test_flags_choose_among_files_and_sets_of_columns(read):
     assert_is_shire(read(zipped(**{"rsv.csv": "", "x/flu.csv": TIDY}), sheet="flu.csv"))
     text = sites_across([f"{what}.{n}" for what in ("rsv", "flu") for n in NAMES], values=BOTH)
     assert_is_shire(read(text, count_column="flu"))
 
 
-def test_a_site_that_is_nearly_the_total_gets_a_note(read):
-    text = sites_across([*NAMES, "Land"], values=np.c_[COUNTS, COUNTS.sum(axis=1) + 1])
-    sites = SITES + "Land,00,201000\n"
-    assert "--ignore Land" in read(text, sites).describe()
-    assert_is_shire(read(long(names=CODES) + "00,2024-01-01,3\n", sites, ignore="Land"))
+def test_an_ignored_site_is_known_by_its_code_too(read):
+    text = long(names=CODES) + "00,2024-01-01,3\n"
+    assert_is_shire(read(text, SITES + "Land,00,201000\n", ignore="Land"))
 
 
 @pytest.mark.parametrize(

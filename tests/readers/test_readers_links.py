@@ -1,6 +1,8 @@
 """Kinds of file whose links or positions are easily misread, each in several real forms."""
 
 import gzip
+import json
+import zipfile
 from itertools import permutations, product
 
 import numpy as np
@@ -86,7 +88,7 @@ REFUSED = [
     (all_pairs("shared_km", 12.5, 0), "--weight-column shared_km"),
     ("0 4 m id\nAlder 2\nBirch\n", "line 2: in a GAL file, 'Alder' needs"),
     ("0 4 m id\nAlder 1\nBirch\n", "gives 4 sites, but 1 follow"),
-    ("2\n0 1\n1\n1 1\n0\n", "'0' is not a site"),
+    ("2\n0 1\n1\n1 1\n0\n", "row numbers"),
     ('site,neighbours\nBirch,"Alder, Cedar"\nCedar,"Birch, Dunmor"\n', "line 3: 'Dunmor' is not"),
     ("a,b\nAlder,Birch Creek\nBirch,Cedar\n", "'Birch Creek' is not a site"),
 ]
@@ -224,3 +226,73 @@ def test_bad_coordinates_get_a_note(read, bad):
     outbreak = read(sites=with_positions(bad))
     assert outbreak.positions is None
     assert "line 3" in outbreak.describe()
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        "focal,neighbor,weight\n" + "".join(f"{b},{a},{n}\n" for a, b, n in TRIPS),
+        "neighbor,focal,weight\n" + "".join(f"{a},{b},{n}\n" for a, b, n in TRIPS),
+        ",focal,neighbor,weight\n" + "".join(f"{n},{b},{a},{n}\n" for a, b, n in TRIPS),
+        "0 4 shire site\n" + "".join(f"{b} {a} {n}\n" for a, b, n in TRIPS),
+        shire.table(["focal", *NAMES], NAMES, FLOWS.T),
+    ],
+)
+def test_in_spatial_weights_the_focal_site_receives(read, edges):
+    options = {"weight_column": "weight"} if edges.startswith("0") else {}
+    assert_array_equal(read(edges=edges, **options).adjacency.toarray(), FLOWS.T)
+
+
+@pytest.mark.parametrize(
+    ("name", "inside", "suffix"),
+    [
+        ("a.zip", "map/", "shp"),
+        ("A.ZIP", "", "shp"),
+        ("a b.Zip", "x/y z/", "shp"),
+        ("a.zip", "m/", "gpkg"),
+    ],
+)
+def test_a_map_is_found_anywhere_in_a_zip(read, tmp_path, name, inside, suffix):
+    squares().to_file(tmp_path / f"districts.{suffix}")
+    squares().dissolve().to_file(tmp_path / f"country.{suffix}")
+    parts = sorted([*tmp_path.glob("districts.*"), *tmp_path.glob("country.*")])
+    with zipfile.ZipFile(tmp_path / name, "w") as archive:
+        archive.writestr(f"__MACOSX/._districts.{suffix}", "x")
+        for part in parts:
+            archive.write(part, inside + part.name)
+    assert_array_equal(read(edges=None, areas=tmp_path / name).adjacency.toarray(), CHAIN)
+
+
+def with_ids(path, ids, key="fid"):
+    """The squares with no field of labels, but with these as their features' own ids."""
+    areas = squares().drop(columns="name")
+    if path.suffix == ".gpkg":
+        areas.assign(**{key: ids}).to_file(path, FID=key)
+    else:
+        features = json.loads(areas.to_json())["features"]
+        features = [feature | {"id": id} for feature, id in zip(features, ids, strict=True)]
+        path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
+
+
+def test_the_features_own_ids_can_name_the_sites(read, tmp_path):
+    codes = [int(code) for code in CODES]
+    for name, ids, key in [
+        ("a.gpkg", codes, "geoid"),
+        ("b.gpkg", codes, "fid"),
+        ("c.json", codes, ""),
+        ("d.geojson", CODES, ""),
+    ]:
+        areas = with_ids(tmp_path / name, ids, key)
+        assert_array_equal(read(edges=None, areas=areas).adjacency.toarray(), CHAIN)
+
+
+def test_ids_that_only_count_the_polygons_need_the_users_word(read, tmp_path):
+    sites = "site,code,population\n" + "".join(map("{},{},900\n".format, NAMES, [2, 4, 1, 3]))
+    areas = with_ids(tmp_path / "a.gpkg", [1, 2, 3, 4])
+    with pytest.raises(InputError, match="--polygon-column fid"):
+        read(sites=sites, edges=None, areas=areas)
+    asked = read(sites=sites, edges=None, areas=areas, polygon_column="fid")
+    named = read(sites=sites, edges=None, areas=with_ids(tmp_path / "b.gpkg", [1, 2, 3, 4], "code"))
+    for outbreak in (asked, named):
+        assert_array_equal(outbreak.adjacency.toarray(), CHAIN[[1, 3, 0, 2]][:, [1, 3, 0, 2]])

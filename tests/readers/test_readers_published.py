@@ -67,6 +67,24 @@ def test_italy_from_running_totals_by_province_and_populations_by_age(read):
     assert set(outbreak.islands) == {"Sardegna", "Sicilia"}
 
 
+def test_the_flusight_files_as_published(monkeypatch):
+    monkeypatch.chdir(OUTBREAKS / "flu_us_2024" / "raw")
+    add_arguments(parser := argparse.ArgumentParser())
+
+    def read(flags):
+        command = f"target-hospital-admissions_2025-01-11.csv --sites locations.csv {flags}"
+        return outbreak_from(parser.parse_args(shlex.split(command)), links_optional=True)
+
+    with pytest.raises(InputError, match=r"'US' is .*the sum of.*--ignore US.*--total US"):
+        read("")
+    assert read("--total US").dates_may_be_ends
+    outbreak = read("--total US --dates-mark end")
+    raw = pd.read_csv("target-hospital-admissions_2025-01-11.csv")
+    raw = raw.pivot(index="date", columns="location_name", values="value").drop(columns="US")
+    assert_array_equal(outbreak.counts, raw[list(outbreak.sites)])
+    assert (len(outbreak.sites), str(outbreak.times[-1].date())) == (52, "2025-01-05")
+
+
 def test_haiti_has_four_absent_weeks(read):
     outbreak = read("cholera_haiti_2010", f"{HAITI} --edges edges.csv")
     assert np.isnan(outbreak.counts).sum() == 4 * len(outbreak.sites)

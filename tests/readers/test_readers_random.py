@@ -18,7 +18,7 @@ from numpy.testing import assert_array_equal
 
 from spatial_sir.readers import InputError
 
-# A longer run: READER_TRIALS=2000 pytest tests/test_readers_random.py
+# A longer run: READER_TRIALS=2000 pytest tests/readers/test_readers_random.py
 TRIALS = int(os.environ.get("READER_TRIALS", 60))
 PLACES = ["São Luís", "Nord-Est", "L'Aquila", "Köln", "Upper Elm", "Évora", "Wald", "Ñuble", "NA"]
 # By the weekday on which weeks start: a heading, and a format of the week's days, year and number.
@@ -196,6 +196,7 @@ OPTIONS = [
         for flag in ("weekly", "cumulative", "directed", "drop_undated", "sum_population")
     ),
     *[{"unknown_sites": "drop"}, {"absent": "zero"}] * 2,
+    *({"rolling": 7}, {"total": "Alder"}, {"as_of_column": "date"}, {"group_column": "code"}),
     *({"since": "2024-W02"}, {"ignore": "Alder"}, {"negatives": "zero"}, {"count_column": "cases"}),
 ]
 
@@ -220,7 +221,8 @@ def damaged(data, chance):
 def test_damaged_files_are_read_or_refused(tmp_path, seed):
     """Anything but an InputError fails."""
     chance = random.Random(seed)
-    case = chance.choice(sorted(Path(__file__).parents[1].glob("data/inputs/*/counts.csv")))
+    cases = sorted(Path(__file__).parents[1].glob("data/inputs/*/counts.csv"))
+    case = chance.choice([case for case in cases if case.with_name("sites.csv").exists()])
     edges = [*case.parent.glob("edges.csv"), *case.parent.glob("*.gal"), *case.parent.glob("adj*")]
     paths = {"counts": case, "sites": case.with_name("sites.csv"), "edges": (edges or [case])[0]}
     files = {name: path.read_bytes() for name, path in paths.items()}

@@ -1,5 +1,6 @@
 """The command-line form of `read_outbreak` and its options."""
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from dataclasses import fields
 from typing import Any
@@ -48,6 +49,7 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
     },
     "counts": {
         "cumulative": (None, "the counts are running totals (or are not, though they look it)"),
+        "rolling": ("N", "each row is the sum of the N days that end on its date"),
         "absent": (None, "what a site and time with no row means (default: missing)"),
         "negatives": (None, "what to do with negative counts (default: stop)"),
         "duplicates": (None, "what to do with rows of the same site and time (default: stop)"),
@@ -59,6 +61,7 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
         "unknown_sites": (None, "what to do with labels not in the site table (default: stop)"),
         "sum_population": (None, "add up a site's rows in the site table, such as age bands"),
         "total": ("LABEL", "what to call the sum of all sites; rows with this label are no site"),
+        "population": ("N", "read one series, of this many people, with no --sites or --edges"),
     },
     "links": {
         "directed": (None, "each row of the edges is one way: its first site infects its second"),
@@ -74,13 +77,23 @@ def _pair(text: str) -> tuple[str, str]:
     return text[0] + left, right
 
 
+def _persons(text: str) -> float:
+    if re.fullmatch(r"\d{1,3}([,._ ]\d{3})+", text):
+        return float(re.sub(r"\D", "", text))
+    try:
+        return float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number. Write it as 900000.") from None
+
+
 SETTINGS: dict[str, dict[str, Any]] = {
     **{f.name: {"choices": choices(f.name)} for f in fields(ReadOptions) if choices(f.name)},
     **{f.name: {"action": "store_true"} for f in fields(ReadOptions) if f.default is False},
     **{name: {"action": "append"} for name in ("missing", "zero", "ignore")},
     **{name: {"action": "append", "type": _pair} for name in ("where", "rename")},
     "cumulative": {"action": BooleanOptionalAction},
-    "step_days": {"type": int},
+    **{name: {"type": int} for name in ("step_days", "rolling")},
+    "population": {"type": _persons},
 }
 
 
@@ -88,7 +101,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Add the input files and every reading flag."""
     files = parser.add_argument_group(f"input (at most {MAX_SITES} sites and {MAX_STEPS} steps)")
     files.add_argument("counts", metavar="COUNTS", help="cases by site and time: text or .xlsx")
-    files.add_argument("--sites", required=True, metavar="FILE", help="labels and populations")
+    files.add_argument("--sites", metavar="FILE", help="labels and populations")
     files.add_argument("--edges", metavar="FILE", help="neighbours: a list, a matrix, GAL or GWT")
     files.add_argument("--areas", metavar="FILE", help="polygons, for neighbours and for maps")
     text = "a column of the site table on which transmission depends; repeatable"

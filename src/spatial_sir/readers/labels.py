@@ -75,6 +75,13 @@ def code_and_name(label: str) -> tuple[str, str] | None:
     return None
 
 
+def are_alike(label: str, other: str) -> bool:
+    """Whether one may be a misspelling of the other. Codes that differ by a digit are not."""
+    a, b = fold(label)[:100], fold(other)[:100]
+    same_digits = re.findall(r"\d+", a) == re.findall(r"\d+", b)
+    return same_digits and difflib.SequenceMatcher(a=a, b=b).ratio() >= 0.6
+
+
 class Labels:
     """Finds a label's position. A looser spelling counts only if it fits exactly one label."""
 

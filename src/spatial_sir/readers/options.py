@@ -1,5 +1,6 @@
 """The reading options, the limits, and the error that bad input raises."""
 
+import math
 import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping
@@ -63,6 +64,7 @@ class ReadOptions:
     as_of: str | date | None = None
 
     cumulative: bool | None = None
+    rolling: int | None = None
     absent: Literal["missing", "zero"] = "missing"
     negatives: Literal["stop", "zero", "missing"] = "stop"
     duplicates: Literal["stop", "sum", "last"] = "stop"
@@ -73,6 +75,7 @@ class ReadOptions:
     unknown_sites: Literal["stop", "drop"] = "stop"
     sum_population: bool = False
     total: str | None = None
+    population: float | None = None
     directed: bool = False
 
     def __post_init__(self) -> None:
@@ -88,6 +91,10 @@ class ReadOptions:
             raise InputError("--as-of needs --as-of-column, the column that dates each version.")
         if self.total is not None and not self.total.strip():
             raise InputError("--total needs a label for the sum of all sites, such as US.")
+        if self.rolling is not None and not 1 <= self.rolling <= 366:
+            raise InputError(f"--rolling must be from 1 to 366 days, not {self.rolling}.")
+        if self.population is not None and not 1 <= self.population < math.inf:
+            raise InputError(f"--population must be a number of persons, not {self.population}.")
         if not 1 <= self.step_days <= 366:
             raise InputError(f"--step-days must be from 1 to 366, not {self.step_days}.")
 

@@ -12,8 +12,8 @@ from ..model import Array
 from .counts.versions import Day, Versions, as_day
 from .labels import Labels, clean
 from .options import InputError, some
-from .places.links import edge_table, has_neighbour
-from .times.spellings import MEAN_MONTH
+from .places.links import edge_table
+from .times.months import MEAN_MONTH
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -90,7 +90,8 @@ class Outbreak:
     @property
     def islands(self) -> tuple[str, ...]:
         """The sites with no neighbour."""
-        return tuple(self.sites[i] for i in np.flatnonzero(~has_neighbour(self.adjacency)))
+        weight = self.adjacency.sum(axis=0) + self.adjacency.sum(axis=1)
+        return tuple(self.sites[i] for i in np.flatnonzero(weight == 0))
 
     def site_index(self, label: str) -> int:
         """The position of a site, whatever the case, accents and spacing of `label`."""
@@ -133,7 +134,7 @@ class Outbreak:
         links = f"{(self.adjacency + self.adjacency.T).nnz // 2} pairs"
         if self.directed:
             links += f", in {self.adjacency.nnz} directed links: cases at a row's first site (its "
-            links += "origin) infect people at its second"
+            links += "origin) infect people at its second, but a focal site is infected"
         lines = {
             "Sites": f"{len(self.sites)}, with {self.population.sum():,.0f} people",
             "Times": f"{len(times)} intervals, starting {times[0]} to {times[-1]}",

@@ -6,11 +6,10 @@ from .counts.checks import check_cases_fit
 from .counts.read import read_records
 from .counts.series import build_series
 from .counts.totals import check_sites
-from .options import ReadOptions
+from .options import InputError, ReadOptions
 from .outbreak import Outbreak
-from .places.links import has_neighbour
 from .places.read import Map, join_map
-from .places.site_table import read_sites
+from .places.site_table import one_site, read_sites
 from .places.sites import Sites
 from .tables.formats import Source
 from .tables.read import read_table, within_memory
@@ -21,7 +20,7 @@ ROLES = ["counts", "sites", "edges"]
 
 def read_outbreak(
     counts: Source,
-    sites: Source,
+    sites: Source | None = None,
     *,
     edges: Source | None = None,
     areas: Source | None = None,
@@ -32,17 +31,30 @@ def read_outbreak(
     """Read and join an outbreak's tables, each a path or a (Geo)DataFrame.
 
     Neighbours come from `edges` if given, and `areas` then serves only for maps. `covariates`
-    names columns of the site table. With `links_optional`, neither is needed.
+    names columns of the site table. With `links_optional`, neither is needed. One series
+    needs no `sites` either, but the option `population`.
     Raises InputError for anything unreadable or ambiguous.
     """
     options, log = options or ReadOptions(), Log()
-    known = _sites(sites, [covariates] if isinstance(covariates, str) else covariates, options, log)
+    covariates = [covariates] if isinstance(covariates, str) else covariates
+    if options.population is not None:
+        of_maps = [sites, edges, areas, options.site_column, options.group_column, *covariates]
+        if any(given is not None for given in of_maps):
+            raise InputError(
+                "--population is for one series. Leave it out, or else --sites and the flags for "
+                "their links and columns."
+            )
+        known = one_site(options)
+    elif sites is None:
+        raise InputError("Populations are needed. Give --sites, or for one series --population.")
+    else:
+        known = _sites(sites, covariates, options, log)
     with within_memory(counts, "counts"):
         table = read_table(counts, "counts", options, log, known.labels)
         series = build_series(read_records(table, known))
         check_cases_fit(table, known, series.counts)
     chart = join_map(known, edges, areas, links_optional, log)
-    check_sites(table, known, series.counts, has_neighbour(chart.adjacency))
+    check_sites(table, known, series.counts, chart.adjacency)
     doubtful = filter(None, (tally.doubt() for tally in log.tallies.values()))
     outbreak = Outbreak(
         sites=tuple(known.labels),

@@ -42,6 +42,7 @@ TIME = (
     "t|day|step|time ?step|period|interval",
     "sem|periodo|periode|period ?(id|name|code)",
 )
+AS_OF = (_containing("as ?of|version|vintage|issue|snapshot|datenstand"),)
 STARTING = (
     _containing(
         r"\w*(start|begin|commenc)\w*|ini|ini[cz]\w*|debut|\w*anfang|from"
@@ -66,26 +67,42 @@ SUNDAY_WEEKS = (
 )
 ISO_WEEKS = (_containing(r"iso ?(week|wk|year)?|\w*woche|kw|semaine"),)
 YEAR = (_containing("year|yr|epiyear|isoyear|mmwryear|ano|anio|anno|annee|jahr"),)
-MONTH = ("month|mes|mese|mois|monat",)
+_MONTH = "month|mes|mese|mois|monat|maand"
+MONTH = (rf"(calendar |report(ing)? )?({_MONTH}) ?(name|number|num|no)?",)
+MONTHLY = (_containing(rf"\w*({_MONTH}|monthly|yyyymm)"),)
+PERIOD = (_containing("period[eo]? ?(id|name|code)?|pe"),)  # DHIS2 writes a month 201601
 COUNT = (
     "counts?",
     "(new|weekly|daily|incident) ?cases|nuovi positivi|casos (novos|nuevos)",
     rf"{_CASES}|case ?counts?",
     _containing(f"{_CASES}|counts?"),
     "n|value|freq|frequency|confirmed",
+    "observation|observed|confirm",
     "number|num|numero|nombre|nb|valor|valeur|wert|aantal|fallzahl|notificacoes|notifications",
 )
 RATE = (
     _containing(
         r"rates?|ratio|per ?(cent|capita|million|thousand|\d\w*)|(por|pour|pro|je|x) ?\d\w*|\w*100k"
         r"|\w*100 ?000|pct|percent\w*|proportion|share|tasa|taxa|taux|tasso|coef\w*|avg|average"
-        "|mean|smoothed|rolling"
+        "|mean|smoothed"
     ),
 )
 INCIDENCE = (_containing("incidence|incidencia|incidenza|inzidenz|incidentie"),)
-CUMULATIVE = (_containing(r"(a?c|k)umul\w*|cum"),)
+YEAR_TO_DATE = (_containing("ytd|(year|season) ?to ?date|(this|current) (year|season)"),)
+CUMULATIVE = (_containing(r"(a?c|k)umul\w*|cum"), *YEAR_TO_DATE)
+_DAYS = "d|days?|t|tage?n?|j|jours|dias|giorni|gg|dagen"
+# The sum of the last so many days; the digits, if there are any, say how many.
+ROLLING = (
+    _containing(
+        rf"[a-z]*([2-9]|[1-3]\d) ?({_DAYS})(sum|total)?|(sum|roll|last)\d\d?"
+        rf"|(seven|sieben) ?({_DAYS})"
+        r"|rolling|moving|glissante?s?|gleitende?|movel|movil|(last|past|previous) week"
+    ),
+)
+AVERAGE = (_containing("avg|average|mean|smoothed|media|moyenne|mittel(wert)?|promedio"),)
 OTHER_OUTCOME = (
     _containing(r"deaths?|fatal\w*|obitos|deces|muertes|tests?|tested|population|pop|expected"),
+    "(cumulative )?other people affected",  # by an HXL tag
 )
 # A column that says what each row counts, so that its rows cannot be added up.
 MEASURE = (
@@ -99,6 +116,7 @@ POPULATION = (
     r"(population|pop) ?(est|estimate)? ?[\d ]+|\d+ population",
     "n",
 )
+AGE = (_containing("ages?|birth|born|edad|idade|eta|alter\\w*|geburt\\w*|nacimiento|nascimento"),)
 LONGITUDE = (
     "longitude",
     "lon|long|lng",
@@ -106,12 +124,13 @@ LONGITUDE = (
 )
 LATITUDE = ("latitude", "lat", _containing("latitud|latitude|latitudine|lat"))
 WEIGHT = ("weights?|w|peso|poids|gewicht",)
-ORIGIN = (_containing(r"from|source|origin|orig|orige[mn]|origine|home|residence|von|focal"),)
-DESTINATION = (_containing(r"to|target|dest|destin\w+|work|workplace|nach"),)
+ORIGIN = (_containing(r"from|source|origin|orig|orige[mn]|origine|home|residence|von"),)
+FOCAL = (_containing("focal"),)  # in spatial weights, the site on which its neighbours act
+DESTINATION = (_containing(r"to|target|dest|destin\w+|work|workplace|nach"), *FOCAL)
 _NEIGHBOUR = r"neighbou?r|adjacent|vecin[oa]|vizinh[oa]|voisin|nachbar|vicin[oi]|limitrof[eo]"
 NEIGHBOURS = (_containing(rf"({_NEIGHBOUR})(s|n|ing)?\d*|borders|nbrs?\d*|nb\d*"),)
 ENDS = (
-    r"(site|node|region|area|district) ?[ab12ij]|from|to|source|target|neighbou?r",
+    r"(site|node|region|area|district) ?[ab12ij]|from|to|source|target|focal|neighbou?r",
     "origin|destination|orige[mn]|destino",
 )
 TALLY = ("(n|num|number|count|no)( .*)?|.* count|degree|length|distance",)
@@ -149,19 +168,29 @@ FOOTNOTE = re.compile(
     r"(?i)[#*†] |-{3,}|(source|note|nota|fonte|fuente|quelle|legenda|hinweis|anmerkung)(s|e|en)? ?:"
 )
 HXL_TAG = re.compile(r"#[a-z]\w*( ?\+ ?\w+)*", re.IGNORECASE)
-# What the tags of the Humanitarian Exchange Language mean here.
+# What the tags of the Humanitarian Exchange Language mean here, each with a space before a "+".
+_ILL = (
+    r"infect\w*|cases?|confirmed|suspected|probable|positive|ill|sick|hospitali[sz]ed|admitted"
+    r"|cholera|awd|covid\w*|ebola|measles|dengue|malaria|mpox|flu|influenza|zika"
+)
+_NOT_ILL = "killed|dead|deaths?|tested|recovered|vaccinated|pct|rate|ratio|per100\\w+|avg"
+_NEUTRAL = r"new|total|cum\w*|num|count|all|ind|daily|weekly|monthly|reported|[fm]|children|adults"
 HXL = {
-    r"#date.*\+ ?year.*": "year",
-    r"#date.*\+ ?(epi_?)?week.*": "week",
-    r"#date.*\+ ?end.*": "end date",
+    r"#date.*\+year\b.*": "year",
+    r"#date.*\+epi_?week\b.*": "epiweek",
+    r"#date.*\+week\b.*": "week",
+    r"#date.*\+month\b.*": "month",
     r"#date.*": "date",
-    r"#affected(?!.*\+ ?(killed|dead|deaths?|tested|recovered|pct|rate)).*": "cases",
+    rf"#affected.*\+({_NOT_ILL})\b.*": "other people affected",
+    rf"#affected(.*\+({_ILL})\b.*|( \+({_NEUTRAL}))*)": "cases",
+    r"#affected.*": "other people affected",
     r"#population.*": "population",
-    r"#geo.*\+ ?lon.*": "longitude",
-    r"#geo.*\+ ?lat.*": "latitude",
-    r"#(adm\d|loc|country|region).*\+ ?code.*": "code",
+    r"#geo.*\+lon.*": "longitude",
+    r"#geo.*\+lat.*": "latitude",
+    r"#(adm\d|loc|country|region).*\+code.*": "code",
     r"#(adm\d|loc|country|region).*": "name",
 }
+HXL_QUALIFIERS = {"start": "start", "end": "end", "cum": "cumulative", "cumulative": "cumulative"}
 
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "nd", "n.d.", "n.a."}
 DASHES = {"-", "--", "\u2010", "\u2013", "—", "\u2212"}

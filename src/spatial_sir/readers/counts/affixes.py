@@ -7,6 +7,7 @@ from dataclasses import replace
 from ..labels import LONGEST_LABEL, fold, words
 from ..places.sites import Sites
 from ..tables.table import Table
+from ..times.months import spelled_month
 from ..times.read import holds_times
 from ..times.spellings import NUMERIC_DATE, STEP_WORD, looks_like_time, named_months, step_number
 from ..times.week_numbers import FILLER
@@ -70,6 +71,11 @@ def _cut_time(heading: str) -> tuple[str, str] | None:
     numbers = len(re.findall(r"\d+", heading))
     if not numbers or len(heading) > LONGEST_LABEL:
         return None
+    cuts = [0, *(gap.end() for gap in re.finditer(r"[ _.]", heading))]
+    for start, end in [*((cut, None) for cut in cuts), *((0, cut - 1) for cut in cuts[1:])]:
+        rest = heading[:start] if end is None else heading[end:]
+        if not re.search(r"\d", rest) and spelled_month(heading[start:end], bare=False):
+            return words(rest), heading[start:end]
     found = list(re.finditer(r"[^\W\d_]+", heading))
     if not found:
         return ("", heading) if looks_like_time(heading) else None

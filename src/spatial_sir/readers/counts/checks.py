@@ -11,8 +11,9 @@ from ..places.sites import Sites
 from ..tables.column import groups
 from ..tables.table import Table
 from ..times.read import holds_times
-from ..vocabulary import ALL_STRATA, COUNT, CUMULATIVE, MEASURE, NOT_A_COUNT, OTHER_OUTCOME, is_a
+from ..vocabulary import ALL_STRATA, COUNT, MEASURE, NOT_A_COUNT, OTHER_OUTCOME, is_a
 from .records import Records
+from .restarts import FEW
 
 MOSTLY = 0.5  # a larger share of missing cells gets a note
 LARGEST_COUNT = 1e10  # more than there are people
@@ -25,7 +26,9 @@ def whole_counts(records: Records) -> Array:
     if (fractional := (rows["count"] - rows["count"].round()).abs() > 1e-6).any():
         found = f"non-integer counts: {records.cells(rows[fractional])}"
         if not table.options.round_counts:
-            remedy = "Give numbers of cases, not rates, or round them with --round-counts"
+            remedy = "Give numbers of cases, not rates or averages"
+            if 2 * fractional.sum() <= (rows["count"] > 0).sum():
+                remedy += ", or round them with --round-counts"
             raise table.error(f"{found}. {remedy}.")
         table.note(f"rounded the {found}.")
     return rows["count"].to_numpy().round()
@@ -89,22 +92,6 @@ def _duplicates_remedy(records: Records, rows: pd.DataFrame) -> str:
     )
 
 
-def check_not_cumulative(records: Records, counts: Array) -> None:
-    if records.table.options.cumulative is not None or records.are_cases:
-        return
-    change = pd.DataFrame(counts).ffill().diff().to_numpy()
-    rises, falls = (change > 0).sum(), (change < 0).sum()
-    named = is_a(CUMULATIVE, records.count_heading)
-    evidence = f"the counts look cumulative: they rise {rises} times and fall {falls} times"
-    if (named and falls <= rises / 4) or (len(counts) >= 6 and rises >= 10 and falls <= rises / 20):
-        raise records.table.error(
-            f"{evidence}. Give --cumulative if they are running totals, or --no-cumulative if "
-            "they are new cases."
-        )
-    if rises >= 3 and not falls:
-        records.table.note(f"{evidence}. They were read as new cases; see --cumulative.")
-
-
 def without_negatives(records: Records, counts: Array, times: Array, step: int) -> Array:
     """Negatives are judged last, as a day's correction usually cancels within its week."""
     table, options, rows = records.table, records.table.options, records.rows
@@ -120,6 +107,12 @@ def without_negatives(records: Records, counts: Array, times: Array, step: int) 
     cause = ", where the running total falls" if options.cumulative else ""
     if options.negatives == "stop":
         remedy = "Correct them, or give --negatives zero or --negatives missing"
+        # A total that collapses is no correction: the count after it would be wrong too.
+        so_far = np.nancumsum(counts, axis=0)
+        collapses = (-counts > np.maximum((so_far - counts) / 2, FEW)).any()
+        if options.cumulative and collapses:
+            remedy = "If that total is a mistake, empty its cell. If the totals start again there, "
+            remedy += "read one period at a time"
         raise table.error(f"negative counts{cause}: {found}. {remedy}.")
     table.note(f"set negative counts to {options.negatives}{cause}: {found}.")
     return np.where(negative, 0 if options.negatives == "zero" else np.nan, counts)

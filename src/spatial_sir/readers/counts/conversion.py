@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ...model import Array
-from ..options import ReadOptions
+from ..options import ReadOptions, some
 from ..tables.table import OUTSIDE_WINDOW
-from ..times.spellings import parse_time
-from ..times.week_numbers import DAYS, asked_weekday, first_day, year_and_week
-from .records import Records, check_length, interval
+from ..times.week_numbers import DAYS, asked_weekday
+from .records import Records, check_length, interval, window_limit
+from .restarts import find_restarts
 
 
 def in_window(records: Records, summed: bool) -> tuple[Records, Array, int]:
@@ -20,7 +20,11 @@ def in_window(records: Records, summed: bool) -> tuple[Records, Array, int]:
     Days that are `summed` need the rest of their week, and running totals the one before.
     """
     table, options, rows = records.table, records.table.options, records.rows
-    time, since, until = rows["time"], _limit(records, "since"), _limit(records, "until")
+    time, since, until = (
+        rows["time"],
+        window_limit(records, "since"),
+        window_limit(records, "until"),
+    )
     first = time.min() if since is None else since
     last = time.max() if until is None else until
     if summed and until is not None:
@@ -79,7 +83,7 @@ def plan_conversion(
     records: Records, counts: Array, times: Array, summed: bool
 ) -> tuple[Conversion, Array]:
     """The conversion, and the times of the intervals that it keeps."""
-    table, options, since = records.table, records.table.options, _limit(records, "since")
+    table, options, since = records.table, records.table.options, window_limit(records, "since")
     own_start = times - _weekday(options, times) if summed else times
     starts, firsts = np.unique(own_start, return_index=True)
     whole = np.diff(firsts, append=len(times)) == (7 if summed else 1)
@@ -101,7 +105,9 @@ def plan_conversion(
     if summed and not kept.all() and not options.cumulative:
         used = np.isin(records.rows["time"] - _weekday(options, records.rows["time"]), starts[kept])
         table.tally.settle(records.rows["line"].to_numpy()[used], OUTSIDE_WINDOW)
-    restarts = np.empty(0, int)
+    restarts = find_restarts(records, counts, times) if options.cumulative else np.empty(0, int)
+    if len(restarts):
+        table.note(f"the running totals start again at {some(map(records.show, times[restarts]))}.")
     return Conversion(firsts, np.flatnonzero(kept), bool(options.cumulative), restarts), starts[
         kept
     ]
@@ -118,19 +124,3 @@ def _baseline(earlier: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
 def _weekday(options: ReadOptions, day: Any) -> Any:
     """Days since the start of the week. Ordinal day 1 is a Monday."""
     return (day - 1 - asked_weekday(options)) % 7
-
-
-def _limit(records: Records, name: str) -> int | None:
-    """The time that --since or --until gives."""
-    options = records.table.options
-    if (text := getattr(options, name)) is None:
-        return None
-    # A numbered week is one of the file's own calendar.
-    week = year_and_week(str(text), bare=True) if records.kind == "week" else None
-    if week and (day := first_day(*week, records.calendar.weekday)):
-        return day
-    time = parse_time(text, options, name=f"--{name}")
-    if isinstance(time, int) != (records.kind == "step"):
-        need = "a step number" if records.kind == "step" else "a date"
-        raise records.table.error(f"--{name} must be {need}, like the file's times, not {text}.")
-    return time if isinstance(time, int) else time.toordinal()

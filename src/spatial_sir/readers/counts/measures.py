@@ -7,7 +7,7 @@ import numpy as np
 from ...model import Array
 from ..labels import Labels, clean
 from ..options import InputError, some
-from ..tables.column import are_distinct, groups
+from ..tables.column import are_distinct
 from ..tables.numbers import read_numbers
 from ..tables.table import SAMPLE, Table
 from ..times.spellings import NUMERIC_DATE
@@ -19,6 +19,7 @@ from ..vocabulary import (
     OTHER_OUTCOME,
     POPULATION,
     RATE,
+    ROLLING,
     is_a,
 )
 
@@ -29,10 +30,13 @@ MOST_COMPARED = 30  # columns
 
 def _best_named(table: Table, among: list[int]) -> int | None:
     """By name. One that may be a rate, or of something else, serves only if there is no other."""
-    doubtful = RATE + INCIDENCE + OTHER_OUTCOME + (() if table.options.cumulative else CUMULATIVE)
-    plain = [column for column in among if not is_a(doubtful, table.header[column])]
+    options = table.options
+    wanted = CUMULATIVE if options.cumulative else ROLLING if (options.rolling or 1) > 1 else ()
+    unwanted = tuple(pattern for pattern in CUMULATIVE + ROLLING if pattern not in wanted)
     not_rates = [column for column in among if not is_a(RATE, table.header[column])]
-    for columns in (plain, not_rates, among):
+    plain = [c for c in not_rates if not table.is_a(INCIDENCE + OTHER_OUTCOME + unwanted, c)]
+    as_asked = [column for column in plain if wanted and table.is_a(wanted, column)]
+    for columns in (as_asked, plain, not_rates, among):
         if (column := table.find(None, COUNT, "--count-column", columns)) is not None:
             return column
     return None
@@ -62,9 +66,9 @@ def choose_measure(table: Table, names: list[str]) -> str:
 def count_column(table: Table, among: list[int], population: Array) -> int | None:
     """The column of counts in a long table. `population` is that of each row's site."""
     asked = table.options.count_column
-    among = [column for column in among if not _is_serial_number(table, column)]
+    among = [column for column in among if not _is_misnamed(table, column)]
     if asked is None and not table.best_named(COUNT, among):
-        return None
+        return _only_numbers(table, among)
     # The rows are spread over the table, whose first ones often have no cases.
     rows = np.arange(len(table)) % (len(table) // SAMPLE + 1) == 0
     sample, population = table.keep(rows), population[rows]
@@ -92,12 +96,22 @@ def count_column(table: Table, among: list[int], population: Array) -> int | Non
     return column
 
 
-def _is_serial_number(table: Table, column: int) -> bool:
-    """A heading such as "number" may be that of each case, or in Spanish of a name."""
-    if not table.is_a(COUNT[-1:], column):
+def _only_numbers(table: Table, among: list[int]) -> int | None:
+    """The counts of one series may have any heading, if they are all that is beside its times."""
+    if table.options.population is None or len(table.header) != 2 or len(among) != 1:
+        return None
+    _refuse_rate(table, table.header[among[0]])
+    is_count = table.is_numeric(among[0]) and not table.is_a(NOT_A_COUNT, among[0])
+    return among[0] if is_count else None
+
+
+def _is_misnamed(table: Table, column: int) -> bool:
+    """A "number" may be that of each case, a "nombre" a name, and an "observation" a remark."""
+    if not table.is_a(COUNT[-2:], column):
         return False
     cells = table.sample[column]
-    return not table.is_numeric(column) or len(cells.texts) == len(cells) > 5
+    is_serial = table.is_a(COUNT[-1:], column) and len(cells.texts) == len(cells) > 5
+    return is_serial or not table.is_numeric(column)
 
 
 def _numbers(table: Table, column: int) -> Array:
@@ -125,15 +139,15 @@ def _rate_base(rates: Array, counts: Array, population: Array) -> float | None:
     return None
 
 
-def check_are_cases(table: Table, keys: list[int]) -> None:
+def check_are_cases(table: Table, site: Array, time: Array, others: list[int]) -> None:
     """Refuse to count rows if this may be a table of counts whose column went unrecognised."""
-    numbers = [c for c in table.besides(*keys) if table.is_numeric(c)]
+    numbers = [c for c in others if table.is_numeric(c) and not table.is_a(NOT_A_COUNT, c)]
     # Dates, such as those of birth or report, are not counts.
-    numbers = [c for c in numbers if table.share(c, NUMERIC_DATE.match) < 0.5]
-    site, time = table[keys[0]], groups([table[key].codes for key in keys[1:]])
-    cells = len(site.texts) * (time.max() + 1)
-    one_row_each = 0.8 * cells < len(table) <= cells and are_distinct([site.codes, time])
-    has_numbers = any(not table.is_a(NOT_A_COUNT, column) for column in numbers)
+    has_numbers = any(table.share(column, NUMERIC_DATE.match) < 0.5 for column in numbers)
+    cells = len(np.unique(site)) * len(np.unique(time))
+    one_row_each = 0.8 * cells < len(table) <= cells and are_distinct([site, time])
     if has_numbers or one_row_each or table.options.layout == "long":
-        remedy = "Name it with --count-column, or give --layout cases if each row is one case"
+        remedy = "Name it with --count-column"
+        if not (has_numbers and one_row_each):
+            remedy += ", or give --layout cases if each row is one case"
         raise table.lacks("found no column of counts", remedy)

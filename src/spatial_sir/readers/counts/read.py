@@ -41,27 +41,28 @@ def _read_long(table: Table, sites: Sites) -> Records:
     asked = table.find(options.count_column, (), "--count-column")
     counted = [c for c in table.besides(*times) if table.is_a(COUNT, c) and table.is_numeric(c)]
     site = sites.column_in(table, table.besides(*times, asked, *counted))
-    table = dated_rows(without_totals(table, [site, *times], sites.knows), times)
+    table = dated_rows(without_totals(table, site + times, sites.knows), times)
     table, index = sites.rows_in(table, site)
     time, calendar = read_times(table, times, index)
-    rest = table.besides(site, *times)
+    rest = table.besides(*site, *times)
     # With dates of report, a row of a list may stand for several cases.
     is_list, count = options.layout == "cases", None
     if not is_list or (options.as_of_column and options.count_column):
         count = count_column(table, rest, sites.population[index])
 
-    used = f"sites from {table.title(site)}, times from {some(map(table.title, times))}"
+    used = "".join(f"sites from {table.title(column)}, " for column in site)
+    used += f"times from {some(map(table.title, times))}"
     if count is None:
         if not is_list:
-            check_are_cases(table, [site, *times])
+            check_are_cases(table, index, time, rest)
         table.note(f"one row per case; {used}.")
         rows = cell_rows(table, index, time, np.ones(len(table)))
         return Records(table, sites.labels, rows, calendar, are_cases=True)
-    if [fold(table.header[c]) for c in (site, *times, count)] != ["site", "time", "count"]:
+    if [fold(table.header[c]) for c in (*site, *times, count)] != ["site", "time", "count"]:
         table.note(f"{used}, counts from {table.title(count)}.")
     rows = cell_rows(table, index, time, read_counts(table, [count])[:, 0])
-    unused = table.besides(site, *times, count)
-    return Records(table, sites.labels, rows, calendar, unused, table.header[count], is_list)
+    unused = table.besides(*site, *times, count)
+    return Records(table, sites.labels, rows, calendar, unused, table.names(count), is_list)
 
 
 def _where(table: Table, name: str, value: str) -> Table:

@@ -10,7 +10,10 @@ import pandas as pd
 from ...model import Array
 from ..options import MAX_STEPS, some
 from ..tables.table import Table
+from ..times.months import MEAN_MONTH, month_start, spelled_month
 from ..times.read import Calendar
+from ..times.spellings import parse_time
+from ..times.week_numbers import first_day, year_and_week
 
 LONG_GAP = 26  # intervals, or weeks if they are shorter, with no row
 IMPLAUSIBLE_GAP = 5 * 365  # days
@@ -18,7 +21,7 @@ IMPLAUSIBLE_GAP = 5 * 365  # days
 
 @dataclass(frozen=True)
 class Records:
-    """`rows` has site, time (an ordinal day or a step), count and line: one per cell or case.
+    """`rows` has site, time (a day, month or step), count and line: one per cell or case.
 
     `unused` are the table's other columns, which may say what part of a count a row holds. If the
     file has versions, `versions` are their ordinal days, and `rows` has a version too.
@@ -29,7 +32,7 @@ class Records:
     rows: pd.DataFrame
     calendar: Calendar
     unused: Sequence[int] = ()
-    count_heading: str = ""
+    count_names: Sequence[str] = ()
     are_cases: bool = False
     versions: Array | None = None
 
@@ -42,6 +45,8 @@ class Records:
         return self.table.options.dates_mark or self.calendar.mark
 
     def show(self, time: float) -> str:
+        if self.kind == "month":
+            return f"{month_start(int(time)):%Y-%m}"
         return f"step {int(time)}" if self.kind == "step" else str(date.fromordinal(int(time)))
 
     def span(self, first: int, last: int) -> str:
@@ -70,7 +75,9 @@ def cell_rows(table: Table, site: Array, time: Array, count: Array) -> pd.DataFr
 
 def interval(records: Records) -> int:
     """The spacing of the times, allowing for absent ones."""
-    if records.kind in ("week", "step"):
+    if (days := records.table.options.rolling or 1) > 1:
+        return days
+    if records.kind in ("week", "month", "step"):
         return 7 if records.kind == "week" else 1
     rows, times = records.rows, np.unique(records.rows["time"])
     if len(times) == 1:
@@ -90,8 +97,8 @@ def interval(records: Records) -> int:
         return step
     raise records.table.error(
         f"{records.show(odd['time'].iloc[0])} is out of step with the other dates, which are "
-        f"mostly {rhythm} days apart. Correct it, or group the dates with --weekly --absent zero. "
-        "Calendar months differ in length: number them 1, 2, 3, ... instead.",
+        f"mostly {rhythm} days apart. Correct it, or write each row's week, as in 2016-W05, or "
+        "its month in place of the date.",
         odd["line"].iloc[0],
     )
 
@@ -101,15 +108,19 @@ def check_length(records: Records, size: int, step: int) -> None:
     table, options = records.table, records.table.options
     times = np.unique(records.rows["time"])
     gaps = np.diff(times, append=times[-1])
-    gap, is_dated, finding = gaps.max(), records.kind != "step", ""
-    if gap > max(LONG_GAP * max(step, 7 if is_dated else 1), np.ptp(times) / 2):
+    in_days, is_dated, finding = records.kind not in ("step", "month"), records.kind != "step", ""
+    gap = round(gaps.max() * MEAN_MONTH) if records.kind == "month" else gaps.max()
+    if gaps.max() > max(LONG_GAP * (max(step, 7) if in_days else 1), np.ptp(times) / 2):
         length = f"{gap / 365.25:.0f} years" if gap > 730 else f"{gap // 7} weeks"
         ends = records.span(*times[gaps.argmax() :][:2])
         finding = f"there is a gap of {length if is_dated else f'{gap} steps'}, {ends}"
     if size > MAX_STEPS:
+        summing = (
+            ", or sum days with --weekly" if in_days and step == 1 and not options.weekly else ""
+        )
         raise table.error(
             f"{size} time steps, {records.span(times[0], times[-1])}, and the limit is "
-            f"{MAX_STEPS}. Choose a window with --since and --until, or sum days with --weekly."
+            f"{MAX_STEPS}. Choose a window with --since and --until{summing}."
             + (f" Also, {finding}." if finding else "")
         )
     if finding and gap > IMPLAUSIBLE_GAP and None in (options.since, options.until):
@@ -117,3 +128,21 @@ def check_length(records: Records, size: int, step: int) -> None:
         raise table.error(f"{finding}. {remedy}.")
     if finding:
         table.note(f"{finding}. Check the dates either side; --since and --until leave some out.")
+
+
+def window_limit(records: Records, name: str) -> int | None:
+    """The time that --since or --until gives."""
+    options = records.table.options
+    if (text := getattr(options, name)) is None:
+        return None
+    # A numbered week is one of the file's own calendar.
+    week = year_and_week(str(text), bare=True) if records.kind == "week" else None
+    if week and (day := first_day(*week, records.calendar.weekday)):
+        return day
+    if records.kind == "month" and (month := spelled_month(str(text), bare=True)):
+        return month
+    time = parse_time(text, options, name=f"--{name}")
+    if isinstance(time, int) != (records.kind == "step"):
+        need = "a step number" if records.kind == "step" else "a date"
+        raise records.table.error(f"--{name} must be {need}, like the file's times, not {text}.")
+    return time if isinstance(time, int) else records.calendar.time_of(time.toordinal())

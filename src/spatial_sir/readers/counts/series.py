@@ -9,17 +9,13 @@ import pandas as pd
 from ...model import Array
 from ..options import InputError, some
 from ..tables.column import groups
+from ..times.months import MEAN_MONTH, month_start
 from ..times.spellings import parse_time
 from ..times.week_numbers import DAYS, MONDAY, SUNDAY
-from .checks import (
-    check_gaps,
-    check_not_cumulative,
-    whole_counts,
-    without_duplicates,
-    without_negatives,
-)
+from .checks import check_gaps, whole_counts, without_duplicates, without_negatives
 from .conversion import in_window, plan_conversion
 from .records import Records
+from .sums import check_not_sums, without_overlaps
 from .versions import Versions, build_versions, list_changes, standing
 
 
@@ -35,10 +31,12 @@ class Series(NamedTuple):
 
 def build_series(records: Records) -> Series:
     table, options = records.table, records.table.options
-    if options.weekly and records.kind == "step":
-        raise table.error("--weekly needs dates, and the times are step numbers. Leave it out.")
+    if (options.weekly or options.rolling) and records.kind in ("step", "month"):
+        flag = "--weekly" if options.weekly else "--rolling"
+        raise table.error(f"{flag} needs dates, and the times are {records.kind}s. Leave it out.")
     if options.cumulative and records.are_cases:
         raise table.error("a list of cases cannot be cumulative. Leave out --cumulative.")
+    records = without_overlaps(records)
     summed = options.weekly and (records.rows["time"] % 7).nunique() > 1
     records, file_times, file_step = in_window(records, summed)
     entries = _entries(records, file_times)
@@ -46,7 +44,7 @@ def build_series(records: Records) -> Series:
     file_counts, no_cases = _fill(
         records, entries if changes is None else standing(changes), file_times
     )
-    check_not_cumulative(records, np.where(no_cases, 0, file_counts))
+    check_not_sums(records, np.where(no_cases, 0, file_counts), file_times, file_step)
 
     conversion, times = plan_conversion(records, file_counts, file_times, summed)
     step = 7 if summed else file_step
@@ -103,6 +101,8 @@ def _time_index(
         times = first.toordinal() + step * np.arange(len(times))
     elif records.kind == "step":
         return pd.Index(times, name="time"), None
+    elif records.kind == "month":
+        return pd.DatetimeIndex([month_start(time) for time in times], name="time"), MEAN_MONTH
     elif records.kind == "date" and records.mark == "end" and step > 1 and not summed:
         table.note(f"took each date for the last of its {step} days; see --dates-mark.")
         times = times - (step - 1)

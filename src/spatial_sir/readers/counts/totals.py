@@ -6,13 +6,15 @@ from itertools import permutations
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ...model import Array
 from ..options import quoted, some
 from ..places.sites import Sites
 from ..tables.column import groups
 from ..tables.table import Table
-from ..vocabulary import ALL_STRATA, INCIDENCE, RATE, YEAR, is_a
+from ..times.read import holds_times
+from ..vocabulary import ALL_STRATA, AS_OF, COUNT, INCIDENCE, OTHER_OUTCOME, RATE, YEAR, is_a
 from .records import Records
 
 AGE_BAND = re.compile(
@@ -21,6 +23,8 @@ AGE_BAND = re.compile(
 GROUPS = 5000  # of rows to be added up, in which a total is looked for
 FEWEST_CASES = 12  # fewer can add up by chance
 NEARLY = 0.05  # a total often includes a few cases of unknown age or place
+UNPLACED = 0.4  # the most of a nation's cases that may be at none of its sites
+NOISELESS = 0.25  # of the gap that Poisson noise leaves between a true site and the others' sum
 LARGEST_SITES = 100  # those that are tried as sums of other sites
 TWICE = "would count people twice"
 
@@ -31,9 +35,16 @@ def check_strata(records: Records) -> None:
     if table.options.duplicates != "sum" or records.are_cases:
         return
     table = table.keep(np.isin(table.lines, rows["line"]))
-    firsts = rows[:: len(rows) // len(table)]  # a wide table has several records to a row
+    firsts = rows.drop_duplicates("line")  # a wide table has several records to a row
     group = groups([firsts[key].to_numpy() for key in ("site", "time", "version") if key in rows])
-    refuse_subtotals(table, records.unused, group, rows["count"].to_numpy())
+    refuse_subtotals(
+        table, records.unused, group, np.bincount(rows["line"], rows["count"])[table.lines]
+    )
+    for column in records.unused if records.versions is None else ():
+        is_dated = table.is_a(AS_OF, column) and holds_times(table, column)
+        if is_dated and groups([group, table[column].codes]).max() > group.max():
+            remedy = f"give --as-of-column {quoted(table.header[column])} in place of --duplicates"
+            raise table.error(f"versions of a count cannot be added up: {remedy}.", None, column)
     for column in records.unused if records.kind == "step" else ():
         is_year = table.is_a(YEAR, column) and len(table.header[column].split()) == 1
         if is_year and groups([group, table[column].codes]).max() > group.max():
@@ -44,7 +55,7 @@ def check_strata(records: Records) -> None:
 def refuse_subtotals(table: Table, columns: Iterable[int], group: Array, values: Array) -> None:
     """Before the rows of each group are added up, check that none is the total of the others.
 
-    `group` numbers the rows from 0, and `values` has one or more numbers for each row.
+    `group` numbers the rows from 0, and `values` has a number for each.
     """
     columns = table.categories(columns)
     sizes = np.bincount(group)
@@ -53,7 +64,7 @@ def refuse_subtotals(table: Table, columns: Iterable[int], group: Array, values:
     for column in columns:
         _refuse_by_name(table, column, group)
     rows = np.isin(group, np.flatnonzero(sizes > 2)[:GROUPS])
-    values = values.reshape(len(group), -1)[rows].sum(axis=1)
+    values = values[rows]
     parts = pd.DataFrame({"group": group[rows], "value": values}, np.flatnonzero(rows))
     parts = parts[~parts["group"].isin(parts["group"][np.isnan(values)])]
     # By each column in turn, as the rows may be split by others too; then row by row.
@@ -82,6 +93,10 @@ def _refuse_by_name(table: Table, column: int, group: Array) -> None:
     if np.isin(group[rates], group[~rates]).any():
         problem = "this row is a rate, and cannot be added to counts. Choose rows with --where."
         raise table.error(problem, table.lines[rates.argmax()], column)
+    outcomes = cells.each(lambda cell: is_a(OTHER_OUTCOME, cell) and not is_a(COUNT, cell))
+    if np.isin(group[outcomes], group[cells.each(lambda cell: is_a(COUNT, cell))]).any():
+        problem = "this row is not of cases, and cannot be added to them. Choose rows with --where."
+        raise table.error(problem, table.lines[outcomes.argmax()], column)
     found = {code: AGE_BAND.fullmatch(text[:50]) for code, text in enumerate(cells.texts)}
     bands = {code: (int(m[1]), int(m[3] or 999), m[4].strip()) for code, m in found.items() if m}
     if not any(low == 0 or high == 999 for low, high, _ in bands.values()):
@@ -120,46 +135,56 @@ def _refuse_by_sum(table: Table, column: int | None, parts: pd.DataFrame) -> Non
         )
 
 
-def check_sites(table: Table, sites: Sites, counts: Array, is_linked: Array) -> None:
-    """Refuse a site that is the sum of others and has no neighbour. Note any other likely total.
+def check_sites(table: Table, sites: Sites, counts: Array, adjacency: sparse.csr_array) -> None:
+    """Refuse a site that is the sum of others, and note one that may be. `counts` is (time, site).
 
-    `counts` is (time, site), and `is_linked` says which sites have a neighbour.
+    A true site can have half the people and about half the cases. But it has some neighbours and
+    not all, and its counts differ from the others' sum by at least their noise.
     """
-    labels, population = sites.labels, sites.population
-    cases = np.nan_to_num(counts)
+    labels, population, cases = sites.labels, sites.population, np.nan_to_num(counts)
     sums = dict(_exact_sums(cases, population, sites.columns))
     # The whole map, allowing for cases of unknown place and for populations of another year.
-    whole = int(cases.sum(axis=0).argmax()) if cases.any() else 0
+    whole = int(cases.sum(axis=0).argmax())
     rest = np.setdiff1d(np.arange(len(labels)), [whole, *sums])
-    seen = ~np.isnan(counts[:, whole])
-    misfit = np.abs(cases[:, whole] - cases[:, rest].sum(axis=1))[seen].sum()
-    by_people = abs(population[whole] - population[rest].sum()) / population[whole]
-    total = cases[:, whole].sum()
-    is_telling = total >= FEWEST_CASES and cases[:, rest].any(axis=0).sum() > 1
-    if is_telling and misfit == 0 and by_people < NEARLY and whole not in sums:
-        sums[whole] = rest
+    own = cases[:, whole]
+    excess = (own - cases[:, rest].sum(axis=1))[~np.isnan(counts[:, whole])]
+    misfit = np.abs(excess).sum() / own.sum()
+    has_all_people = abs(population[rest].sum() / population[whole] - 1) < NEARLY
+    is_telling = own.sum() >= FEWEST_CASES and cases[:, rest].any(axis=0).sum() > 1
+    is_near = (
+        is_telling and has_all_people and misfit <= (UNPLACED if excess.min() >= 0 else 3 * NEARLY)
+    )
+    neighbours = np.diff((adjacency + adjacency.T).tocsr().indptr)
+    is_apart = neighbours[whole] == 0 or neighbours[whole] == len(labels) - 1 > 3
+    is_noiseless = np.abs(excess).sum() < NOISELESS * np.sqrt(2 * own).sum() and len(excess) > 4
+    if is_national := is_near and (is_apart or is_noiseless):
+        sums.setdefault(whole, rest)
     if sums:
-        first = next(iter(sums))
-        flags = " ".join(f"--ignore {quoted(labels[site])}" for site in sums)
+        first, *others = sorted(sums, key=lambda site: site != whole)
+        parts, name = some(labels[site] for site in sums[first]), quoted(labels[first])
+        nearly = "nearly " if is_national and misfit > 0 else ""
+        flags = " ".join(f"--ignore {quoted(labels[site])}" for site in (first, *others))
         problem = (
-            f"{labels[first]!r} is the sum of {some(labels[site] for site in sums[first])}, in "
-            f"population and in every interval. As a total it {TWICE}: give {flags}."
+            f"{labels[first]!r} is {nearly}the sum of {parts}, in population and in every "
+            f"interval. As a total it {TWICE}: give {flags}."
         )
-        if not is_linked[list(sums)].any():
+        if is_national:
+            problem += (
+                f" To have the sum in the results, give --total {name} in place of the first."
+            )
+        if is_national or not neighbours[list(sums)].any():
             raise table.error(problem)
         table.note(problem)
-        return
-    largest = int(population.argmax())
-    if is_telling and misfit <= total * (3 * NEARLY if by_people < NEARLY else NEARLY / 2):
+    elif is_near or (is_telling and misfit <= NEARLY / 2):
         _note_sum(table, labels[whole], "cases")
-    elif len(labels) > 3 and abs(population.sum() / population[largest] - 2) < NEARLY / 5:
-        _note_sum(table, labels[largest], "people")
+    elif len(labels) > 3 and abs(population.sum() / population.max() - 2) < NEARLY / 5:
+        _note_sum(table, labels[population.argmax()], "people")
 
 
 def _note_sum(table: Table, label: str, what: str) -> None:
     table.note(
         f"{label!r} has about as many {what} as all other sites together. If it is their total, "
-        f"leave it out with --ignore {quoted(label)}."
+        f"give --total {quoted(label)} or --ignore {quoted(label)}."
     )
 
 

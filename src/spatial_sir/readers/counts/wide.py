@@ -6,11 +6,13 @@ from ..options import some
 from ..places.sites import LEFT_OUT, Sites
 from ..tables.column import Column
 from ..tables.margins import without_totals
-from ..tables.numbers import read_counts
+from ..tables.numbers import read_counts, read_numbers
 from ..tables.table import Table
-from ..times.read import dated_rows, parse_cells, read_times, time_columns
+from ..times.months import month_named
+from ..times.read import Calendar, dated_rows, parse_cells, read_times, time_columns
 from ..times.spellings import looks_like_time, step_number
-from ..vocabulary import ASIDE, SITE, TIME, TOTAL, WEEK, is_a
+from ..times.week_numbers import YEARS
+from ..vocabulary import ASIDE, SITE, TIME, TOTAL, WEEK, YEAR, is_a
 from .records import Records, cell_rows
 
 
@@ -20,6 +22,11 @@ def read_wide(table: Table, sites: Sites) -> Records | None:
     if options.layout != "wide" and (options.layout or options.count_column):
         return None
     known = sites.match(table.header)[1]
+    months = [
+        c for c in table.columns if month_named(table.header[c]) and table.header[c] not in known
+    ]
+    if len(months) > 2:
+        return _months_across(table, sites, months)
     times = [column for column in table.columns if looks_like_time(table.header[column])]
     names_sites = any(is_a(SITE, name) for name in table.header if name not in known)
     # Numeric site labels look like times too, so the other headings decide.
@@ -50,25 +57,45 @@ def _sites_across(table: Table, sites: Sites, known: set[str]) -> Records:
     columns = [column for column, site in zip(columns, index, strict=True) if site != LEFT_OUT]
     time, calendar = read_times(table, times, np.zeros(len(table), int))
     rows = cell_rows(table, index[index != LEFT_OUT], time[:, None], read_counts(table, columns))
-    return Records(table, sites.labels, rows, calendar, unused)
+    return Records(table, sites.labels, rows, calendar, unused, table.titles[:1])
 
 
 def _times_across(table: Table, sites: Sites, times: list[int]) -> Records:
     site = sites.column_in(table, sorted(set(table.columns) - set(times)))
-    table = without_totals(table, [site], sites.knows)
+    table = without_totals(table, site, sites.knows)
     # A heading among the times that is not one is a mistyped time, not a column to skip.
     between = range(times[0], times[-1] + 1)
-    times = [c for c in between if c != site and not is_a(TOTAL, table.header[c])]
-    unused = _unused(table, [site, *times])
+    times = [c for c in between if c not in site and not is_a(TOTAL, table.header[c])]
+    unused = _unused(table, site + times)
     table, index = sites.rows_in(table, site)
     if not len(table):
         raise table.error("every site in it was left out. Check --ignore.")
     headings = Column.of(table.header[column] for column in times)
     lines = np.full(len(times), table.header_line)
-    corner = [table.header[site]] if is_a(WEEK, table.header[site]) else []  # "District / Epiweek"
+    corner = [table.header[c] for c in site if is_a(WEEK, table.header[c])]  # "District / Epiweek"
     time, calendar = parse_cells(table, headings, lines, np.zeros(len(times), int), corner, None)
     rows = cell_rows(table, index[:, None], time, read_counts(table, times))
-    return Records(table, sites.labels, rows, calendar, unused)
+    return Records(table, sites.labels, rows, calendar, unused, table.titles[:1])
+
+
+def _months_across(table: Table, sites: Sites, months: list[int]) -> Records:
+    """A row for each site and year, and a column for each month's name."""
+    year = table.find(table.options.year_column, YEAR, "--year-column")
+    if year is None:
+        raise table.lacks("the months have no year", "Add a column of years, or write Jan 2016")
+    site = sites.column_in(table, table.besides(year, *months))
+    table = dated_rows(without_totals(table, [*site, year], sites.knows), [year])
+    unused = _unused(table, [*site, year, *months])
+    table, index = sites.rows_in(table, site)
+    years = read_numbers(table, year, whole=True)
+    if not len(table) or not np.isin(years, YEARS).all():
+        raise table.error("every row needs a calendar year, such as 2016.", None, year)
+    numbers = np.array([month_named(table.header[column]) for column in months])
+    time = 12 * years.astype(int)[:, None] + numbers - 1
+    rows = cell_rows(table, index[:, None], time, read_counts(table, months))
+    # The months that are still to come are blank.
+    rows = rows[~(rows["time"] > rows["time"][rows["count"].notna()].max())]
+    return Records(table, sites.labels, rows, Calendar("month"), unused)
 
 
 def _unused(table: Table, used: list[int]) -> list[int]:

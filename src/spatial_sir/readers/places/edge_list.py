@@ -9,7 +9,7 @@ from ..options import some
 from ..tables.column import Column, groups
 from ..tables.margins import without_totals
 from ..tables.table import NOT_LINKS, Table
-from ..vocabulary import DESTINATION, ENDS, NEIGHBOURS, ORIGIN, TALLY, WEIGHT, is_a
+from ..vocabulary import DESTINATION, ENDS, FOCAL, NEIGHBOURS, ORIGIN, TALLY, WEIGHT, is_a
 from .links import Links, is_logical, link, row_weights
 from .neighbour_lists import mentions_in
 from .sites import LEFT_OUT, OTHER_SITES, Sites, site_index
@@ -26,7 +26,8 @@ def read_edge_list(table: Table, sites: Sites) -> Links:
         table = table.filled_down(ends[0])
     table = without_totals(table, ends[:2], sites.knows)
     rows, start, end = _pairs(table, sites, ends[0], ends[1:])
-    if is_a(DESTINATION, table.header[ends[0]]) and is_a(ORIGIN, table.header[ends[1]]):
+    first, second = (table.header[column] for column in ends[:2])
+    if is_a(FOCAL, first) or (is_a(DESTINATION, first) and is_a(ORIGIN, second)):
         start, end = end, start
     kept = (start != LEFT_OUT) & (end != LEFT_OUT)
     table.tally.settle(table.lines[rows[kept]], OTHER_SITES)
@@ -100,6 +101,7 @@ def _join(
     """The two ends together, unless one has the sites' names and the other their codes."""
     keys = [sites.match(cells.texts) for cells in (starts, ends)]
     both = Column.of([*starts.texts, *ends.texts])
+    sites.refuse_row_numbers(table, both.texts)
     if len(sites.match(both.texts)[1]) < len({*keys[0][1], *keys[1][1]}):
         return sites.join(table, starts, lines), sites.join(table, ends, lines)
     codes = np.column_stack([both.codes[starts.codes], both.codes[len(starts.texts) :][ends.codes]])

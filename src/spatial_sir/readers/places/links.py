@@ -129,8 +129,8 @@ def row_weights(table: Table, weight: int | None, others: list[int], is_complete
         name = table.header[suspects[0]]
         raise table.error(
             f"the column {some(map(table.title, suspects))} may say which pairs are linked. If it "
-            f"holds weights, or yes and no, give --weight-column {quoted(name)}; otherwise keep "
-            "only the linked rows, and remove it.",
+            f"holds weights, or yes for a link, give --weight-column {quoted(name)}; otherwise "
+            "keep only the linked rows, and remove it.",
             table.header_line,
         )
     unused = [c for c in others if table.header[c] and (c in logical or table.is_numeric(c))]
@@ -143,7 +143,3 @@ def row_weights(table: Table, weight: int | None, others: list[int], is_complete
 def _has_zeros(table: Table, column: int) -> bool:
     zeros = table[column].each(lambda cell: not cell.strip("0.,") or cell.casefold() in MISSING)
     return bool(0 < zeros.sum() < len(table))
-
-
-def has_neighbour(adjacency: sparse.csr_array) -> Array:
-    return adjacency.sum(axis=0) + adjacency.sum(axis=1) > 0

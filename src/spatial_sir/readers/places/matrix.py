@@ -37,7 +37,8 @@ def _links(table: Table, sites: Sites, label: int, known: set[str]) -> Links:
         if column != label
         and (name in known or (name and table.is_numeric(column) and not is_a(TOTAL, name)))
     ]
-    (table, down), across = sites.rows_in(table, label), sites.join_headings(table, columns)
+    sites.refuse_row_numbers(table, table[label].texts)
+    (table, down), across = sites.rows_in(table, [label]), sites.join_headings(table, columns)
     n = len(sites.labels)
     for index, what in ((down, "row"), (across, "column")):
         seen = np.bincount(index[index != LEFT_OUT], minlength=n)
@@ -64,7 +65,8 @@ def _links(table: Table, sites: Sites, label: int, known: set[str]) -> Links:
         if (mirror == 0).any():
             first = np.argmax(mirror == 0)
             problem = f"the weight is {weight[first]:g}, but 0 across the diagonal"
-            remedy = "Make it symmetric, or give --directed if a row's site infects a column's"
+            remedy = "If links are symmetric, fill in the other half or leave it blank; if only "
+            remedy += "a row's site infects a column's, give --directed"
             raise table.error(f"{problem}. {remedy}.", lines[first], columns[b[first]])
         weight = np.where(blank, weight, (weight + mirror) / 2)
     if is_a(DESTINATION, table.header[label]) and not is_a(ORIGIN, table.header[label]):

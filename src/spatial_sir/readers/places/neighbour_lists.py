@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -15,7 +16,6 @@ from ..vocabulary import MISSING, NEIGHBOURS, is_a
 from .sites import Sites
 
 SEPARATORS = (";", r"\|", ",", r"[,;|/]| and | & ", " ", r"[,; ]")
-ENDS = ["site_a", "site_b"]
 # The number of sites; or else 0, that number, the map and its field of ids.
 GEODA_HEADER = re.compile(r"[0-9]{1,9}|0 [0-9]{1,9} .+ \S*[^\W\d]\S*")
 
@@ -69,17 +69,21 @@ def as_pairs(table: Table, rows: Iterator[Row], sites: Sites) -> Iterator[Row]:
         return rows
     header = " ".join(head[0]).split()
     if table.separator in " \t" and GEODA_HEADER.fullmatch(" ".join(header)):
-        line = next(rows)[0]
-        size, title = (header[1], [(line, header[-1:])]) if len(header) > 1 else (header[0], [])
+        line, size = next(rows)[0], int(header[1] if len(header) > 1 else header[0])
+        names, title = ["focal", "neighbor"], [(line, header[-1:])] if len(header) > 1 else []
         if all(len(row) == 3 for row in head[1:]):
             # GeoDa puts a distance beside each pair, and libpysal a weight, so the user must say.
-            return chain(title, [(line, [*ENDS, table.options.weight_column or "distance"])], rows)
-        return chain(title, _gal(table, rows, line, int(size)))
+            names, pairs = [*names, table.options.weight_column or "distance"], list(rows)
+        else:
+            pairs = list(_gal(table, rows, line, size))
+        if not title or sites.with_key(header[-1]) is sites:
+            _check_ids(table, [row[0] for _, row in pairs], size, sites, line)
+        return chain(title, [(line, names)], pairs)
     has_header = len(head[0]) == 2 and is_a(NEIGHBOURS, head[0][1])
     if all(row[0] for _, row in start) and _are_lists(head[1:] if has_header else head, sites):
         line = next(rows)[0] if has_header else start[0][0]
-        pairs = ((n, [row[0], cell]) for n, row in rows for cell in _filled(row[1:]) or [""])
-        return chain([(line, ENDS)], pairs)
+        listed = ((n, [row[0], cell]) for n, row in rows for cell in _filled(row[1:]) or [""])
+        return chain([(line, ["site_a", "site_b"])], listed)
     return rows
 
 
@@ -100,7 +104,6 @@ def _filled(row: list[str]) -> list[str]:
 
 def _gal(table: Table, rows: Iterator[Row], header_line: int, size: int) -> Iterator[Row]:
     """Each site is followed by its number of neighbours, and then by them."""
-    yield header_line, ENDS
     fields = ((line, field) for line, row in rows for field in row)
     found = 0
     for line, site in fields:
@@ -114,3 +117,29 @@ def _gal(table: Table, rows: Iterator[Row], header_line: int, size: int) -> Iter
     if found != size:
         problem = f"the GAL header gives {size} sites, but {found} follow. Write the file again."
         raise table.error(problem, header_line)
+
+
+def _check_ids(table: Table, focal: list[str], size: int, sites: Sites, line: int) -> None:
+    """Ids that count up from 0 or 1, from no column that is named, may be a map's row numbers.
+
+    They are taken for codes only if the site table has those codes in the same order.
+    """
+    ids = list(dict.fromkeys(focal))
+    if not ids or not all(re.fullmatch("0|[1-9][0-9]{0,5}", label) for label in ids):
+        return
+    numbers = [int(label) for label in ids]
+    if numbers != sorted(numbers) or numbers[-1] > size or sites.are_renamed(ids):
+        return
+    key, found = replace(sites, options=replace(sites.options, rename={})).match(ids)
+    in_order = list(found.values()) == sorted(found.values())
+    if not found or not in_order or (ids[0] == "0" and "0" not in found):
+        raise table.error(
+            "the ids seem to be the row numbers of a map, which the site table may not follow. "
+            f"Add a column to {sites.file} with each site's id in this file, such as map_row, and "
+            f"name it in this line: 0 {size} map map_row. If a column has them already, name that.",
+            line,
+        )
+    table.note(
+        f"the ids may be a map's row numbers, and were taken for the sites' {key!r}. That is right "
+        "only if the map's rows are in the order of the site table."
+    )

@@ -1,23 +1,34 @@
 """Reading the sites' polygons."""
 
+import re
 import warnings
 import zipfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas
 import numpy as np
 import pandas as pd
+import pyogrio
 import shapely
 
-from ..labels import Labels
+from ..labels import Labels, are_alike, fold
 from ..options import MAX_BYTES, InputError, quoted, some
 from ..tables.archives import Choice, check_size, unpacked
 from ..tables.formats import Source, source_name
 from ..tables.read import read_table
 from ..tables.table import Log, Table
 from .sites import LEFT_OUT, Sites, site_index
+
+AREA = re.compile("Polygon|Surface|Unknown|Collection")  # GDAL's types that may hold areas
+
+
+class Layer(NamedTuple):
+    source: Any
+    number: int
+    name: str
+    shape: str | None
 
 
 def read_areas(source: Source, sites: Sites, log: Log) -> Any:
@@ -47,6 +58,7 @@ def read_areas(source: Source, sites: Sites, log: Log) -> Any:
         fields = f"The fields are {some(filter(None, table.header), 25)}"
         problem = f"no field holds the sites of {sites.file}. {fields}"
         raise table.error(f"{problem}. Name one with --polygon-column.")
+    sites.refuse_row_numbers(table, table[column].texts)
     key, found = sites.match(table[column].texts)
     spare = [label for label in table[column].texts if label not in found]
     index = site_index(table[column], found)
@@ -56,8 +68,8 @@ def read_areas(source: Source, sites: Sites, log: Log) -> Any:
         remedy = "Add one, or leave the site out with --ignore."
         if spare:
             nearest = Labels([label or "?" for label in spare]).nearest(lacking[0])
-            rename = quoted(f"{nearest}={lacking[0]}")
-            remedy = f"If that is the polygon {nearest!r}, give --rename {rename}."
+            rename = quoted(f"{nearest if are_alike(nearest, lacking[0]) else 'NAME'}={lacking[0]}")
+            remedy = f"If it is one of {some(map(repr, spare))}, give --rename {rename}. {remedy}"
         raise table.error(f"no polygon for {some(map(repr, lacking))}. {remedy}", None, column)
     table.note(f"joined polygons to sites by the field {table.title(column)}.")
     if spare:
@@ -77,32 +89,75 @@ def _fields(frame: pd.DataFrame, sites: Sites) -> Table:
 
 def _read(path: Path, sites: Sites, log: Log) -> Any:
     """The layer that the user named, or else the first that holds the most sites."""
-    if not path.exists():
-        raise InputError(f"{path}: No such file or directory. Give the path of a file of polygons.")
-    check_size(path.stat().st_size, str(path))
-    source: Any = path
-    if path.suffix.lower() in (".gz", ".bz2", ".xz"):
-        with unpacked(path, Choice(None, "an archive of one map"), log.notes.append) as stream:
-            source = stream.read(MAX_BYTES + 1)
-        check_size(len(source), str(path))
-    elif path.is_file() and zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            check_size(sum(entry.file_size for entry in archive.infolist()), str(path))
-    layers, asked = geopandas.list_layers(source), sites.options.layer
-    names = list(layers["name"])
+    layers = [
+        Layer(source, number, name, shape)
+        for source in _sources(path, log)
+        for number, (name, shape) in enumerate(pyogrio.list_layers(source))
+    ]
+    names, asked = [layer.name for layer in layers], sites.options.layer
     if asked is not None:
         if (found := Labels(names).find(asked)) is None:
             raise InputError(f"{path}: no layer {asked!r}. Give --layer one of: {some(names, 20)}.")
-        return geopandas.read_file(source, layer=names[found])
-    if len(names) < 2:
-        return geopandas.read_file(source)
+        return _features(layers[found], sites)
+    if len(layers) == 1:
+        return _features(layers[0], sites)
 
-    def sites_in(layer: str) -> int:
-        frame = geopandas.read_file(source, layer=layer, ignore_geometry=True)
-        table = _fields(frame, sites)
-        return max(len(set(sites.match(table[c].texts)[1].values())) for c in table.columns)
+    def sites_in(layer: Layer) -> int:
+        return _most_sites(_features(layer, sites, ignore_geometry=True), sites)
 
-    is_area = layers["geometry_type"].str.contains("Polygon|Surface|Unknown|Collection", na=False)
-    layer = max(list(layers["name"][is_area]) or names, key=sites_in)
-    log.about(path.name)(f"read the layer {layer!r}; --layer names another ({some(names)}).")
-    return geopandas.read_file(source, layer=layer)
+    areas = [layer for layer in layers if AREA.search(layer.shape or "")]
+    best = max(areas or layers, key=sites_in)
+    log.about(path.name)(f"read the layer {best.name!r}; --layer names another ({some(names)}).")
+    return _features(best, sites)
+
+
+def _sources(path: Path, log: Log) -> list[Any]:
+    """What GDAL is to open: the file, what it holds if compressed, or each map in a zip."""
+    if not path.exists():
+        raise InputError(f"{path}: No such file or directory. Give the path of a file of polygons.")
+    check_size(path.stat().st_size, str(path))
+    if path.suffix.lower() in (".gz", ".bz2", ".xz"):
+        with unpacked(path, Choice(None, "an archive of one map"), log.notes.append) as stream:
+            data = stream.read(MAX_BYTES + 1)
+        check_size(len(data), str(path))
+        return [data]
+    if not (path.is_file() and zipfile.is_zipfile(path)):
+        return [path]
+    with zipfile.ZipFile(path) as archive:
+        check_size(sum(entry.file_size for entry in archive.infolist()), str(path))
+        files = [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX)", name)]
+    maps = [name for name in files if name.lower().endswith((".shp", ".gpkg", ".geojson"))]
+    maps = maps or [name for name in files if name.lower().endswith(".json")]
+    return [f"/vsizip/{{{path.resolve().as_posix()}}}/{name}" for name in maps] or [path]
+
+
+def _features(layer: Layer, sites: Sites, ignore_geometry: bool = False) -> Any:
+    """With their own ids as a field, if those name more sites than any other field does.
+
+    Ids that only count the rows would fit any codes from 1 to n, so they need more to go by: the
+    user's word, or the name or the order of the site table's codes.
+    """
+    frame = pyogrio.read_dataframe(
+        layer.source, layer=layer.number, read_geometry=not ignore_geometry, fid_as_index=True
+    )
+    name = pyogrio.read_info(layer.source, layer=layer.number)["fid_column"] or "id"
+    ids, frame = frame.index.to_numpy(), frame.reset_index(drop=True)
+    if name in frame.columns or not len(frame):
+        return frame
+    key, found = sites.match(map(str, ids))
+    count_rows = ids[0] <= 1 and (np.diff(ids) == 1).all()
+    is_meant = fold(key) == fold(name) != "fid" or list(found.values()) == list(range(len(ids)))
+    is_asked = fold(sites.options.polygon_column or "") == fold(name)
+    if is_asked or (len(found) > _most_sites(frame, sites) and (is_meant or not count_rows)):
+        return frame.assign(**{name: ids})
+    if len(found) == len(sites.labels) > _most_sites(frame, sites):
+        raise InputError(
+            f"{layer.name}: no field holds the sites, and the polygons' ids only count their rows. "
+            f"If they are the sites' {key!r} all the same, give --polygon-column {quoted(name)}."
+        )
+    return frame
+
+
+def _most_sites(frame: pd.DataFrame, sites: Sites) -> int:
+    table = _fields(frame.drop(columns="geometry", errors="ignore"), sites)
+    return max(len(set(sites.match(table[c].texts)[1].values())) for c in table.columns)

@@ -8,12 +8,15 @@ import pandas as pd
 from ...model import Array
 from ..counts.totals import refuse_subtotals
 from ..labels import Labels, clean, code_and_name, fold
-from ..options import MAX_SITES, InputError, some
+from ..options import MAX_SITES, InputError, ReadOptions, some
 from ..tables.margins import without_totals
 from ..tables.numbers import read_numbers
 from ..tables.table import NOT_CHOSEN, Table
 from ..vocabulary import LATITUDE, LONGITUDE, POPULATION, SITE, SITE_KEY
+from .repeated_rows import latest_rows
 from .sites import Sites
+
+ALL = "all"  # the label of a single series
 
 
 def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
@@ -32,12 +35,13 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
     is_once = (~table[label].blank).sum() <= min(len(table[label].texts) - 1, len(table) / 2)
     if options.sum_population and "" in table[label].texts[1:] and is_once:
         table = table.filled_down(label)
-    table = without_totals(table, [label])
+    table = without_totals(table, [label]) if len(table) > 1 else table
     identifying = [label, *(c for c in others if c != label and table.is_a(SITE_KEY, c))]
     table, ignored = _without_ignored(table, identifying)
+    _check_labels(table, label)
+    table = latest_rows(table, label, size)
     names = table[label]
     site = names.codes.astype(int)
-    _check_labels(table, label)
 
     def numbers(column: int) -> Array:
         values = read_numbers(table, column, whole=column == size)
@@ -69,6 +73,22 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
         columns=pd.DataFrame(cells, dtype=object).set_axis(table.header, axis=1),
         ignored=ignored,
         groups=None if group is None else _groups(table, group, site),
+    )
+
+
+def one_site(options: ReadOptions) -> Sites:
+    """The site of a single series."""
+    left_out = [clean(name) for name in (*options.ignore, options.total) if name and name != ALL]
+    return Sites(
+        file="--population",
+        keys={"site": Labels([ALL])},
+        population=np.array([options.population], float),
+        covariates=pd.DataFrame(index=pd.Index([ALL], name="site")),
+        options=options,
+        positions=None,
+        columns=pd.DataFrame({"site": [ALL]}, dtype=object),
+        ignored=Labels(left_out),
+        groups=None,
     )
 
 
@@ -112,14 +132,6 @@ def _check_labels(table: Table, label: int) -> None:
     _check_size(table, label, MAX_SITES)
     if "" in names.texts:
         raise table.error("the site has no label. Fill it in.", table.lines[names.first("")], label)
-    if len(names.texts) < len(table) and not table.options.sum_population:
-        row = int(pd.Series(names.codes).duplicated().argmax())
-        first = table.place(table.lines[names.first(names[row])])
-        raise table.error(
-            f"{names[row]!r} is a duplicate of {first}. Give one row per site, or add up its rows "
-            "(such as age bands) with --sum-population.",
-            table.lines[row],
-        )
 
 
 def _keys(table: Table, identifying: list[int]) -> dict[str, Labels]:

@@ -1,7 +1,7 @@
 """The sites, and joining other files' labels to them."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...model import Array
-from ..labels import Labels, clean, code_and_name, fold
+from ..labels import Labels, are_alike, clean, code_and_name, fold
 from ..options import ReadOptions, quoted, some
 from ..tables.column import Column
 from ..tables.table import LONG, Table
@@ -37,6 +37,7 @@ class Sites:
     columns: pd.DataFrame
     ignored: Labels
     groups: tuple[str, ...] | None
+    named_key: str | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -52,7 +53,7 @@ class Sites:
         old, new = self._renamed
         meant = {label: label if (i := old.find(label)) is None else new[i] for label in labels}
         best: tuple[str, dict[str, int]] = next(iter(self.keys)), {}
-        for name, key in self.keys.items():
+        for name, key in sorted(self.keys.items(), key=lambda item: item[0] != self.named_key):
             found = {a: site for a, b in meant.items() if (site := key.find(b)) is not None}
             best = (name, found) if len(found) > len(best[1]) else best
             if len(found) == len(meant):
@@ -85,13 +86,34 @@ class Sites:
         return bool(self.match([label])[1])
 
     def with_key(self, name: str) -> "Sites":
-        """With one more of the table's columns to identify sites, if it has one of that name."""
+        """With one more of the table's columns, to be tried first, if it has one of that name."""
         if (column := Labels(list(self.columns)).find(name)) is None:
             return self
-        return replace(self, keys={**self.keys, name: Labels(list(self.columns.iloc[:, column]))})
+        keys = {**self.keys, name: Labels(list(self.columns.iloc[:, column]))}
+        return replace(self, keys=keys, named_key=name)
 
-    def column_in(self, table: Table, among: list[int]) -> int:
-        """The column of sites in a table of counts."""
+    def are_renamed(self, labels: Iterable[str]) -> bool:
+        return all(self._renamed[0].find(label) is not None for label in labels)
+
+    def refuse_row_numbers(self, table: Table, labels: Sequence[str]) -> None:
+        """Ids from 0, where the sites' codes run from 1, would shift the whole map by one."""
+        ids = [label for label in labels if label]
+        if "0" not in ids or not all(map(str.isdecimal, ids)) or self.are_renamed(ids):
+            return
+        if any(key.find("0") is not None for key in self.keys.values()):
+            return
+        beyond = str(max(map(int, ids)) + 1)
+        if self.knows(beyond) or self._is_ignored(beyond) or len(self.match(ids)[1]) < 2:
+            raise table.error(
+                f"the ids start at 0, and seem to be row numbers, not the sites of {self.file}. "
+                "Write the file again with the sites' labels, or give the site table a column "
+                "row_id with each site's number in this file."
+            )
+
+    def column_in(self, table: Table, among: list[int]) -> list[int]:
+        """The column of sites in a table of counts; none if that is a single series."""
+        if self.options.population is not None:
+            return []
         column = table.find(self.options.site_column, SITE[:1], "--site-column", among)
         places = [c for c in among if is_a(PLACE, table.header[c])]
         # Ages and case numbers can pass for numeric site labels, so numbers need a telling name.
@@ -99,14 +121,20 @@ class Sites:
         for columns in (places, [c for c in rest if fold(table.header[c]) != "id"]):
             if column is None:
                 column = self.best_column(table, columns, "--site-column")
-        if column is None and not places:
+        if column is None and not places and len(self.labels) > 1:
             remedy = "Name it with --site-column, or head each column of counts with its site"
             raise table.lacks(f"found no column that holds the sites of {self.file}", remedy)
-        return places[0] if column is None else column
+        return places[:1] if column is None else [column]
 
-    def rows_in(self, table: Table, column: int) -> tuple[Table, Array]:
-        """The rows that are of the sites, and the site of each."""
-        index = self.join(table, table[column], table.lines)
+    def rows_in(self, table: Table, column: list[int]) -> tuple[Table, Array]:
+        """The rows that are of the sites, and the site of each, by the result of `column_in`."""
+        if column:
+            index = self.join(table, table[column[0]], table.lines)
+        else:
+            index = np.zeros(len(table), np.int32)
+            for c in table.columns if self.ignored.labels else ():
+                if table.is_a(SITE + PLACE, c) or not table.is_numeric(c):
+                    index[table[c].each(self._is_ignored)] = LEFT_OUT
         return table.keep(index != LEFT_OUT, OTHER_SITES), index[index != LEFT_OUT]
 
     def best_column(self, table: Table, columns: Iterable[int], flag: str) -> int | None:
@@ -133,7 +161,7 @@ class Sites:
         strangers = [label for label in labels.texts if label not in found]
         unknown = [label for label in strangers if not self._is_ignored(label)]
         if unknown and (self.options.unknown_sites == "stop" or not found):
-            raise table.error(self.mismatch(unknown, key), lines[labels.first(unknown[0])])
+            raise table.error(self._mismatch(unknown, key), lines[labels.first(unknown[0])])
         if strangers:
             table.note(f"left out {some(map(repr, strangers))}, not among the sites.")
         if key not in (next(iter(self.keys)), BOTH):
@@ -150,16 +178,20 @@ class Sites:
         spellings = (label, *(code_and_name(label) or ())) if self.ignored.labels else ()
         return any(self.ignored.find(text) is not None for text in spellings)
 
-    def mismatch(self, unknown: list[str], key: str) -> str:
+    def _mismatch(self, unknown: list[str], key: str) -> str:
         label = unknown[0]
         if not label:
-            return "the site is blank. Fill it in, or leave such rows out by --unknown-sites drop."
+            remedy = (
+                "Fill it in, or if it is not known, leave such rows out by --unknown-sites drop"
+            )
+            return f"the site is blank. {remedy}."
         nearest = self.keys.get(key, next(iter(self.keys.values()))).nearest(label)
+        rename = quoted(f"{label}={nearest if are_alike(label, nearest) else 'SITE'}")
         others = f" Also unknown: {some(map(repr, unknown[1:]))}." if unknown[1:] else ""
         return (
-            f"{label!r} is not a site in {self.file}; the nearest is {nearest!r}. Correct it, give "
-            f"--rename {quoted(f'{label}={nearest}')}, or leave it out with --ignore "
-            f"{quoted(label)} or --unknown-sites drop.{others}"
+            f"{label!r} is not a site in {self.file}; the nearest is {nearest!r}. If it is one "
+            f"under another name, give --rename {rename}. If not, leave it out with --ignore "
+            f"{quoted(label)} or --unknown-sites drop, or if it is their sum with --total.{others}"
         )
 
 

@@ -101,8 +101,8 @@ class Packed:
         self.size += len(cells)
 
     def take(self, rows: Array) -> Column:
-        """Unpacks only as far as the last of `rows`, which ascend."""
-        needed = int(rows[-1]) + 1 if len(rows) else 0
+        """Unpacks only as far as the last of `rows`."""
+        needed = int(rows.max()) + 1 if len(rows) else 0
         if self.whole is None and (needed > self.size / 2 or len(self.data) < SLICE):
             self.whole, self.data = self._unpack(self.size), bytearray()
         column = self._unpack(needed) if self.whole is None else self.whole

@@ -141,7 +141,7 @@ def _column_texts(column: pd.Series) -> np.ndarray:
 
 
 def _workbook_rows(stream: IO[bytes], table: Table, sheet: Choice) -> tuple[Table, Iterator[Row]]:
-    """The rows of the named sheet, or else of the first that is more than a cover page."""
+    """The rows of the named sheet, or else of the first that shows more than a cover page."""
     import openpyxl
 
     data = io.BytesIO(stream.read())  # jumping about in a compressed stream is slow
@@ -155,7 +155,8 @@ def _workbook_rows(stream: IO[bytes], table: Table, sheet: Choice) -> tuple[Tabl
             if sheet.name:
                 titles = [title for title in pages if title.lower() == sheet.name.lower()]
             else:
-                titles = sorted(pages, key=lambda title: not _holds_table(pages[title]))
+                titles = sorted(pages, key=lambda title: pages[title].sheet_state != "visible")
+                titles.sort(key=lambda title: not _holds_table(pages[title]))
             values = pages[titles[0]].values if titles else []
             rows = [list(map(text, _without_padding(row))) for row in values]
     except MemoryError:

@@ -9,7 +9,7 @@ import numpy as np
 from ..labels import Labels, clean, words
 from ..times.spellings import looks_like_time, step_number
 from ..times.week_numbers import year_and_week
-from ..vocabulary import COLUMN, FOOTNOTE, HXL, HXL_TAG, TOTAL, is_a
+from ..vocabulary import COLUMN, FOOTNOTE, HXL, HXL_QUALIFIERS, HXL_TAG, TOTAL, is_a
 from .column import Tidy
 from .formats import BATCH, CELLS, Row, batches
 from .table import LONG, NUMERIC, Table
@@ -110,11 +110,18 @@ def regular_rows(table: Table, rows: list[Row], tidy: Tidy) -> list[Row]:
 
 
 def hxl_tags(row: list[str]) -> list[str]:
-    """If this is a row of HXL tags, a plain name for each column."""
+    """If this is a row of HXL tags, a plain name for each column, such as "end date"."""
     tags = [cell for cell in row if cell]
     if len(tags) < 2 or not all(map(HXL_TAG.fullmatch, tags)):
         return []
-    return [next((HXL[p] for p in HXL if re.fullmatch(p, cell.lower())), "") for cell in row]
+
+    def name(cell: str) -> str:
+        parts = [part.strip() for part in cell.lower().split("+")]
+        meaning = next((HXL[p] for p in HXL if re.fullmatch(p, " +".join(parts))), "")
+        qualifiers = [HXL_QUALIFIERS[part] for part in parts if part in HXL_QUALIFIERS]
+        return " ".join([*qualifiers, meaning]) if meaning else ""
+
+    return [name(cell) for cell in row]
 
 
 def without_footnotes(
@@ -171,6 +178,8 @@ def without_totals(
     def is_total(cell: str) -> bool:
         return is_a(TOTAL, cell) and not is_site(cell)
 
+    if not keys:
+        return table
     totals = np.any([table[key].each(is_total) for key in keys], axis=0)
     if (unlabelled := np.any([table[key].blank for key in keys], axis=0)).any():
         others = table.keep(unlabelled)

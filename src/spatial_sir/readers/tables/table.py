@@ -21,6 +21,8 @@ SAMPLE = 1000  # the rows from which a column's kind is judged
 LONG = 100_000  # rows, beyond which a column is unpacked only if it may be needed
 # Leaving out rows for these reasons is what the user asked for, however many they are.
 NOT_CHOSEN, OUTSIDE_WINDOW, NOT_LINKS = "not chosen", "outside the dates kept", "of no link"
+OVERLAPPING, REPEATED = "that overlap those kept", "that repeat a site"
+EXPECTED = (NOT_CHOSEN, OUTSIDE_WINDOW, NOT_LINKS, OVERLAPPING, REPEATED)
 MANY_ROWS = 0.25  # a larger share of rows left out for other reasons gets a note
 
 
@@ -52,7 +54,7 @@ class Tally:
         return f"{self.file}: {counts}" + (f" ({reasons})" if reasons else "")
 
     def doubt(self) -> str | None:
-        expected = sum(self.left_out[why] for why in (NOT_CHOSEN, OUTSIDE_WINDOW, NOT_LINKS))
+        expected = sum(self.left_out[why] for why in EXPECTED)
         lost = self.left_out.total() - expected
         if lost <= max(MANY_ROWS * (self.read - expected), 1):
             return None
@@ -144,8 +146,11 @@ class Table:
         found = some(map(self.title, self.columns), 25)
         return self.error(f"{problem}. The columns are {found}. {remedy}.", self.header_line)
 
+    def names(self, column: int) -> list[str]:
+        return [self.header[column], self.tags[column]] if self.tags else [self.header[column]]
+
     def is_a(self, role: tuple[str, ...], column: int) -> bool:
-        return is_a(role, self.header[column]) or bool(self.tags and is_a(role, self.tags[column]))
+        return any(is_a(role, name) for name in self.names(column))
 
     def best_named(self, role: Sequence[str], among: Iterable[int]) -> list[int]:
         """The columns whose names fit a role best."""

@@ -11,6 +11,7 @@ import pandas as pd
 from ..labels import as_text, clean, words
 from ..options import InputError, ReadOptions
 from ..vocabulary import WEEK, is_a
+from .months import spelled_month
 from .week_numbers import (
     WEEK_WORD,
     YEARS,
@@ -34,7 +35,6 @@ STEP = re.compile(r"(?i)(?:(?:week|wk|w|day|step|t)[ _]?)?(-?\d{1,4})")
 STEP_WORD = re.compile(rf"{WEEK_WORD.pattern}|day|dia|jour|giorno|tag|step|t|period[oe]?")
 SERIAL_ZERO = date(1899, 12, 30).toordinal()
 ISO_DATE = re.compile(r"([0-9]{4})-([0-9][0-9])-([0-9][0-9])")  # tried first, for speed
-MEAN_MONTH = 365.25 / 12  # days
 LONGEST_RANGE = 31  # days
 LONGEST_TIME = 100  # characters
 
@@ -142,7 +142,7 @@ def looks_like_time(text: str) -> bool:
         return False
     if step_number(text) is not None or any(_date(text, order)[0] for order in ("dmy", "mdy")):
         return True
-    return year_and_week(text, bare=True) is not None
+    return bool(year_and_week(text, bare=True) or spelled_month(text, bare=False))
 
 
 def numbered_weeks(
@@ -152,7 +152,7 @@ def numbered_weeks(
     # 2016-05 could be a month, unless the heading or a number above 12 says otherwise.
     texts = [text for text in texts if not ISO_DATE.fullmatch(text)]
     pairs = {text: pair for text in texts if (pair := year_and_week(text, bare=True))}
-    bare = any(is_a(WEEK, heading) for heading in headings[:1]) or bool(options.week_start)
+    bare = any(is_a(WEEK, heading) for heading in headings) or bool(options.week_start)
     bare = bare or any(week > 12 for _, week in pairs.values())
     return {t: pair for t, pair in pairs.items() if pair[0] in YEARS and year_and_week(t, bare)}
 
@@ -164,7 +164,7 @@ def parse_times(
     steps = [step for text in texts if (step := step_number(text)) is not None]
     if len(steps) == len(texts):
         return steps, "step"
-    pairs, weeks = numbered_weeks(texts, headings, options), {}
+    pairs, weeks = numbered_weeks(texts, headings[:1], options), {}
     weekday, _ = choose_weekday(set(pairs.values()), next(iter(pairs), ""), headings, options)
     for text, pair in pairs.items():
         weeks[text] = first_day(*pair, weekday)
@@ -179,7 +179,7 @@ def parse_times(
             readings = [[step_number(text) for text in texts]]
         text = texts[min(readings, key=lambda days: days.count(None)).index(None)]
         if year_and_week(text, bare=True):
-            remedy = "If it is a week, give --week-start; number months 1, 2, 3, ... as steps."
+            remedy = "If it is a week, give --week-start; write a month as 2016-05-01."
         else:
             remedy = "Write all times one way, such as 2016-01-31, 2016-W05 or 1, 2, 3."
         order = f" with --date-order {options.date_order}" if options.date_order else ""

@@ -16,6 +16,7 @@ WEEK_WORD = re.compile(
     r"(?P<day>mon|tue|wed|thu|fri|sat|sun)?w|(epi|iso|mmwr|cdc)?(wk|week)|epi|iso|mmwr|cdc|[ek]w|se?"
     r"|sem|semana|semaine|sett|settimana|(melde|kalender)?woche|epidem\w*|uke|vecka|[周週주]|неделя"
 )
+ISO_WEEK = re.compile(r"\d{4}-?W\d\d?")
 FILLER = re.compile("de|del|d[oau]|of|n[or]?|[ao]|st|nd|rd|th|y|year|ano|年第?|第|년")
 
 YearWeek = tuple[int, int]
@@ -84,7 +85,7 @@ def choose_weekday(
         return guess, why
     # The two calendars have a week 53 in different years.
     other = MONDAY + SUNDAY - guess
-    is_iso = guess == MONDAY and (why or re.fullmatch(r"\d{4}-?W\d\d?", example))
+    is_iso = guess == MONDAY and (why or ISO_WEEK.fullmatch(example))
     for year in sorted(year for year, week in weeks if week == 52):
         fits = [
             (first_day(year, 53, day) is None) != ((year, 53) in weeks) for day in (guess, other)
@@ -99,6 +100,31 @@ def choose_weekday(
 def no_such_week(named: YearWeek, weekday: int) -> str:
     year, week = named
     system = "ISO" if weekday == MONDAY else f"{DAYS[weekday]}-start"
-    other = "monday" if weekday == SUNDAY else "sunday"
-    remedy = f", or number weeks by --week-start {other}" if week == 53 else ""
+    other = MONDAY if weekday == SUNDAY else SUNDAY
+    remedy = f", or give --week-start {DAYS[other].lower()}" if first_day(*named, other) else ""
     return f"{year} has no {system} week {week}. Correct it{remedy}."
+
+
+def place_in_week(
+    weeks: Collection[tuple[date, int | None]],
+    example: str,
+    headings: list[str],
+    options: ReadOptions,
+) -> str | None:
+    """Whether each date is the "start" or the "end" of the week whose number is beside it."""
+
+    def fits(day: date, week: int | None, weekday: int, offset: int) -> bool:
+        start = day.toordinal() - offset
+        return first_day(date.fromordinal(start + 3).year, week or 0, weekday) == start
+
+    stated, why = choose_weekday((), example, headings, options)
+    marks = {
+        weekday: mark
+        for weekday in (stated, MONDAY, SUNDAY)
+        for mark, offset in (("start", 0), ("end", 6))
+        if all(fits(day, week, weekday, offset) for day, week in weeks)
+    }
+    # In some years a Sunday ends the ISO week, and starts the MMWR week, of the same number.
+    if len(marks) > 1 and (why or options.week_start or ISO_WEEK.fullmatch(example)):
+        return marks.get(stated)
+    return next(iter(marks.values())) if len(marks) == 1 else None

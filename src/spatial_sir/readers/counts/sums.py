@@ -1,0 +1,117 @@
+"""Rows that hold earlier rows' cases too: running totals, and sums over the last days."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...model import Array
+from ..tables.table import OVERLAPPING
+from ..times.week_numbers import asked_weekday
+from ..vocabulary import AVERAGE, CUMULATIVE, ROLLING, is_a
+from .records import Records, window_limit
+from .restarts import find_restarts
+
+WINDOWS = (7, 14)  # days: the rolling sums that are looked for in the values
+LEAST_LEVEL = 10  # cases a row, below which rounding hides the pattern of their noise
+FEWEST_PAIRS = 20  # of days that far apart, from which to judge
+SURE = 4  # standard errors
+
+
+def check_not_sums(records: Records, counts: Array, times: Array, step: int) -> None:
+    """Stop if counts (time, site) that were not declared to be sums seem so."""
+    table, options = records.table, records.table.options
+    if records.are_cases or options.cumulative:
+        return
+    if options.rolling is None and records.kind in ("date", "range", "week"):
+        days, evidence = _named_window(records), "by their heading"
+        if days <= step == 1:
+            days = next((days for days in WINDOWS if are_rolling(counts, days)), 0)
+            evidence = "by the way they vary"
+        if days > step:
+            raise table.error(
+                f"{evidence}, the counts are of {days} days each, and so overlap. If each is the "
+                f"sum of the {days} days that end on its date, give --rolling {days}; multiply "
+                f"averages by {days} first. If they do not overlap, give --rolling 1."
+            )
+    if options.cumulative is not None or (options.rolling or 1) > 1:
+        return
+    change = pd.DataFrame(counts).ffill().diff().to_numpy(copy=True)
+    change[find_restarts(records, counts, times)] = 0
+    rises, falls = (change > 0).sum(), (change < 0).sum()
+    named = any(is_a(CUMULATIVE, name) for name in records.count_names)
+    evidence = f"the counts look cumulative: they rise {rises} times and fall {falls} times"
+    if (named and falls <= rises / 4) or (len(counts) >= 6 and rises >= 10 and falls <= rises / 20):
+        remedy = "Give --cumulative if they are running totals, or --no-cumulative if new cases"
+        raise table.error(f"{evidence}. {remedy}.")
+    if rises >= 3 and not falls:
+        table.note(f"{evidence}. They were read as new cases; see --cumulative.")
+
+
+def _named_window(records: Records) -> int:
+    """The days that the counts' heading says they are summed over, or 0."""
+    for name in records.count_names:
+        if is_a(ROLLING, name):
+            number = re.search(r"(?<!\d)([2-9]|[1-3]\d)(?!\d)", re.sub("(?i)covid.?19", "", name))
+            return int(number[0]) if number else 7
+    return 0
+
+
+def are_rolling(counts: Array, days: int) -> bool:
+    """By the noise in the second differences, scaled to have a variance of 6 for Poisson counts.
+
+    A day's noise enters a rolling sum once and leaves it `days` later, so the correlation at that
+    lag is -1/2, where a weekly pattern makes it positive. The variance is only 4 / days. And a
+    rise is not undone the next day, as it is in daily counts, by a correlation of -1/2.
+    """
+    level = pd.DataFrame(counts)
+    scale = np.sqrt(level.where(level >= LEAST_LEVEL))
+    slope = level.diff(7).shift(-3) / 7 / scale
+    rise = (level.diff() / scale - slope).to_numpy()
+    noise = (level.diff().diff().shift(-1) / scale).to_numpy(copy=True)
+    pairs = np.isfinite(noise[days:] * noise[:-days]).sum()
+    if pairs < FEWEST_PAIRS or (variance := np.nanmean(noise**2)) < 0.1:  # a smooth curve
+        return False
+    # A weekly pattern stays in the sums while they rise or fall, in proportion to their slope.
+    slopes = np.nan_to_num(slope.to_numpy()) * np.isfinite(noise)
+    for weekday in range(7):
+        x, y = slopes[weekday::7], noise[weekday::7]
+        y -= x * np.nansum(x * y) / max((x * x).sum(), 1e-9)
+    echo = _correlation(noise, days)
+    # The correlation between daily counts' second differences doubles that estimate's variance.
+    is_sure = echo < min(-SURE * np.sqrt(2 / pairs), -0.25)
+    is_too_smooth = days == 7 and variance < 2 and echo < -0.25 and _correlation(noise, 1) < 0
+    is_periodic = _correlation(noise, 2 * days) > 0.6
+    return bool((is_sure or (is_too_smooth and _correlation(rise, 1) > -0.4)) and not is_periodic)
+
+
+def _correlation(noise: Array, lag: int) -> float:
+    """Pooled over the sites, and with outliers held in, so that one late batch does not decide."""
+    usual = np.nanmedian(np.abs(noise)) if np.isfinite(noise).any() else 0
+    noise = np.nan_to_num(np.tanh(noise / max(3 * usual, 0.1)))
+    a, b = noise[lag:], noise[:-lag]
+    return (a * b).sum() / max(np.sqrt((a * a).sum() * (b * b).sum()), 1e-9)
+
+
+def without_overlaps(records: Records) -> Records:
+    """With --rolling N, the rows N days apart: back from the last, or at the ends of weeks."""
+    table, options, rows = records.table, records.table.options, records.rows
+    if (days := options.rolling or 1) == 1:
+        return records
+    if records.are_cases or options.cumulative or options.dates_mark == "start":
+        raise table.error("--rolling is for sums that end on their dates. Leave it out.")
+    if options.weekly and days != 7:
+        raise table.error(f"sums of {days} days cannot be made into weeks. Leave out --weekly.")
+    if any(is_a(AVERAGE, name) for name in records.count_names):
+        raise table.error(f"--rolling needs sums, and these are averages. Multiply them by {days}.")
+    if records.kind != "date":
+        raise table.error("--rolling needs the date on which each sum ends. Give --time-column.")
+    time, until = rows["time"], window_limit(records, "until")
+    ends = time[rows["count"].notna() & (time <= (until or time.max()))]
+    # Ordinal day 7 is a Sunday, and so ends a week from Monday.
+    last = asked_weekday(options) if options.weekly else (ends if len(ends) else time).max()
+    if not (kept := (time - last) % days == 0).any():
+        raise table.error("no row is dated at the end of a week. Leave out --weekly.")
+    table.tally.settle(rows["line"][kept].to_numpy(), OVERLAPPING)
+    return replace(records, rows=rows[kept], calendar=replace(records.calendar, mark="end"))

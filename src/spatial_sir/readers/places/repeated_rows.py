@@ -1,0 +1,94 @@
+"""A site table with several rows for a site: for each time, or for each part of its people."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...model import Array
+from ..options import InputError
+from ..tables.column import groups
+from ..tables.numbers import read_numbers
+from ..tables.table import REPEATED, Table
+from ..times.months import month_named, spelled_month
+from ..times.read import holds_times
+from ..times.spellings import parse_times
+from ..vocabulary import AGE, MONTH, TIME, YEAR
+
+MOST_GROWTH = 2  # of a population over a series; what varies more is something else
+
+
+def latest_rows(table: Table, label: int, size: int) -> Table:
+    """Each site's one row; or with --sum-population, the rows of its latest time."""
+    if len(table[label].texts) == len(table):
+        return table
+    site, people = table[label].codes, pd.Series(read_numbers(table, size, whole=True))
+    by_site, summed = people.groupby(site), table.options.sum_population
+    times = [
+        c for c in table.besides(label, size) if _is_time(table, c) and _varies(table, c, site)
+    ]
+    is_constant = (by_site.nunique() <= 1).all()
+    kept = people.notna() | by_site.transform("max").isna() | (summed and not times)
+    if summed or not is_constant:
+        for column in sorted(times, key=lambda column: not table.is_a(YEAR, column)):
+            when = pd.Series(_ordinals(table, column)).where(kept)
+            kept &= when == when.groupby(site).transform("max")
+    are_equal = (people[kept].groupby(site[kept]).nunique() <= 1).all()
+    # Two parts, such as the sexes, may be given as equal halves.
+    if summed and not (are_equal and np.bincount(site[kept]).max() > 2):
+        return _noted(table, kept.to_numpy(), bool(times))
+    if not are_equal:
+        raise _duplicate(table.keep(kept.to_numpy()), label)
+    if (growth := by_site.max() / by_site.min()).max() > MOST_GROWTH:
+        name = table[label].texts[growth.idxmax()]
+        problem = f"varies too much at {name} to be a population. Check --population-column."
+        raise table.error(problem, None, size)
+    last = pd.Series(np.flatnonzero(kept)).groupby(site[kept]).max()
+    # The sites keep the order in which they first appear.
+    table = _noted(table, np.isin(np.arange(len(table)), last), not is_constant)
+    return replace(table, rows=table.rows[np.argsort(np.argsort(last.to_numpy()))])
+
+
+def _noted(table: Table, kept: Array, is_latest: bool) -> Table:
+    if is_latest:
+        table.note("a site has populations for several times; took the latest.")
+    elif not kept.all():
+        table.note("a site's population is repeated in its rows; took it once.")
+    return table.keep(kept, REPEATED)
+
+
+def _is_time(table: Table, column: int) -> bool:
+    is_named = table.is_a(TIME + YEAR + MONTH, column) and not table.is_a(AGE, column)
+    return is_named or bool(table.header[column] and holds_times(table, column))
+
+
+def _varies(table: Table, column: int, site: Array) -> bool:
+    return bool(groups([site, table[column].codes]).max() > site.max())
+
+
+def _ordinals(table: Table, column: int) -> Array:
+    """Numbers that put a column's times in order."""
+    cells = table[column].mapped(lambda text: str(month_named(text) or text))
+    texts = [text for text in cells.texts if text]
+
+    def fail(text: str, problem: str) -> InputError:
+        return table.error(problem, table.lines[cells.first(text)], column)
+
+    months = [spelled_month(text, bare=True) for text in texts]
+    values = (
+        months if all(months) else parse_times(texts, table.names(column), table.options, fail)[0]
+    )
+    found = dict(zip(texts, values, strict=True))
+    return cells.each(lambda text: found.get(text, -1), float)
+
+
+def _duplicate(table: Table, label: int) -> InputError:
+    names = table[label]
+    row = int(pd.Series(names.codes).duplicated().argmax())
+    first = table.place(table.lines[names.first(names[row])])
+    if (np.bincount(names.codes) > 1).mean() > 0.5:
+        remedy = "If its rows are parts of its people, such as age bands, give --sum-population"
+    else:
+        remedy = "If they are two places, name a column that tells them apart with --label-column"
+    problem = f"{names[row]!r} is a duplicate of {first}, with another population"
+    return table.error(f"{problem}. Give one row per site. {remedy}.", table.lines[row])
