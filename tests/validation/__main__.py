@@ -38,6 +38,7 @@ ON_REAL_DATA = (
     "influenza_vs_hub",
     "gravity_vs_neighbours",
     "municipalities_vs_last_value",
+    "totals_vs_counts",
 )
 
 

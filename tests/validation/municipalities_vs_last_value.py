@@ -11,7 +11,7 @@ from harness import SEED
 from matplotlib.figure import Figure
 from real_series import read
 
-from spatial_sir.workflow.backtests.jobs import before
+from spatial_sir.workflow.backtests.origins import Origin, before
 from spatial_sir.workflow.backtests.scores import last_value
 from spatial_sir.workflow.fits.methods import infer, update
 from spatial_sir.workflow.fits.problem import Settings, pose
@@ -22,7 +22,7 @@ NAME, PERIOD = "zika_colombia_municipalities_2015", "12d"
 def run(flags):
     outbreak = read(flags.outbreaks, NAME)
     counts, half, started = outbreak.counts, len(outbreak.times) // 2, time.process_time()
-    problem = pose(before(outbreak, half), Settings(infectious_period=PERIOD))
+    problem = pose(before(outbreak, Origin(half)), Settings(infectious_period=PERIOD))
     fitted = infer(problem, seed=SEED, jobs=flags.jobs)
     seconds, first = time.process_time() - started, half - len(problem.outbreak.times)
     print(fitted.posterior.info, fitted.posterior.summary(), sep="\n")
