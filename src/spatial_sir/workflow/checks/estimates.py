@@ -12,7 +12,7 @@ from spatial_sir.workflow.units import figure, interval_name, moment, percent
 
 LARGE_NOISE = 0.25  # a coefficient of variation: of reporting, or of transmission over a period
 RARELY_REPORTED = 0.05
-MANY_INFECTED, MOST_INFECTED = 0.05, 0.5  # shares of the population; the second in a year
+MANY_INFECTED, MOST_INFECTED = 0.05, 0.5  # shares of the population
 MOSTLY_IMPORTED = 0.3
 
 
@@ -26,11 +26,10 @@ def attack_rate(result: Inference) -> Findings:
     total, cases = result.infected.mean(axis=0), np.nansum(result.outbreak.counts, axis=0)
     share = total / result.model.population
     rate = np.average(result.site_reporting_rates, weights=total + 1e-9)
-    overall, limit = result.attack_rate.mean(), MANY_INFECTED
-    if result.drifts:
-        years = len(result.outbreak.times) / (result.unknowns.year or np.inf)
-        limit = MOST_INFECTED * max(years, 1)
-    claimed = result.unknowns.reporting_rate != "known" and not result.scale_unknown
+    overall, limit = result.attack_rate.mean(), MOST_INFECTED if result.drifts else MANY_INFECTED
+    # Where immunity wanes or the scale is open, the summary already disowns the numbers infected.
+    disowned = result.wanes or result.scale_unknown
+    claimed = result.unknowns.reporting_rate != "known" and not disowned
     if rate < RARELY_REPORTED and overall > limit and claimed:
         reason = (
             "it puts the outbreak's slowing down to immunity, which a change in transmission mimics"

@@ -101,7 +101,7 @@ def _draw_rt(axes: Axes, x: Array, limits: Array) -> None:
     axes.plot(x[-1], middle[-1], "o", color=FITTED, ms=4)
     axes.axhline(1, color=OUTSIDE, lw=0.9, ls="--")
     # A wide band, as at the start, is cut off so that it does not flatten the rest.
-    top = 1.1 * np.nanmax([*middle, high[-1], 1.1])
+    top = 1.1 * np.nanmax([*middle, 1.1])
     axes.set_ylim(0, np.clip(np.nanmax([*high, 0]), top, 1.4 * top))
 
 

@@ -130,7 +130,7 @@ def _size(result: Inference) -> list[Estimate]:
             "interval, which owes much to the prior, and not by the median."
         )
     if result.wanes:
-        infected += " Immunity wanes, so repeat infections count too."
+        infected += " Repeat infections count too. Seasons mimic waning, so it may be far out."
     rows = [Estimate("Infected by the end", _spread(result.attack_rate, share), infected)]
     if (rate := result.posterior.draws.get("reporting_rate")) is not None:
         rows.append(Estimate("Infections reported", _spread(rate, share), reported))

@@ -220,6 +220,11 @@ class Outlook:
         basis = "if the reporting rate given is right"
         if self.result.unknowns.reporting_rate != "known":
             basis = "if it is immunity that slowed the outbreak. Compare it with any serosurvey"
+            if self.result.wanes:
+                basis = (
+                    "if immunity ends each wave and wanes before the next. Seasons can do the "
+                    "same, so this may be far out: do not quote it without a serosurvey"
+                )
         return f"{middle} ({low} to {high}) {people}, {basis}."
 
 
