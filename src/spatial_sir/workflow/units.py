@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatial_sir.readers import InputError, Outbreak
-from spatial_sir.readers.times.spellings import MEAN_MONTH
+from spatial_sir.readers.times.months import MEAN_MONTH
 
 Period = str | float | timedelta
 _DAYS = {"h": 1 / 24, "hour": 1 / 24, "d": 1, "day": 1, "w": 7, "week": 7, "month": MEAN_MONTH}
