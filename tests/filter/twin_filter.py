@@ -318,7 +318,7 @@ class Twin:
         """By name, some of the History's fields, and the log-likelihood's terms."""
         rows, kept = [], []
         for t, y in enumerate(counts):
-            self.carry(t, steps)
+            self.carry(t, steps if t else 2 * steps)
             p = self.rate * self.share * np.exp(self.shared[REPORTING])
             mean, variance = self.count(self.mean[self.d], self.own(self.cov, self.d, self.d), p)
             row = {"mean": mean, "variance": variance}

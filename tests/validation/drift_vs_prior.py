@@ -3,6 +3,7 @@
 Every drift parameter is drawn from its prior, with beta, phi and nu. They set the transmission of
 an exact outbreak, and its reporting. `site_adaptation` is the filter's own device, so it is neither
 simulated nor ranked. The simulator has no mixing, and the series are too short for seasons.
+An outbreak with under 100 cases, or with most of them in two weeks, is drawn again.
 """
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy import sparse
 from spatial_sir.filter import MomentFilter, Unknowns, initial, observation
 from spatial_sir.filter.parameters import REPORTING_PERSISTENCE, TREND_PERSISTENCE
 from spatial_sir.filter.posterior.coordinates import Coordinates
+from spatial_sir.filter.posterior.first_weeks import first_intervals
 from spatial_sir.filter.predict import transition
 from spatial_sir.filter.state import RARE_CHANCE
 from spatial_sir.inference import Priors
@@ -22,6 +24,7 @@ from spatial_sir.process import simulate
 
 SITES, WEEKS, LEAD, RATE, PEOPLE = 8, 24, 2, 0.3, 100_000
 PRIORS = Priors(beta=(np.log(1.2), 0.1), phi=(np.log(0.05), 0.5), lognormal=True)
+FEWEST_CASES = 100
 UNKNOWNS, NOT_RANKED = Unknowns(drift=True), ("site_adaptation",)
 
 
@@ -50,14 +53,16 @@ def _drift(rng, p):
         reporting += rng.normal(0, p["reporting_drift"])
 
 
-def replicate(case, index):
-    rng = np.random.default_rng([SEED, index, *case.encode()])
+def _outbreak(rng):
+    """The model, the counts, and the parameters as a fit would report them."""
     land = random_map(rng, SITES, PEOPLE)
     common = {"population": land.population, "eta": 1.0, "initial_infectious": 1000}
     model = Model(adjacency=land.adjacency, reporting_rate=RATE, **common)
     coordinates = Coordinates(model, LEAD, UNKNOWNS, PRIORS)
     x = rng.normal(*np.transpose([PRIORS.beta, PRIORS.phi, *coordinates.normal.values()]))
-    truth = {name: value[0] for name, value in coordinates.to_values(x[None]).items()}
+    truth = {
+        name: value[0] for name, value in coordinates.to_values(coordinates.joined(x[None])).items()
+    }
 
     # The lasting factors go into a covariate and the links' weights.
     lasting = rng.normal(0, truth["site_spread"], SITES)
@@ -76,6 +81,23 @@ def replicate(case, index):
     excess = np.where(rng.random(mean.shape) < truth["outlier_share"], wide, truth["nu"]) - 1
     counts = rng.poisson(rng.gamma(mean / excess, excess))
 
+    first, _ = first_intervals(counts, generation=1.0)
+    local = np.log(transmission) + truth["lasting_share"] * lasting
+    drift = np.average(local[:first], weights=counts[:first] + 1e-9)
+    return model, counts, truth | {name: truth[name] * np.exp(drift) for name in ("beta", "phi")}
+
+
+def _is_worth_fitting(counts):
+    """A rule on the counts alone, which therefore leaves the ranks uniform."""
+    by_week = counts.sum(axis=1)
+    return by_week.sum() >= FEWEST_CASES and np.sort(by_week)[-2:].sum() <= by_week.sum() / 2
+
+
+def replicate(case, index):
+    rng = np.random.default_rng([SEED, index, *case.encode()])
+    model, counts, truth = _outbreak(rng)
+    while not _is_worth_fitting(counts):
+        model, counts, truth = _outbreak(rng)
     names = [name for name in truth if name not in NOT_RANKED]
     facts = {"case": case, "zeros": np.mean(counts == 0), "count": counts.mean()}
     try:

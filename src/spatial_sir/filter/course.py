@@ -39,7 +39,7 @@ class Track:
         predictive: Each count given those of earlier intervals, followed by the forecasts. Under
             drift, each draw also has its own value of what the sites share.
         infections: The interval's new infections, (draw, time, site).
-        basic: The reproduction number before any drift or immunity, (draw, site).
+        basic: The reproduction number at the reported rates, before any immunity, (draw, site).
         by_draw: `predictive` given each draw's parameters and nothing more, for likelihoods.
         fitted: The expected counts, (draw, time, site).
         paths: Joint draws of the counts that are forecast, (path, horizon, site).
@@ -116,7 +116,7 @@ def _course(done: Run, filter: Filter, times: int, rng: np.random.Generator) -> 
         error = np.sqrt(state.drift_variance) * rng.standard_normal(local.shape)
         local, entering = (middle * np.exp(f + error) for f in (state.local, state.entering))
     own_delay = delay * rng.gamma(DELAY_CV**-2, DELAY_CV**2, (len(local), 1)).clip(0, LONGEST_DELAY)
-    everyone = np.ones((len(local), 1, model.n_sites))
+    everyone = np.exp(p.first_drift)[:, None, None] * np.ones(model.n_sites)
     return _Course(
         _dated_by_infection(filtered.susceptible, delay, times),
         _dated_by_infection(filtered.infectious, delay, times),

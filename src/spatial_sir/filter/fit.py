@@ -7,10 +7,13 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from spatial_sir.filter.course import Track, follow, intervals_ahead
+from spatial_sir.filter.parameters import take
 from spatial_sir.filter.posterior import constant, drifting, origin
 from spatial_sir.filter.posterior.constant import BURN_IN, CHAINS
 from spatial_sir.filter.posterior.coordinates import MANY_SITES, Coordinates
 from spatial_sir.filter.posterior.density import FilterDensity
+from spatial_sir.filter.posterior.first_weeks import first_drift, first_intervals
+from spatial_sir.filter.posterior.importance import ROUNDS
 from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
 from spatial_sir.filter.unknowns import Unknowns
@@ -24,6 +27,8 @@ DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT, BLOCK = 12, 8, 16
 # costs about intervals x steps x sites x block size; a search or a run of chains gets this much,
 # but no fewer passes than FEWEST_PASSES.
 WORK, FEWEST_PASSES = 2.5e9, 5000
+# Under drift there are no chains. Importance sampling goes on longer instead, where it is cheap.
+ROUND_WORK, MOST_ROUNDS = 1e6, 64
 LONGEST_CHAIN = 2000
 PASSES_PER_ITERATION = 3  # of one chain
 SURE_SOURCE = 0.8  # a probability
@@ -85,9 +90,11 @@ class MomentFilter:
     def _coordinates(self) -> Coordinates:
         return Coordinates(self.model, self.lead, self.unknowns, self._priors, len(self.counts))
 
-    def _filter(self, block_size: int | None = None, horizon: int = 0) -> Filter:
+    def _filter(
+        self, block_size: int | None = None, horizon: int = 0, until: int | None = None
+    ) -> Filter:
         return Filter(
-            self.counts,
+            self.counts[:until],
             self.model,
             block_size=block_size or self._block_size,
             drift=self.unknowns.drift,
@@ -143,8 +150,9 @@ class MomentFilter:
         with threadpool_limits(1), bar:
             coarse = self._filter(block_size=1)
             if drift:
+                rounds = int(np.clip(ROUND_WORK / cost, ROUNDS, MOST_ROUNDS))
                 drawn, offsets = drifting.sample(
-                    density, coarse, self.counts, start, rng, target_ess
+                    density, coarse, self.counts, start, rng, target_ess, rounds
                 )
             else:
                 effort = target_ess, max_iterations
@@ -160,12 +168,7 @@ class MomentFilter:
         elif offsets is not None:
             values |= offsets.draws(special.logit(values["reporting_rate"]), rng)
         if drift:
-            evened = self.counts / self._reporting.over(len(self.counts)).share
-            early = evened[: origin.early_intervals(evened, self.model.eta)]
-            rates = origin.EarlyRates.of(density, flat, len(early), rng)
-            setting = self.model, self.lead, self.unknowns, self._sources
-            beginning, single = origin.cast_back(early, *setting, rates, len(flat), rng)
-            values, info["single_source"] = values | beginning, int(single)
+            values, info["single_source"] = self._with_beginning(density, flat, values, rng)
         values["source"] = values.pop("source")
         draws = {name: v.reshape(*source.shape, *v.shape[1:]) for name, v in values.items()}
         info |= {"step": density.step, "passes": density.evaluations}
@@ -174,6 +177,23 @@ class MomentFilter:
             share = likeliest / len(flat)
             cautions += (f"The source is uncertain: no site has more than {share:.0%}.",)
         return Posterior(draws, info, cautions)
+
+    def _with_beginning(
+        self, density: FilterDensity, x: Array, values: dict[str, Array], rng: np.random.Generator
+    ) -> tuple[dict[str, Array], int]:
+        """A drifting fit's values at its first weeks' rates, with the origin; and whether one
+        source explains its first counts."""
+        model, coordinates = self.model, density.coordinates
+        cases = self.counts / self._reporting.over(len(self.counts)).share
+        first, bearing = first_intervals(cases, model.latent_period + 1 / model.eta)
+        with threadpool_limits(1):
+            drift = first_drift(density, self._filter(until=bearing), cases[:first], x, rng)
+        values = coordinates.with_first_drift(values, drift)
+        rates = origin.EarlyRates.of(model, take(coordinates.parameters(values), np.arange(len(x))))
+        early = cases[: origin.early_intervals(cases, model.eta)]
+        setting = model, self.lead, self.unknowns, self._sources
+        beginning, single = origin.cast_back(early, *setting, rates, len(x), rng)
+        return values | beginning, int(single)
 
     def track(
         self,
@@ -196,6 +216,7 @@ class MomentFilter:
         step, rng = float(posterior.info["step"]), np.random.default_rng(seed)
         with threadpool_limits(1):
             filter = self._filter(horizon=intervals_ahead(horizon, self._reporting.delay))
+            filter.divide_steps(points, step)
             return follow(filter, points, step, len(self.counts), rng, horizon=horizon, paths=paths)
 
 

@@ -43,6 +43,8 @@ class Predictions(NamedTuple):
         shared_variance, rare_variance: Of the log of that mean, from the common factors; and what
             a rare jump and a rare shock together add to it.
         own_variance: The squared CV of the infections, if the common factors are 0.
+        transmission: The response of the log of the infectious to a step in log transmission,
+            which is near the rate at which each of them infects.
     """
 
     mean: Array
@@ -51,6 +53,7 @@ class Predictions(NamedTuple):
     shared_variance: Array
     rare_variance: Array
     own_variance: Array
+    transmission: Array
 
 
 class Filtered(NamedTuple):
@@ -139,7 +142,10 @@ def record_predictions(
         out.outlier_variance[t, site] = outlier_variance(count)
         out.own_variance[t, site] = variances[site] / (m * m)
         out.shared_variance[t, site] = out.rare_variance[t, site] = filled(0.0)
-        for k in range(FACTORS if drifts(slots) else 0):
+        if not drifts(slots):
+            continue
+        out.transmission[t, site] = state.loading[slots.infectious, site, JUMP]
+        for k in range(FACTORS):
             response = count_loading(state, site, k, slots)
             out.shared_variance[t, site] += response * response * usual[k]
             out.rare_variance[t, site] += response * response * (rare[k] - usual[k])

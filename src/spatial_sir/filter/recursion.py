@@ -31,8 +31,6 @@ from spatial_sir.filter.update.moves import move_block, move_shared
 from spatial_sir.filter.update.sites import Gains, Outcome, update_block
 from spatial_sir.model import Array
 
-FIRST_STEPS = 4  # times the usual: the first counts remove nearly all variance from a single source
-
 
 class Work(NamedTuple):
     """What one step of an interval leaves for the next, and room to work in."""
@@ -112,9 +110,7 @@ def predict(
         steps, step = 1, at_most(lead_left, layout.step)
         lead_left, slots = lead_left - step, Slots(*slots[:4], slots.new)  # nothing is frozen yet
     else:
-        steps = int(np.ceil(1 / layout.step - 1e-9))
-        if t == 0 and not drifts(slots):
-            steps *= FIRST_STEPS
+        steps = int(np.ceil(1 / layout.step - 1e-9)) * layout.divisions[t]
         step = filled(1.0) / steps
     set_forces(forces, state, params.season[max(t, 0)], step, work.variances, slots, graph, params)
     solve_mean_field(state, steps, step, slots, graph, params, forces, work.mean_field)

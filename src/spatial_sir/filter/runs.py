@@ -16,7 +16,7 @@ from spatial_sir.filter.observation import Series
 from spatial_sir.filter.parameters import KernelParameters, Parameters, kernel_parameters, take
 from spatial_sir.filter.predict.equations import Stages
 from spatial_sir.filter.predict.mean_field import Forces, MeanField
-from spatial_sir.filter.recursion import FIRST_STEPS, Output, Span, Work, filter_counts
+from spatial_sir.filter.recursion import Output, Span, Work, filter_counts
 from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.smooth import draw_factors
 from spatial_sir.filter.state import CARRIED, FACTORS, SHARED, SHOCK, Layout, Slots, State
@@ -27,6 +27,9 @@ from spatial_sir.model import Array, Model
 
 T = TypeVar("T")
 MOST_BINS = 1024  # of sites, whose log-likelihoods are kept apart; this bounds the memory
+# Where infections grow fast, or the first counts remove nearly all variance, a long step leaves the
+# covariance indefinite. Such an interval's steps are divided, until none holds more log growth.
+MOST_DIVISIONS, MOST_GROWTH = 4, 0.3
 SLACK = 30  # in an interval's log-likelihood; beyond it, the approximations have broken down
 
 
@@ -83,6 +86,8 @@ class Filter:
         self.calendar = Calendar.of(
             counts / share, self.times, year, model.latent_period + 1 / model.eta
         )
+        self._divisions = np.ones(self.times, np.int64)
+        self._divisions[0] = 2 if drift else MOST_DIVISIONS
         if drift:
             first = int(np.isnan(counts).all(axis=1).argmin())
             self._unscored = first + 1
@@ -141,6 +146,22 @@ class Filter:
         with ThreadPoolExecutor(self.jobs) as pool:
             return list(pool.map(one, starts))
 
+    def divide_steps(self, p: Parameters, step: float) -> None:
+        """Divide the steps of the intervals in which infections grow fast at p's first point.
+
+        They then stay the same for every point, which keeps the likelihood smooth.
+        """
+        if not self.drift:
+            return
+        self._divisions[:] = 2
+        [ahead] = self.run(lambda done: done.predictions, take(p, np.arange(1)), step, predict=True)
+        eta = np.ravel(p.eta)[0]
+        growth = np.nan_to_num(np.maximum(ahead.transmission[0] - eta, 0), nan=np.inf)
+        weights = np.nan_to_num(ahead.mean[0] / (ahead.mean[0] + 1)) + 1e-9
+        growth = np.average(growth**4, axis=1, weights=weights) ** 0.25  # as the solver's error
+        self._divisions[:] = np.ceil(growth * min(step, 1) / MOST_GROWTH).clip(1, MOST_DIVISIONS)
+        self._divisions[0] = max(self._divisions[0], 2)
+
     def hindcasts(
         self, p: Parameters, step: float, origins: Sequence[int], horizon: int, **changes: Array
     ) -> Iterator[Predictions]:
@@ -150,7 +171,7 @@ class Filter:
         """
         params, layout = (
             self._params(p)._replace(**changes),
-            Layout(self.slots, self.graph, float(step)),
+            self._layout(step),
         )
         state, work, done = self.first_state(p), self._work(step), 0
         log_likelihood = lane_zeros(self.times, 2)
@@ -194,6 +215,9 @@ class Filter:
             at_source(state, p, graph, self.order, slots)
         return state
 
+    def _layout(self, step: float) -> Layout:
+        return Layout(self.slots, self.graph, float(step), self._divisions)
+
     def _params(self, p: Parameters) -> KernelParameters:
         params = kernel_parameters(p, self.model, self.order, self._row, self._link, self.calendar)
         if self.drift:
@@ -204,7 +228,7 @@ class Filter:
         """Fill `history`, and return the log-likelihood (time, bin + 1, lane)."""
         output = Output(lane_zeros(self.times, bins + 1), history)
         span = Span(0, self.times, self.observed, self.observed + math.ceil(self.delay))
-        layout, state = Layout(self.slots, self.graph, float(step)), self.first_state(p)
+        layout, state = self._layout(step), self.first_state(p)
         filter_counts(self._series, span, layout, self._params(p), state, self._work(step), output)
         terms = output.log_likelihood
         if self.drift:
@@ -233,7 +257,7 @@ class Filter:
     def _work(self, step: float) -> Work:
         slots, n, zeros = self.slots, len(self.order), lane_zeros
         largest = int(np.diff(self.graph.block_start).max())
-        variables, most_steps = slots.size * largest, FIRST_STEPS * int(np.ceil(1 / step))
+        variables, most_steps = slots.size * largest, MOST_DIVISIONS * int(np.ceil(1 / step))
         columns = 1 + SHOCK if self.drift else 1  # a shock to reporting moves no one
         vector, matrix = (FACTORS,), (FACTORS, FACTORS)
         gains = Gains(

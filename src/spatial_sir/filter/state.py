@@ -76,11 +76,15 @@ class Graph(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Where each variable and site stands, and the solver's longest step, in intervals."""
+    """Where each variable and site stands, and how finely the equations are solved.
+
+    The solver's longest `step` is in intervals. Interval t divides it further by `divisions[t]`.
+    """
 
     slots: Slots
     graph: Graph
     step: float
+    divisions: Array
 
 
 @step_kernel

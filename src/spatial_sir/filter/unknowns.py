@@ -303,6 +303,15 @@ DECLARED = (
         when=lambda s: s.drift and s.asked.imports,
         prior=lambda s: (np.log(0.005 * s.model.eta), 2.0),
     ),
+    Unknown(
+        "first_drift",
+        "log of transmission in the first weeks, over its long-run level",
+        "initial",
+        SIGNED,
+        when=lambda s: False,  # it follows from the rest: see `posterior.first_weeks`
+        prior=lambda s: (0.0, 0.0),
+        nuisance=True,
+    ),
     _of_years(
         "season_cos",
         "yearly cycle in log transmission: the cosine's coefficient",

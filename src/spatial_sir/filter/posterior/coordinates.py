@@ -21,6 +21,10 @@ MANY_SITES = 60  # beyond this, neither a dense covariance nor a coordinate a si
 class Coordinates:
     """The vector x: theta with its rates as logs, each of `estimated`, then any rates by site.
 
+    Under drift, the counts fix the sum of beta, phi and mixing far better than its parts, and in
+    their logs that is a bent ridge. So x holds the log of the sum in beta's place, and the logs of
+    the other two over beta in theirs. The change has a Jacobian of 1.
+
     Attributes:
         estimated, normal: The further unknowns; by name, the mean and SD of each one's prior.
         per_site: Whether x ends with the sites' logit reporting rates.
@@ -43,6 +47,7 @@ class Coordinates:
         by_site = unknowns.reporting_rate == "per_site"
         self.per_site = by_site and not self.drift and model.n_sites <= MANY_SITES
         self.offsets = np.zeros(model.n_sites) if by_site and not self.per_site else None
+        self._links = model.adjacency.sum() / model.n_sites or 1.0  # of a site, on average
         self.size = len(self.names) + (model.n_sites if self.per_site else 0)
 
     @property
@@ -53,10 +58,32 @@ class Coordinates:
         other, mostly at its own site.
         """
         model = self.model
-        links = model.adjacency.sum() / model.n_sites or 1.0
         effects = self.d - 2
-        mean = [np.log(1.1 * model.eta), *[0.0] * effects, np.log(0.03 * model.eta / links)]
+        mean = [np.log(1.1 * model.eta), *[0.0] * effects, np.log(0.03 * model.eta / self._links)]
         return np.array(mean), np.array([0.6, *[0.3] * effects, 1.5])
+
+    def _spreading(self) -> tuple[list[int], Array]:
+        """The columns of x for spread between sites, and the weight of each in the sum."""
+        columns = [self.d - 1, *([self.names.index("mixing")] if "mixing" in self.names else [])]
+        return columns, np.array([self._links, 1.0])[: len(columns)]
+
+    def separate(self, x: Array) -> Array:
+        """x with each rate's own log, on which the priors are stated."""
+        if not self.drift:
+            return x
+        (columns, weights), own = self._spreading(), x.copy()
+        own[:, 0] -= np.log1p(np.exp(x[:, columns]) @ weights)
+        own[:, columns] += own[:, :1]
+        return own
+
+    def joined(self, own: Array) -> Array:
+        """The inverse of `separate`."""
+        if not self.drift:
+            return own
+        (columns, weights), x = self._spreading(), own.copy()
+        x[:, columns] -= own[:, :1]
+        x[:, 0] += np.log1p(np.exp(x[:, columns]) @ weights)
+        return x
 
     def _theta(self, x: Array) -> Array:
         theta, rates = x[:, : self.d].copy(), rate_columns(self.model)
@@ -65,6 +92,7 @@ class Coordinates:
 
     def to_values(self, x: Array) -> dict[str, Array]:
         """The estimated parameters by name, in natural units, for x (point, size)."""
+        x = self.separate(x)
         values = dict(zip(self.model.parameter_names, self._theta(x).T, strict=True))
         for unknown, column in zip(self.estimated, x.T[self.d :], strict=False):
             values[unknown.name] = unknown.scale.natural(column)
@@ -77,6 +105,7 @@ class Coordinates:
 
     def from_values(self, values: dict[str, Array]) -> Array:
         """The inverse of `to_values`. What is absent is put at the centre of its prior."""
+        values = self._before_drift(values)
         theta = stacked_theta(self.model, values)
         theta[:, rate_columns(self.model)] = np.log(theta[:, rate_columns(self.model)])
         columns = [theta]
@@ -87,16 +116,32 @@ class Coordinates:
             columns.append(np.full(len(theta), column))
         if self.per_site:
             columns.append(special.logit(self.parameters(values).site_reporting_rate))
-        return np.column_stack(columns)
+        return self.joined(np.column_stack(columns))
 
     def parameters(self, values: dict[str, Array]) -> Parameters:
         """`values`, with what is known added."""
+        values = self._before_drift(values)
         theta = stacked_theta(self.model, values)
         rate = values["reporting_rate"][:, None] if "reporting_rate" in values else None
         rate = self.model.reporting_rate if rate is None else rate
         rates = np.broadcast_to(rate, (len(theta), self.model.n_sites))
         fields: dict[str, Any] = self.known | {"theta": theta, "site_reporting_rate": rates}
         return Parameters(**fields | {k: v for k, v in values.items() if k in Parameters._fields})
+
+    def with_first_drift(self, values: dict[str, Array], drift: Array) -> dict[str, Array]:
+        """`values` with every rate of infection times exp(drift), as they are reported."""
+        rates = {"beta", "phi", "mixing", "import_rate"} & set(values)
+        scaled = {name: values[name] * np.exp(drift) for name in rates}
+        if "beta0" in values:
+            scaled["beta0"] = values["beta0"] + drift
+        return values | scaled | {"first_drift": drift}
+
+    def _before_drift(self, values: dict[str, Array]) -> dict[str, Array]:
+        """The rates to which drift reverts, from those that are reported."""
+        if "first_drift" not in values:
+            return values
+        drift = values["first_drift"]
+        return self.with_first_drift(values, -drift) | {"first_drift": drift}
 
     def spread_posterior(self, x: Array) -> tuple[float, Array]:
         """The inverse-gamma shape and scale (point,) of the site rates' variance, given x."""
@@ -106,6 +151,7 @@ class Coordinates:
 
     def log_prior(self, x: Array) -> Array:
         """The log prior density (point,) of x, up to a constant."""
+        x = self.separate(x)
         if self.priors is None:
             mean, sd = self.theta_prior
             log_p = -0.5 * (((x[:, : self.d] - mean) / sd) ** 2).sum(axis=1)

@@ -42,6 +42,7 @@ def _starts(density: FilterDensity, counts: Array) -> list[Array]:
         x = np.zeros((len(growth), coordinates.size))
         x[:, : coordinates.d] = coordinates.theta_prior[0]
         x[:, 0] += growth
+        x = coordinates.joined(x)
         theta = {name: coordinates.to_values(x)[name] for name in model.parameter_names}
         values: dict[str, Any] = dict.fromkeys(
             ["reporting_noise", "site_drift", "shared_drift"], rough
@@ -70,6 +71,7 @@ def _find_mode(
             "the equations fail at every starting value: check the infectious period, and that "
             "the populations and any reporting rate leave room for so many cases"
         )
+    full.divide_steps(density.parameters(best.mode[None], ANY_SOURCE), density.step)
     density.refine_step(best.mode, ANY_SOURCE)
     rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
     return density.climb(best.mode, ANY_SOURCE, 0.1, FINE_STEPS), rivals
@@ -105,6 +107,7 @@ def sample(
     start: Array | None,
     rng: np.random.Generator,
     target_ess: float,
+    rounds: int,
 ) -> tuple[Draws, Offsets | None]:
     """Importance draws of x, and any site rates that are estimated apart."""
     mode, rivals = _find_mode(density, coarse, counts, start)
@@ -137,5 +140,7 @@ def sample(
         changes.append(along := Profile(nodes, density.coordinates.names.index("reporting_rate")))
         mode = along.gaussian(mode)
     changes.append(Skew(log_density, mode))
-    draws, _ = importance_sample(log_density, {ANY_SOURCE: mode}, rng, target_ess=target_ess)
+    draws, _ = importance_sample(
+        log_density, {ANY_SOURCE: mode}, rng, target_ess=target_ess, rounds=rounds
+    )
     return draws._replace(x=onto(draws.x[0])[0][None]), offsets

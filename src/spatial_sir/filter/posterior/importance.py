@@ -3,14 +3,13 @@
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp, softmax
-from tqdm.auto import tqdm
 
 from spatial_sir.inference.posterior import RELIABLE_K
 from spatial_sir.inference.samplers.chains import Draws, Facts, JointDensity
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
 
-_ROUNDS = 16
+ROUNDS = 16
 
 
 def smoothed_weights(log_ratios: Array) -> tuple[Array, float]:
@@ -31,7 +30,7 @@ def importance_sample(
     rng: np.random.Generator,
     *,
     target_ess: float,
-    progress: bool = False,
+    rounds: int = ROUNDS,
 ) -> tuple[Draws, dict[int, Gaussian]]:
     """Weigh draws from Student-t forms of the approximations, one for each source.
 
@@ -47,7 +46,7 @@ def importance_sample(
     x, which, log_p = np.empty((0, d)), np.empty(0, dtype=int), np.empty(0)
     proposals: list[tuple[int, float, Gaussian]] = []  # source, expected draws, shape
     size = max(1.3 * target_ess, 15 * d, 200)
-    for _ in tqdm(range(_ROUNDS), "importance sampling", leave=False, disable=not progress):
+    for _ in range(rounds):
         shares, size = 0.97 * shares + 0.03 / len(shares), 8 * int(np.ceil(size / 8))
         proposals += [(k, size * shares[k], gaussian) for k, gaussian in enumerate(gaussians)]
         picks = rng.choice(len(shares), size=size, p=shares)

@@ -12,13 +12,11 @@ import numpy as np
 from scipy import sparse, special, stats
 from scipy.sparse.linalg import expm_multiply
 
-from spatial_sir.filter.course import follow, links
-from spatial_sir.filter.parameters import take
-from spatial_sir.filter.posterior.density import FilterDensity
+from spatial_sir.filter.course import links
+from spatial_sir.filter.parameters import Parameters, take
 from spatial_sir.filter.unknowns import INITIAL_LOG_SD, LEAD_LOG_SD, Unknowns
 from spatial_sir.model import Array, Model
 
-DRAWS = 16  # of the posterior, for the early rates
 CANDIDATES = 12  # sources: those with the most early cases
 SITES_APART = 60  # those with the most early cases; the rest are added together
 ENOUGH_CASES, EARLY_PERIODS = 50, (2, 8)  # the early counts hold this many, within these bounds
@@ -49,20 +47,15 @@ class EarlyRates(NamedTuple):
     growth_sd: float
 
     @classmethod
-    def of(
-        cls, density: FilterDensity, x: Array, early: int, rng: np.random.Generator
-    ) -> "EarlyRates":
-        """From draws x (draw, size): the rates before any drift, scaled to the early Rt."""
-        model, p = density.model, take(density.parameters(x[:DRAWS], 0), np.arange(DRAWS))
-        track = follow(density.filter, p, density.step, early, rng)
-        learned = slice(early // 2, early)  # the first counts say nothing of growth
-        weights = track.infectious[:, learned] + 1e-9
-        number = np.average(track.reproduction[:, learned], axis=(1, 2), weights=weights)
-        factor = np.nanmedian(number / np.average(track.basic, axis=1, weights=weights.sum(axis=1)))
-        (beta, phi), eta = model.transmission(p.theta.mean(axis=0)), float(p.eta.mean())
-        spread = factor * (sparse.diags_array(beta) + phi * links(model, p)[0])
-        growth_sd = np.nanstd(number) / (1 / eta + model.latent_period)
-        return cls(spread, p.site_reporting_rate.mean(axis=0), eta, p.nu.mean(), float(growth_sd))
+    def of(cls, model: Model, p: Parameters) -> "EarlyRates":
+        """From draws of the parameters."""
+        factor = np.exp(p.first_drift)
+        beta, phi = (np.mean(factor * rate.T, axis=-1) for rate in model.transmission(p.theta))
+        spread = sparse.diags_array(beta) + phi * links(model, take(p, np.arange(1)))[0]
+        number = factor * model.transmission(p.theta)[0].mean(axis=1) / p.eta
+        eta = float(p.eta.mean())
+        growth_sd = float(number.std() / (1 / eta + model.latent_period))
+        return cls(spread, p.site_reporting_rate.mean(axis=0), eta, p.nu.mean(), growth_sd)
 
 
 def early_intervals(counts: Array, eta: float) -> int:
