@@ -46,9 +46,9 @@ def _check(arguments: Namespace) -> None:
 
 def _fit_or_backtest(arguments: Namespace) -> None:
     from spatial_sir import flags, workflow
-    from spatial_sir.readers import parse_time
     from spatial_sir.readers.arguments import options_from
     from spatial_sir.workflow.folders import BACKTEST_FILES, FIT_FILES
+    from spatial_sir.workflow.units import time_in
 
     out, files = Path(arguments.out), FIT_FILES if arguments.verb == "fit" else BACKTEST_FILES
     _check_outputs(arguments, "--out", [out / name for name in files])
@@ -57,7 +57,7 @@ def _fit_or_backtest(arguments: Namespace) -> None:
     settings = flags.given(arguments, flags.MODEL_FLAGS | flags.HUB_FLAGS | flags.BACKTEST_FLAGS)
     for name, flag in (("start", "--start"), ("from_time", "--from")):
         if name in settings:
-            settings[name] = parse_time(settings[name], options_from(arguments), name=flag)
+            settings[name] = time_in(outbreak, settings[name], flag, options_from(arguments))
 
     result = getattr(workflow, arguments.verb)(
         outbreak,

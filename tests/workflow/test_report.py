@@ -18,6 +18,7 @@ from numpy.testing import assert_allclose
 
 from spatial_sir.filter import Predictive
 from spatial_sir.workflow import checks
+from spatial_sir.workflow.backtests.origins import origins_from
 from spatial_sir.workflow.fits.failures import held
 from spatial_sir.workflow.fits.inferred import interval
 from spatial_sir.workflow.fitting import assess
@@ -184,6 +185,8 @@ def test_months_are_named_and_forecast_as_months():
     fit = assess(small.outbreak, small, 0, 3)
     ends = fit.forecast.target_end_date.unique().astype(str)
     assert list(ends) == ["2024-01-31", "2024-02-29", "2024-03-31"]
+    for month in ("2023-10", "Oct 2023", "2023-10-31"):
+        assert [origin.position for origin in origins_from(small.outbreak, month)] == [5, 6, 7]
     assert set(fit.forecast.target) == {"month inc case"}
     assert "8 months from 2023-05 to 2023-12." in report.render(fit, Outlook(small, 3), 0)
 

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatial_sir.readers import InputError, Outbreak
-from spatial_sir.readers.times.months import MEAN_MONTH
+from spatial_sir.readers import InputError, Outbreak, ReadOptions, parse_time
+from spatial_sir.readers.times.months import MEAN_MONTH, month_start, spelled_month
 
 Period = str | float | timedelta
 _DAYS = {"h": 1 / 24, "hour": 1 / 24, "d": 1, "day": 1, "w": 7, "week": 7, "month": MEAN_MONTH}
@@ -40,6 +40,15 @@ def in_steps(period: Period, interval_days: float | None, flag: str) -> float:
             "Give it in steps, as in 1.5steps, or date them with --first-date and --step-days."
         )
     return value * _DAYS[unit] / interval_days
+
+
+def time_in(
+    outbreak: Outbreak, given: str | int | date, flag: str, options: ReadOptions | None = None
+) -> pd.Timestamp | int:
+    """A date or step typed by a user. Where the counts are monthly, 2024-03 is a month."""
+    if outbreak.monthly and (month := spelled_month(str(given), bare=True)) is not None:
+        return pd.Timestamp(month_start(month))
+    return parse_time(given, options, name=flag)
 
 
 def within(value: Any, flag: str, low: float, high: float, *, whole: bool = False) -> None:

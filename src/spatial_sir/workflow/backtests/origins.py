@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spatial_sir.readers import InputError, Outbreak, parse_time
+from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow.fits.window import FEWEST_INTERVALS
-from spatial_sir.workflow.units import labels, last_days, starts
+from spatial_sir.workflow.units import labels, last_days, starts, time_in
 
 
 class Origin(NamedTuple):
@@ -64,7 +64,7 @@ def _first_position(outbreak: Outbreak, from_time: str | int | date | None) -> i
         )
     if from_time is None:
         return max(len(times) // 2, FEWEST_INTERVALS)
-    time = parse_time(from_time, name="--from")
+    time = time_in(outbreak, from_time, "--from")
     if isinstance(time, pd.Timestamp) == (outbreak.interval_days is not None):
         position = int(np.sum(starts(outbreak, 1) <= time)) - 1
         if FEWEST_INTERVALS <= position < len(times):

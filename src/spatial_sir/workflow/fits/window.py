@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spatial_sir.model import Array
-from spatial_sir.readers import MAX_STEPS, InputError, Outbreak, parse_time
-from spatial_sir.workflow.units import moment, several
+from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
+from spatial_sir.workflow.units import moment, several, time_in
 
 LEAD_GUESS = 3  # generations from the start to the first interval
 FEWEST_INTERVALS = 3
@@ -42,7 +42,7 @@ def window(
         first = _first_interval(outbreak.counts, max(lead, 2), drift)
         why = "They come before the outbreak took hold; --start overrides this."
     else:
-        offset = _offset(parse_time(start, name="--start"), outbreak)
+        offset = _offset(time_in(outbreak, start, "--start"), outbreak)
         first = max(int(np.ceil(offset + delay)), 0)
         lead = max(first - offset - delay, 0)
         why = f"They begin before the given start{', plus the delay' if delay else ''}."
