@@ -58,7 +58,7 @@ class Fit(tables.Results):
         source = self.by_site.source_probability
         rates = f"Rates are per {interval_name(self.outbreak)}."
         if result.drifts:
-            rates += " They are before any drift, whose sizes are in the report."
+            rates += " They are those at first; the report has how they drifted."
         if not result.single_source:
             rates += " No single source explains the first counts."
         elif len(source) > 1:

@@ -59,7 +59,7 @@ def time_axis(axes: Axes, outbreak: Outbreak, ticks: int) -> None:
     if outbreak.interval_days is None:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(ticks, integer=True))
         return
-    locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)
+    locator = dates.AutoDateLocator(minticks=3 if ticks > 6 else 2, maxticks=ticks)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=ticks > 6))
 
@@ -136,9 +136,9 @@ def error_map(result: Inference) -> str:
     figure = Figure((10, height), layout="constrained")
     axes, x = figure.subplots(), positions(outbreak)
     colours = mpl.colormaps["RdBu_r"].with_extremes(bad="#999999")
-    mesh = axes.pcolormesh(
-        x, np.arange(len(order)), z.T[order], cmap=colours, vmin=-3, vmax=3, rasterized=True
-    )
+    half = np.diff(x).mean() / 2
+    edges = np.append(x - half, x[-1] + half), np.arange(len(order) + 1) - 0.5
+    mesh = axes.pcolormesh(*edges, z.T[order], cmap=colours, vmin=-3, vmax=3, rasterized=True)
     names = [outbreak.sites[i] for i in order]
     names = [name if len(name) <= 32 else name[:31] + "…" for name in names]
     axes.set_yticks(range(len(order)), names, fontsize=9 if len(order) <= 40 else 6.5)

@@ -6,20 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatial_sir.filter.posterior.first_weeks import first_intervals
 from spatial_sir.filter.unknowns import DECLARED
 from spatial_sir.model import Array
 from spatial_sir.workflow.fits.inferred import Inference, interval
-from spatial_sir.workflow.units import (
-    duration,
-    figure,
-    interval_name,
-    moment,
-    percent,
-    when,
-    whole_weeks,
-)
-
-EARLY_GENERATIONS = 3
+from spatial_sir.workflow.units import duration, figure, interval_name, moment, percent, when
 
 MEANINGS = {
     "beta": "transmission within a site, per {interval}",
@@ -47,7 +38,7 @@ def meanings(result: Inference) -> dict[str, str]:
         words["phi"] = f"transmission to all other sites together, per {unit}"
     if result.drifts:
         for name in ("beta", "beta0", "phi"):
-            words[name] += ", before any drift"
+            words[name] += ", at first"
     for name in ("site_noise", "reporting_noise"):
         words[name] += ", as a rule" if result.drifts else ", at the start"
     for j, name in enumerate(result.outbreak.covariates.columns, 1):
@@ -68,8 +59,7 @@ def _identified(result: Inference) -> list[Estimate]:
     """What the counts pin down, however the rates trade off against the drift."""
     outbreak, model = result.outbreak, result.model
     # The fit starts from the first interval, so growth shows from the second.
-    length = whole_weeks(max(EARLY_GENERATIONS * result.generation, 2), outbreak)
-    early = range(1, min(1 + length, len(outbreak.times)))
+    early = range(1, first_intervals(outbreak.counts, result.generation)[0])
     rows = [
         Estimate(
             "Reproduction number at first",
@@ -95,9 +85,7 @@ def _identified(result: Inference) -> list[Estimate]:
 
 def _transmission(result: Inference) -> list[Estimate]:
     outbreak, draws, r0 = result.outbreak, result.posterior.draws, result.track.basic
-    text = "How many people one case infects when all are susceptible."
-    if result.drifts:
-        text += " It is the level about which transmission drifts, and so is less sure than Rt."
+    text = "How many people one case would have infected at first, had all been susceptible."
     lowest, highest = map(figure, np.quantile(np.median(r0, axis=0), [0, 1]))
     if lowest != highest:
         text += f" Sites range from {lowest} to {highest}."

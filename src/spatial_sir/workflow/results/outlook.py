@@ -194,7 +194,8 @@ class Outlook:
         first, final = (
             "{:,.0f} ({:,.0f} to {:,.0f})".format(*self.total_ahead[:, h]) for h in (0, -1)
         )
-        text = f"Reported cases at all sites: {first} in the next {unit}"
+        place = " at all sites" if len(self.sites) > 1 else ""
+        text = f"Reported cases{place}: {first} in the next {unit}"
         if self.horizon > 1:
             text += f", and {final} in the {unit} that is {self.horizon} ahead"
         if self.result.drifts:
