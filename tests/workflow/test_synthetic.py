@@ -115,3 +115,29 @@ def test_bad_settings_are_named_and_nothing_is_written(
     (tmp_path / "sites.csv").write_text("site,population\nA,900\nB,400\n")
     assert main(["simulate", "--out", "out", *flags.split()]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_delay_moves_the_cases_later_and_weekdays_share_them_out(run):
+    flags = "--interval 1d --steps 140 --infectious-period 3d --beta 0.6 --nu 1.01"
+    prompt, _, _ = run(flags)
+    late, truth, command = run(f"{flags} --delay 6d")
+    uneven, _, _ = run(f"{flags} --weekdays 2,2,2,2,2,1,0")
+    days = [np.average(range(140), weights=each.counts.sum(axis=1)) for each in (prompt, late)]
+    assert days[1] - days[0] == pytest.approx(6, abs=0.15)
+    assert truth["delay"] == 6 and command.delay == "6d"
+    by_weekday = [each.counts.reshape(20, 7, -1).sum(axis=(0, 2)) for each in (uneven, prompt)]
+    expected = np.array([2, 2, 2, 2, 2, 1, 0]) * 7 / 11
+    np.testing.assert_allclose(by_weekday[0] / by_weekday[1], expected, atol=0.04)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--delay 40w", "longer than the series"),
+        ("--weekdays 1,1,1,1,1,1,1", "Add --interval 1d"),
+        ("--interval 1d --weekdays 1,1,x", "seven factors"),
+    ],
+)
+def test_reporting_that_cannot_be_simulated_is_refused(tmp_path, capsys, flags, message):
+    assert main(["simulate", "--out", str(tmp_path), *flags.split()]) != 0
+    assert message in capsys.readouterr().err

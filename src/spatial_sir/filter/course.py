@@ -13,14 +13,11 @@ from spatial_sir.filter.forecast.paths import ErrorVariances, joint_paths
 from spatial_sir.filter.forecast.predictive import Predictive
 from spatial_sir.filter.history import Predictions
 from spatial_sir.filter.parameters import Parameters, link_weights
+from spatial_sir.filter.reporting.delay import sharpened
 from spatial_sir.filter.runs import Filter, Run
 from spatial_sir.filter.smooth import smooth_sites
 from spatial_sir.filter.state import FACTORS, RARE_CHANCE
 from spatial_sir.model import Array, Model
-
-# The SD of the delay to being counted, over its mean. The counts blur a change in Rt by this much,
-# so each draw of Rt is dated by a delay of its own.
-DELAY_CV, LONGEST_DELAY = 0.5, 2.0  # the second in mean delays
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +86,17 @@ class _Course(NamedTuple):
 
 def intervals_ahead(horizon: int, delay: float) -> int:
     """How far a filter must run past the counts: the last infections are not yet counted."""
-    return max(horizon, math.ceil(LONGEST_DELAY * delay))
+    return max(horizon, math.ceil(delay))
 
 
-def _dated_by_infection(values: Array, delay: Array | float, times: int) -> Array:
-    """values[:, t + delay] for the first `times` t, interpolated. `delay` may be (draw, 1)."""
-    if not np.any(delay):
+def _dated_by_infection(values: Array, delay: float, times: int) -> Array:
+    """values[:, t + delay] for the first `times` t, interpolated."""
+    if not delay:
         return values[:, :times]
     place = np.minimum(np.arange(times) + delay, values.shape[1] - 1)
-    place = np.broadcast_to(place, (len(values), times))
-    low, draw = np.floor(place).astype(int), np.arange(len(values))[:, None]
-    high, share = np.ceil(place).astype(int), (place - low)[..., None]
-    return (1 - share) * values[draw, low] + share * values[draw, high]
+    low, high = np.floor(place).astype(int), np.ceil(place).astype(int)
+    share = (place - low)[:, None]
+    return (1 - share) * values[:, low] + share * values[:, high]
 
 
 def _course(done: Run, filter: Filter, times: int, rng: np.random.Generator) -> _Course:
@@ -115,12 +111,11 @@ def _course(done: Run, filter: Filter, times: int, rng: np.random.Generator) -> 
         middle = np.minimum(local + mean / (2 * model.population), 1)
         error = np.sqrt(state.drift_variance) * rng.standard_normal(local.shape)
         local, entering = (middle * np.exp(f + error) for f in (state.local, state.entering))
-    own_delay = delay * rng.gamma(DELAY_CV**-2, DELAY_CV**2, (len(local), 1)).clip(0, LONGEST_DELAY)
     everyone = np.exp(p.first_drift)[:, None, None] * np.ones(model.n_sites)
     return _Course(
         _dated_by_infection(filtered.susceptible, delay, times),
         _dated_by_infection(filtered.infectious, delay, times),
-        _dated_by_infection(_reproduction(model, p, local, entering), own_delay, times),
+        _dated_by_infection(_reproduction(model, p, local, entering), delay, times),
         _dated_by_infection(infections, delay, times),
         _reproduction(model, p, everyone, everyone)[:, 0],
         (infections * filtered.reported)[:, :times],
@@ -174,6 +169,9 @@ def follow(
             field[broken] = field[others]
     rest = iter(fields)
     course = _Course._make(islice(rest, len(_Course._fields)))
+    if filter.drift:
+        number = sharpened(course.reproduction, course.infectious, filter.delay, rng)
+        course = course._replace(reproduction=number)
     predictive, by_draw = (Predictive(next(rest), next(rest)) for _ in range(2))
     joint = joint_paths(predictive[times:], _error_variances(Predictions._make(rest)), paths, rng)
     return Track(**course._asdict(), predictive=predictive, by_draw=by_draw, paths=joint)

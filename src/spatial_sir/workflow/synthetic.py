@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from spatial_sir.filter.reporting.delay import DELAY_SHAPE
 from spatial_sir.filter.reporting.weekdays import WEEK
 from spatial_sir.gravity import USUAL_POWER, Gravity
 from spatial_sir.model import Array, Model, lattice
@@ -27,7 +28,6 @@ MOST_PEOPLE = 5e8  # every infection is drawn, and the loop cannot be interrupte
 # By default a case infects this many at its own site, and this many at each neighbour. Under
 # gravity phi is shared among all other sites, so it stands for about three neighbours.
 _WITHIN, _BETWEEN = 1.3, {"neighbours": 0.05, "gravity": 0.15}
-DELAY_SHAPE = 4  # of the gamma delay, whose SD is then half its mean
 _GRID_DEGREES = 0.5  # between the default grid's sites, about 55 km
 
 
