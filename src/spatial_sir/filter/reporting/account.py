@@ -83,6 +83,9 @@ class Account:
             gaps = find_gaps(counts, known.share, reach, holidays=False)
         reporting = known * pattern
         counts, share = lumped(counts, reporting.share[:n_times], gaps, reach)
+        odd = find_odd(counts, share, reporting.shared_sd, reach, daily)
+        if completeness is not None and odd is not None and odd.sites is None and odd.ratio < 1:
+            odd = None  # how much is still to come is known, so the fall is real
         return cls(
             given=given,
             counts=counts,
@@ -90,7 +93,7 @@ class Account:
             weekdays=pattern.share[:n_times],
             gaps=gaps,
             completeness=completeness,
-            odd=find_odd(counts, share, reporting.shared_sd, reach, daily),
+            odd=odd,
             reach=reach,
         )
 

@@ -99,12 +99,7 @@ def noise(result: Inference) -> Findings:
 
 def imports(result: Inference) -> Findings:
     """Infection from outside doing the work of the neighbours."""
-    track = result.track
-    exposure = 1e-6 * track.susceptible.sum(axis=(1, 2))
-    if result.drifts:
-        # Drift scales imports too, and Rt / R0 is about the drift times the share at risk.
-        exposure = 1e-6 * (track.reproduction.sum(axis=1) / track.basic) @ result.model.population
-    share = np.median(result.draws("import_rate") * exposure / result.infected.sum(axis=1))
+    share = np.median(result.imported.sum(axis=1) / result.infected.sum(axis=1))
     # Under drift, imports also stand for the links that a map lacks, which on a big one are many.
     if share > (MOSTLY_IMPORTED if result.drifts else 0.1):
         problem = (

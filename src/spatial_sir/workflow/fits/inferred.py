@@ -134,6 +134,15 @@ class Inference(Problem):
         return model.reporting_rate if rates is None else np.full(model.n_sites, rates.mean((0, 1)))
 
     @cached_property
+    def imported(self) -> Array:
+        """How many infections come from outside, (draw, time)."""
+        track, people = self.track, self.model.population
+        at_risk = track.susceptible.sum(axis=2)
+        if self.drifts:  # drift scales imports too, and Rt / R0 is about it times the share at risk
+            at_risk = (track.reproduction / track.basic[:, None]) @ people
+        return 1e-6 * self.draws("import_rate")[:, None] * at_risk
+
+    @cached_property
     def reproduction(self) -> Array:
         """The reproduction number, averaged over everyone infectious, (draw, time)."""
         return np.average(self.track.reproduction, axis=2, weights=self.track.infectious + 1e-9)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from spatial_sir.filter.reporting.account import Account
+from spatial_sir.filter.reporting.account import LEAST_IN, Account
 from spatial_sir.filter.reporting.completeness import Completeness
 from spatial_sir.filter.reporting.gaps import runs
 from spatial_sir.filter.reporting.ladder import FEWEST_PAIRS, RUNGS, Triangle
@@ -14,6 +14,7 @@ from spatial_sir.filter.reporting.weekdays import FEWEST_DAYS, WEEK
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
+from spatial_sir.workflow.fits.window import FEWEST_INTERVALS
 from spatial_sir.workflow.units import (
     Period,
     duration,
@@ -51,6 +52,10 @@ def account(outbreak: Outbreak, completeness: Shares | None, delay: Period | Non
             raise InputError(
                 f"--completeness has {len(newest_first)} shares, and only {n_times} intervals are "
                 "fitted. Give those of the last intervals alone, newest first."
+            )
+        if n_times - np.sum(newest_first < LEAST_IN) < FEWEST_INTERVALS:
+            raise InputError(
+                f"--completeness leaves fewer than {FEWEST_INTERVALS} intervals with any cases in."
             )
         known = Completeness.given(newest_first, n_sites)
     else:

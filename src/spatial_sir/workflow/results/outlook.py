@@ -17,7 +17,8 @@ from spatial_sir.workflow.units import duration, interval_name, percent, several
 LIKELY, VERY_LIKELY = 0.75, 0.95
 HORIZON = 4  # intervals that are looked ahead if no forecast is asked for
 ENOUGH_CASES = 5  # recent ones, for a site to be ranked: with fewer, its Rt is mostly the map's
-NOTICEABLE = 0.05  # in log Rt; odd counts that move it less, and leave the answer, go unmentioned
+NOTICEABLE = 0.05  # odd counts or imports that move Rt by a smaller share go unmentioned
+MOST_IMPORTED = 0.9  # of the latest infections; where there are hardly any, the share is unstable
 _NAMED = 3  # sites in an answer
 _ANSWERS = {
     2: "Very probably",
@@ -78,7 +79,7 @@ class Outlook:
     def answers(self, sound: bool) -> dict[str, str]:
         """The questions, with their answers. `sound` is whether the fit passed its checks."""
         answers = {
-            "Is it growing?": self._trend(),
+            "Is it growing?": self.trend(),
             "Where?": self._places() if len(self.sites) > 1 else "",
             "How sure are we?": self._certainty(sound),
             "What is still to come?": self._late(),
@@ -88,60 +89,86 @@ class Outlook:
         return {question: answer for question, answer in answers.items() if answer}
 
     @cached_property
-    def readings(self) -> list[Array]:
-        """Draws of the latest Rt with every count; then without the odd ones, if they matter."""
-        latest = self.result.reproduction[:, -1]
-        readings = [latest[draws] for draws in self.result.readings]
-        middles = np.log([np.median(draws) for draws in readings])
-        if len({_answer(draws) for draws in readings}) == 1 and np.ptp(middles) < NOTICEABLE:
-            return [latest]
-        return readings
+    def imported(self) -> Array:
+        """The share (draw,) of the latest infections that come from outside, if noticeable."""
+        result = self.result
+        share = result.imported[:, -1] / (result.track.infections[:, -1].sum(axis=1) + 1)
+        return np.minimum(share, MOST_IMPORTED) if np.median(share) > NOTICEABLE else 0 * share
 
-    def _trend(self) -> str:
+    @cached_property
+    def renewal(self) -> Array:
+        """New infections for each recovery, (draw,): the latest Rt, but counting imports too.
+
+        Where those are many, the outbreak can grow while Rt is below 1.
+        """
+        return self.result.reproduction[:, -1] / (1 - self.imported)
+
+    @cached_property
+    def readings(self) -> list[slice]:
+        """The draws with every count; then those without the odd ones, if these matter."""
+        readings = self.result.readings
+        answers = {_answer(self.renewal[draws]) for draws in readings}
+        middles = np.log([np.median(self.renewal[draws]) for draws in readings])
+        return [slice(None)] if len(answers) == 1 and np.ptp(middles) < NOTICEABLE else readings
+
+    def trend(self) -> str:
+        """The answer to "Is it growing?"."""
         result, outbreak = self.result, self.result.outbreak
-        draws, last = result.reproduction[:, -1], len(outbreak.times) - 1
-        rt = f"Rt is {_rt(draws)} for {_dated(outbreak, range(last, last + 1))}."
+        last = range(len(outbreak.times))[-1:]
+        rt = f"Rt is {_rt(result.reproduction[:, -1])} for {_dated(outbreak, last)}."
         if self.sites.recent.isna().all():
             return f"Too long without counts to tell: there are none for {self.lately}. {rt}"
         if not self.sites.recent.any():
             return f"No: no case was reported in {self.lately}. {rt}"
+        if self.imported.any():
+            rt += (
+                f" That leaves out the {np.median(self.imported):.0%} of infections that are put "
+                f"down to imports; counting them, it is {_rt(self.renewal)}."
+            )
         # The answer is no stronger than the weakest reading's.
-        answers = [_answer(reading) for reading in self.readings]
+        answers = [_answer(self.renewal[draws]) for draws in self.readings]
         answer = min(answers, key=abs) if min(answers) * max(answers) > 0 else 0
         if len(answers) > 1:
             return f"{_ANSWERS[answer]}. {rt} {self._doubt()}"
+        aside = "" if result.account.odd is None else f" {self._odd()} Rt hardly rests on them."
         if abs(answer) < 2:
-            return f"{_ANSWERS[answer]}. {rt}"
+            return f"{_ANSWERS[answer]}. {rt}{aside}"
         infectious = 1 / np.median(result.draws("eta"))
-        rate = growth_rate(float(np.median(draws)), infectious, result.model.latent_period)
+        rate = growth_rate(float(np.median(self.renewal)), infectious, result.model.latent_period)
         pace = f"{'double' if rate > 0 else 'halve'} in about "
         pace += duration(np.log(2) / max(abs(rate), 1e-9), outbreak, digits=2)
-        return f"{_ANSWERS[answer]}. {rt} If it stayed there, infections would {pace}."
+        return f"{_ANSWERS[answer]}. {rt} If it stayed there, infections would {pace}.{aside}"
+
+    def _odd(self) -> str:
+        outbreak, odd = self.result.outbreak, self.result.account.odd
+        assert odd is not None
+        place = "" if odd.sites is None else f" at {some(outbreak.sites[i] for i in odd.sites)}"
+        size = f"rise to {odd.ratio:.1f} times" if odd.ratio > 1 else f"fall to {odd.ratio:.0%} of"
+        return (
+            f"The counts for {_dated(outbreak, odd.times)}{place} are odd: they {size} what the "
+            "earlier ones pointed to."
+        )
 
     def _doubt(self) -> str:
         """Which counts are odd, the answer with and without them, and what would settle it."""
-        outbreak, odd = self.result.outbreak, self.result.account.odd
-        assert odd is not None
-        unit = interval_name(outbreak)
-        place = "" if odd.sites is None else f" at {some(outbreak.sites[i] for i in odd.sites)}"
-        if odd.ratio > 1:
-            size, cause = f"rise to {odd.ratio:.1f} times", "a backlog of old cases"
-            remedy = "If it is a backlog, leave those counts empty"
+        odd = self.result.account.odd
+        if odd is not None and odd.ratio > 1:
+            cause, remedy = "a backlog of old cases", "If it is a backlog, leave those counts empty"
         else:
-            size, cause = f"fall to {odd.ratio:.0%} of", "incomplete reporting"
+            cause = "incomplete reporting"
             remedy = (
                 "If they are incomplete, give --completeness, or earlier versions of the counts "
                 "with --as-of-column"
             )
         with_them, without = (
-            f'Rt is {_rt(draws)}, and the answer is "{_ANSWERS[_answer(draws)].lower()}"'
+            f"Rt is {_rt(self.result.reproduction[draws, -1])}, and the answer is "
+            f'"{_ANSWERS[_answer(self.renewal[draws])].lower()}"'
             for draws in self.readings
         )
         return (
-            f"The counts for {_dated(outbreak, odd.times)}{place} are odd: they {size} what the "
-            f"earlier ones pointed to. That could be {cause} or a real change, and the interval "
-            f"holds both. With them, {with_them}. Without them, {without}. The next {unit}'s "
-            f"counts should settle it. {remedy}."
+            f"{self._odd()} That could be {cause} or a real change, and the interval holds both. "
+            f"With them, {with_them}. Without them, {without}. The next "
+            f"{interval_name(self.result.outbreak)}'s counts should settle it. {remedy}."
         )
 
     def _places(self) -> str:
@@ -165,7 +192,7 @@ class Outlook:
             return (
                 "Not sure: the fit failed its checks, so the truth may lie outside its intervals."
             )
-        chances = [chance_in_words((draws > 1).mean()) for draws in self.readings]
+        chances = [chance_in_words((self.renewal[draws] > 1).mean()) for draws in self.readings]
         chance = chances[0]
         if len(chances) > 1:
             chance = f"{chances[0]} with the odd counts and {chances[1]} without"
@@ -175,7 +202,8 @@ class Outlook:
             caveat = "the infectious period is right and the latest counts are complete"
         else:
             caveat = "the infectious period is right and late reports come in as expected"
-        return f"The chance that Rt is above 1 is {chance}, provided that {caveat}."
+        event = "it is growing" if self.imported.any() else "Rt is above 1"
+        return f"The chance that {event} is {chance}, provided that {caveat}."
 
     def _late(self) -> str:
         if (paths := self.result.nowcast) is None:
