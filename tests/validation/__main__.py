@@ -28,6 +28,7 @@ CHECKS = (
     "irregular_graphs_vs_truth",
     "constant_wave_vs_truth",
     "lockdown_vs_truth",
+    "daily_rt_vs_epiestim",
     "large_maps_vs_truth",
     "blocks_vs_dense",
     "gravity_vs_truth",
@@ -36,6 +37,8 @@ CHECKS = (
 ON_REAL_DATA = (
     "forecasts_vs_baselines",
     "influenza_vs_hub",
+    "nowcasts_vs_hub",
+    "growth_vs_final_counts",
     "gravity_vs_neighbours",
     "municipalities_vs_last_value",
     "totals_vs_counts",
