@@ -34,14 +34,15 @@ def test_a_publisher_who_turns_to_lumps_keeps_the_same_level(sites, blank, turn,
     assert np.nanmax(np.abs(level(account) / mean - 1)[turn:, sites]) < 0.2
 
 
-def test_weekly_reports_on_a_daily_grid_from_the_start():
+@pytest.mark.parametrize("first_day", [4, 6])
+def test_weekly_reports_on_a_daily_grid_from_the_start(first_day):
     mean = means(70, 100)
     counts = drawn(mean)
     for first in range(0, 70, 7):
         lump(counts, first, first + 6)
-    found = level(Account.of(counts[4:], daily=True))
+    found = level(Account.of(counts[first_day:], daily=True))
     assert np.isfinite(found).sum() == 9 * 6
-    assert np.nanmax(np.abs(found / mean[4:] - 1)) < 0.2
+    assert np.nanmax(np.abs(found / mean[first_day:] - 1)) < 0.2
 
 
 @pytest.mark.parametrize("sites", SITES)

@@ -41,6 +41,13 @@ def test_even_reporting_gets_next_to_no_pattern(seed):
     assert not account.gaps.touched.any()
 
 
+@pytest.mark.parametrize("day", [50, 69])
+def test_a_backlog_does_not_bend_the_pattern(day):
+    counts = drawn(means(70, 100) * weekly(70))
+    counts[day] += counts[day - 7 : day].sum(axis=0)
+    assert_allclose(Account.of(counts, daily=True).weekdays[-7:].mean(axis=1), WEEKDAYS, rtol=0.06)
+
+
 def test_a_site_keeps_a_pattern_of_its_own():
     effect = weekly(84) * np.ones(6)
     effect[:, 2] = np.roll(effect[:, 2], 1)

@@ -41,7 +41,8 @@ def find_gaps(counts: Array, share: Array, reach: int, holidays: bool) -> Gaps:
     counts, share = with_total(counts, share)
     roughness = _roughness(counts, share)
     empty = ~(counts > 0)
-    suspect = empty | np.vstack([empty[:1], empty[:-1]])
+    # A count after none may be a lump. So may the first count, if none follows it.
+    suspect = empty | np.vstack([empty[:2][-1:], empty[:-1]])
     level = trend(np.where(suspect, np.nan, counts), share, reach)
     gaps = Gaps(np.zeros(counts.shape, bool), np.zeros(counts.shape, bool))
     # A sparse map has thousands of sites with too few cases for any zero to be a surprise.

@@ -1,6 +1,7 @@
 """The weekly pattern of daily counts: one that the sites share, times each site's own."""
 
 import numpy as np
+import pandas as pd
 
 from spatial_sir.filter.reporting.pooling import pooled_ratio
 from spatial_sir.filter.reporting.record import Reporting
@@ -10,7 +11,8 @@ from spatial_sir.model import Array
 WEEK = 7
 FEWEST_DAYS = 12  # with fewer, most weekdays come once, and a pattern cannot be told from noise
 HALF_LIFE = 6  # weeks; habits of reporting change, so nearer weeks count for more
-ROUNDS = 3  # of fitting the trend and the pattern in turn
+ONE_OFF, ONE_OFF_SDS = 0.3, 4  # a day's log total this far out, plus so many Poisson SDs
+ROUNDS = 4  # of fitting the trend and the pattern in turn
 CLOSED = 1e-3  # the share of a day on which nothing is reported
 MOST_CLOSED = 3  # days of the week; a publisher who skips more of them gives sums over days
 CLOSED_EVIDENCE = 15  # cases that such a day would have had, over all the weeks
@@ -50,14 +52,26 @@ def weekly_pattern(counts: Array, share: Array, closed: Array) -> Reporting:
     day = np.arange(n_times + WEEK)
     n_weeks = len(by_week(counts))
     week, weekday = np.minimum(day // WEEK, n_weeks - 1), day % WEEK
-    observed, effect = by_week(counts), np.ones((len(day), n_sites))
+    usual, effect = counts, np.ones((len(day), n_sites))
     for _ in range(ROUNDS):
-        expected = by_week(trend(counts, share * effect[:n_times], WEEK) * share)
+        level = trend(usual, share * effect[:n_times], WEEK) * share
+        usual = np.where(_one_offs(counts, level)[:, None], np.nan, counts)
+        observed, expected = by_week(usual), by_week(level)
         patterns = [_pattern(observed, expected, closed, near) for near in range(n_weeks)]
         effect, shared_sd, site_sd = (
             np.array(part)[week, weekday] for part in zip(*patterns, strict=True)
         )
     return Reporting(share=effect, shared_sd=shared_sd, site_sd=site_sd)
+
+
+def _one_offs(counts: Array, level: Array) -> Array:
+    """The days (time,) whose totals are far from those of the same weekday, such as a backlog's."""
+    seen = ~np.isnan(counts + level)
+    total, due = (np.sum(values, axis=1, where=seen) for values in (counts, level))
+    ratios = pd.Series(total / np.where(due > 0, due, np.nan))
+    expected = due * ratios.groupby(ratios.index % WEEK).transform("median").to_numpy()
+    chance = ONE_OFF_SDS / np.sqrt(expected + 1)
+    return np.abs(np.log((total + 1) / (expected + 1))) > ONE_OFF + chance
 
 
 def _pattern(
@@ -66,6 +80,7 @@ def _pattern(
     """The effects (weekday, site) about the week `near`, and their shared and own log SDs."""
     weights = 0.5 ** (np.abs(np.arange(len(observed)) - near) / HALF_LIFE)
     expected = np.where(np.isnan(observed), np.nan, expected)
+    observed = np.where(np.isnan(expected), np.nan, observed)
     totals, due = np.nansum(observed, axis=2), np.nansum(expected, axis=2)
     # Large counts are hardly surer for being larger still: a peak must not outvote the rest.
     size = due.sum(axis=1, keepdims=True)
