@@ -156,7 +156,8 @@ class Account:
         expected = pd.DataFrame(level).ffill().to_numpy() * self.weekdays
         # A gap that no report has yet followed is still to be filled. An older one stays as it is.
         waiting = np.logical_and.accumulate(self.gaps.missing[::-1])[::-1]
-        counts = np.where(waiting, np.nan, self.given)[-n_times:]
+        counts = np.where(self.gaps.carried, np.nan_to_num(self.given), self.given)
+        counts = np.where(waiting, np.nan, counts)[-n_times:]
         completeness = self.completeness.last(len(counts))
         return final_counts(counts, expected[-n_times:], completeness, np.random.default_rng(seed))
 

@@ -156,8 +156,9 @@ def _gaps(outbreak: Outbreak, account: Account) -> Iterator[str]:
     unit = interval_name(outbreak)
     missing, carried = account.gaps
     if missing.any():
+        first_lump = " and a first lump of unknown length" if account.given[missing].any() else ""
         yield (
-            f"Zeros that are far from the counts around them are treated as not reported: "
+            f"Zeros amid large counts{first_lump} are treated as not reported: "
             f"{_places(outbreak, missing, account.given)}."
         )
     if carried.any():
