@@ -10,7 +10,8 @@ from test_cli import Page, run
 
 import spatial_sir
 from spatial_sir.readers import write_csv
-from spatial_sir.workflow.backtests import jobs
+from spatial_sir.workflow.backtests import jobs, origins
+from spatial_sir.workflow.fits.problem import Settings
 from spatial_sir.workflow.results.forecasts import LEVELS
 
 SITES = ["<b>a</b>", "=b", "$c$"]
@@ -191,6 +192,28 @@ def test_nowcasts_and_totals_are_scored_against_the_last_version(real_time, tmp_
     assert wis["spatial_sir", "", 0] < short.mean() / 4
     assert "nowcast.csv" in [path.name for path in result.save(tmp_path)]
     assert "For the total (all sites)" in Page(tmp_path / "report.html").text
+
+
+@pytest.mark.parametrize("weekly", [False, True])
+def test_unfinished_counts_are_named_with_the_flag_that_leaves_them_out(weekly):
+    """Each day's 70 cases are reported over that day and the next six."""
+    days, lags = np.indices((52, 7)).reshape(2, -1).repeat(10, axis=1)
+    dates = pd.date_range("2024-01-01", periods=60)
+    cases = pd.DataFrame({"onset": dates[days], "report": dates[days + lags]})[days + lags < 52]
+    options = spatial_sir.ReadOptions(
+        population=10**6, layout="cases", time_column="onset", as_of_column="report"
+    )
+    if weekly:
+        options = replace(options, weekly=True, week_start="monday")
+    outbreak, settings = (
+        spatial_sir.read_outbreak(cases, options=options),
+        Settings(infectious_period="7d"),
+    )
+    assert origins.finished(outbreak, settings) == (7 if weekly else 52)
+    until = origins.unsettled(outbreak, settings).removesuffix(".").split("--until ")[1]
+    settled = spatial_sir.read_outbreak(cases, options=replace(options, until=until))
+    assert list(settled.counts[:, 0]) == ([490] * 6 if weekly else [70] * 46)
+    assert not origins.unsettled(settled, settings)
 
 
 def test_completeness_is_that_of_the_end_of_the_file(outbreak, result):

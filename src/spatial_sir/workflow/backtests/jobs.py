@@ -2,7 +2,6 @@
 
 import time
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +9,11 @@ import pandas as pd
 
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
-from spatial_sir.workflow.backtests.origins import Origin, before
+from spatial_sir.workflow.backtests.origins import Origin, before, finished, settings_at
 from spatial_sir.workflow.backtests.scores import SCORES, last_value, score, score_paths
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.fits.methods import infer, update
 from spatial_sir.workflow.fits.problem import Settings, pose
-from spatial_sir.workflow.fits.reporting import shares
 from spatial_sir.workflow.results.forecasts import LEVELS, Hub, forecast_quantiles, path_quantiles
 from spatial_sir.workflow.results.totals import summed, totals_of, with_totals
 
@@ -71,7 +69,8 @@ def run_job(plan: Plan, origins: list[Origin]) -> tuple[list[Refit], list[Foreca
     fitted: Inference | None = None
     for origin in origins:
         # Both forecasters are handed `past` alone, so even the window is chosen without hindsight.
-        past, settings = before(plan.outbreak, origin), _settings_at(plan, origin)
+        past = before(plan.outbreak, origin)
+        settings = settings_at(plan.outbreak, plan.settings, origin)
         if fitted is not None:
             fitted = _updated(plan, fitted, past, settings)
         if fitted is None:
@@ -82,21 +81,6 @@ def run_job(plan: Plan, origins: list[Origin]) -> tuple[list[Refit], list[Foreca
             if origin.as_of is not None and fitted is not None and fitted.nowcast is not None:
                 nowcasts.append(_nowcast(plan, past, origin.position, fitted.nowcast))
     return refits, forecasts, nowcasts
-
-
-def _unfinished(plan: Plan) -> Array:
-    """The shares that are in of the file's last counts, newest first, if it has no versions."""
-    if plan.settings.completeness is None or plan.outbreak.versions is not None:
-        return np.zeros(0)
-    return shares(plan.settings.completeness)
-
-
-def _settings_at(plan: Plan, origin: Origin) -> Settings:
-    """Without versions, only the end of the file is incomplete, wherever the origin is."""
-    if not len(unfinished := _unfinished(plan)):
-        return plan.settings
-    seen = unfinished[len(plan.outbreak.times) - origin.position :]
-    return replace(plan.settings, completeness=tuple(seen) or None)
 
 
 def _updated(
@@ -128,8 +112,8 @@ def _refit(
 
 def _forecast(plan: Plan, past: Outbreak, origin: int, fitted: Inference | None) -> Forecast:
     totals, sites = totals_of(past), len(past.sites)
-    finished = len(plan.outbreak.times) - len(_unfinished(plan))
-    later = with_totals(plan.outbreak.counts[origin : min(origin + plan.horizon, finished)], past)
+    stop = min(origin + plan.horizon, finished(plan.outbreak, plan.settings))
+    later = with_totals(plan.outbreak.counts[origin:stop], past)
     came = np.pad(later, ((0, plan.horizon - len(later)), (0, 0)), constant_values=np.nan)
     quantiles, paths = np.full((len(LEVELS), *came.shape), np.nan), None
     model, baseline = scores = np.full((len(FORECASTERS), len(SCORES), *came.shape), np.nan)

@@ -1,4 +1,4 @@
-"""The origins of a backtest, and the data as they stood at each."""
+"""A backtest's origins, the data as they stood at each, and the counts that can judge them."""
 
 from dataclasses import replace
 from datetime import date
@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from spatial_sir.readers import InputError, Outbreak
+from spatial_sir.workflow.fits import reporting
+from spatial_sir.workflow.fits.problem import Settings
 from spatial_sir.workflow.fits.window import FEWEST_INTERVALS
 from spatial_sir.workflow.units import labels, last_days, starts, time_in
+
+SETTLED = 0.9  # the share of a count that must be in for it to judge a forecast fairly
 
 
 class Origin(NamedTuple):
@@ -25,6 +29,36 @@ def before(outbreak: Outbreak, origin: Origin) -> Outbreak:
         outbreak = outbreak.as_of(origin.as_of)
     stop = origin.position
     return replace(outbreak, counts=outbreak.counts[:stop], times=outbreak.times[:stop])
+
+
+def settings_at(outbreak: Outbreak, settings: Settings, origin: Origin) -> Settings:
+    """Without versions, only the end of the file is incomplete, wherever the origin is."""
+    if settings.completeness is None or outbreak.versions is not None:
+        return settings
+    seen = reporting.shares(settings.completeness)[len(outbreak.times) - origin.position :]
+    return replace(settings, completeness=tuple(seen) or None)
+
+
+def finished(outbreak: Outbreak, settings: Settings) -> int:
+    """How many intervals to score: none that is still running, or is said to be incomplete."""
+    if outbreak.versions is not None:
+        return int(np.sum(last_days(outbreak) <= outbreak.versions.dates[-1]))
+    given = settings.completeness
+    return len(outbreak.times) - (0 if given is None else len(reporting.shares(given)))
+
+
+def unsettled(outbreak: Outbreak, settings: Settings) -> str:
+    """A warning if, by earlier revisions, the last version's newest counts will still grow."""
+    if outbreak.versions is None:
+        return ""
+    share = reporting.account(outbreak, None, None).share_in[: finished(outbreak, settings)]
+    if not (short := np.flatnonzero(share < SETTLED)).size or short[0] < FEWEST_INTERVALS:
+        return ""
+    return (
+        f"Its counts from {labels(outbreak)[short[0]]} on are probably under {SETTLED:.0%} "
+        "complete, which makes a right forecast look too high. Leave them out with --until "
+        f"{last_days(outbreak)[short[0] - 1].date()}."
+    )
 
 
 def origins_from(outbreak: Outbreak, from_time: str | int | date | None) -> list[Origin]:

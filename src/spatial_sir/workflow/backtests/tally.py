@@ -10,6 +10,7 @@ import pandas as pd
 
 from spatial_sir.model import Array
 from spatial_sir.workflow.backtests.jobs import FORECASTERS, Forecast, Nowcast, Plan, Refit
+from spatial_sir.workflow.backtests.origins import unsettled
 from spatial_sir.workflow.backtests.scores import SCORES
 from spatial_sir.workflow.results.totals import groups_of, totals_of
 from spatial_sir.workflow.units import labels, several
@@ -174,7 +175,7 @@ class Tally:
             "flatter the model."
         )
 
-    @property
+    @cached_property
     def hindsight(self) -> str:
         """Whether the forecasts rest on the counts as they then stood."""
         outbreak = self.plan.outbreak
@@ -184,6 +185,8 @@ class Tally:
                 "first reported, forecasts made at the time would have done worse than these."
             )
         text = "Each origin saw the counts as they then stood, and is scored on the last version."
+        if warning := unsettled(outbreak, self.plan.settings):
+            text += f" {warning}"
         if skipped := len(outbreak.times) - self.origins[0] - len(self.origins):
             text += f" {several(skipped, 'later origin')} had no version, and so no forecast."
         return text
