@@ -11,6 +11,9 @@ PATHS = 1000
 # The expected count is taken to lie about the trend with a CV of 1 / sqrt(TREND_CASES), so the
 # trend weighs as much as that many cases.
 TREND_CASES = 15
+# Now and then a site adds a batch of cases, later than any in its record. Wherever counts are still
+# revised at all, it does so with this chance, and they rise by this share on average.
+LATE_CHANCE, LATE_SIZE = 0.1, 0.15
 LARGEST_ERROR = 2.0  # in a log count; the exponential of Student's t has no mean without a limit
 
 
@@ -33,6 +36,9 @@ def final_counts(
 
     error = completeness.shared_sd[:, None] * errors(1, completeness.shared_correlation)
     error = error + completeness.site_sd * errors(n_sites, completeness.site_correlation)
+    late = rng.exponential(LATE_SIZE, (PATHS, 1, n_sites))
+    late *= rng.random(late.shape) < LATE_CHANCE
+    error += late * ~np.isclose(completeness.share, 1).all(axis=1, keepdims=True)
     unseen = np.isnan(counts + completeness.share)
     share = np.where(unseen, LEAST_SHARE, completeness.share)
     so_far = np.nan_to_num(counts).round().astype(int)
