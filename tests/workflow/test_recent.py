@@ -162,6 +162,22 @@ def test_imports_count_toward_growth_and_are_named():
     assert re.match(r"Very probably\. Rt is 0.90 .* imports; counting them, it is 1.[12]", text)
 
 
+def test_an_interval_with_nothing_in_yet_is_skipped_and_nowcast_from_the_trend():
+    account = posed(read(INCOMPLETE), completeness=[0, 0.85]).account
+    assert np.isnan(account.counts[-1]).all()
+    total = np.median(account.nowcast(0)[:, -1].sum(axis=1))
+    assert total == pytest.approx(read(INCOMPLETE, "clean").counts[-1].sum(), rel=0.1)
+
+
+def test_a_month_has_cases_in_proportion_to_its_days():
+    months = pd.date_range("2022-07-01", periods=6, freq="MS")
+    table = pd.DataFrame({"month": months.strftime("%Y-%m"), "cases": 100 * months.days_in_month})
+    outbreak = read_outbreak(table, options=ReadOptions(population=10**6))
+    [reading] = posed(outbreak).account.readings(horizon=14)
+    days = reading.reporting.share[:, 0] * outbreak.interval_days
+    assert_allclose(days[[1, 2, 7, 18]], [31, 30, 28, 31])
+
+
 def test_a_given_start_is_that_of_the_infections():
     problem = posed(read(WEEKDAYS), start="2023-12-20", delay="6d")
     assert (problem.lead, problem.delay) == (6, 6)

@@ -37,7 +37,7 @@ def test_the_pattern_is_found_and_runs_on_into_the_forecast(days, growth):
 @pytest.mark.parametrize("seed", range(3))
 def test_even_reporting_gets_next_to_no_pattern(seed):
     account = Account.of(drawn(means(70), seed), daily=True)
-    assert np.abs(account.weekdays - 1).mean() < 0.015
+    assert np.abs(account.calendar - 1).mean() < 0.015
     assert not account.gaps.touched.any()
 
 
@@ -45,13 +45,13 @@ def test_even_reporting_gets_next_to_no_pattern(seed):
 def test_a_backlog_does_not_bend_the_pattern(day):
     counts = drawn(means(70, 100) * weekly(70))
     counts[day] += counts[day - 7 : day].sum(axis=0)
-    assert_allclose(Account.of(counts, daily=True).weekdays[-7:].mean(axis=1), WEEKDAYS, rtol=0.06)
+    assert_allclose(Account.of(counts, daily=True).calendar[-7:].mean(axis=1), WEEKDAYS, rtol=0.06)
 
 
 def test_a_site_keeps_a_pattern_of_its_own():
     effect = weekly(84) * np.ones(6)
     effect[:, 2] = np.roll(effect[:, 2], 1)
-    found = Account.of(drawn(means(84, 100) * effect), daily=True).weekdays
+    found = Account.of(drawn(means(84, 100) * effect), daily=True).calendar
     assert_allclose(found[-7:, 2], np.roll(WEEKDAYS, 1), rtol=0.15)
     assert_allclose(found[-7:, 1], WEEKDAYS, rtol=0.15)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spatial_sir.filter.reporting.completeness import Completeness
+from spatial_sir.filter.reporting.completeness import LEAST_IN, Completeness
 from spatial_sir.filter.reporting.gaps import Gaps, find_gaps, lumped
 from spatial_sir.filter.reporting.nowcast import final_counts
 from spatial_sir.filter.reporting.odd import Odd, find_odd
@@ -17,7 +17,6 @@ from spatial_sir.filter.reporting.weekdays import CLOSED, WEEK, closed_days, wee
 from spatial_sir.model import Array, Seed
 
 REACH, DAILY_REACH = 3, 14  # intervals on each side that a trend rests on
-LEAST_IN = 0.02  # a count with a smaller share in says next to nothing, and is skipped
 NEARLY_IN = 0.02  # a count this near its final value needs no nowcast
 FEWEST_NOWCAST = 5  # intervals
 SHARED_ERRORS = 4  # values that stand for the error in completeness that the last intervals share
@@ -37,8 +36,8 @@ class Account:
     Attributes:
         given: The counts as they were given.
         counts, reporting: What the filter is to see: NaN where no report came, and lumps moved.
-            For daily counts, `reporting` runs a week past them.
-        weekdays: The weekday's effect alone, (time, site); 1 unless the counts are daily.
+            `reporting` runs a cycle past them, such as a week of days, which forecasts repeat.
+        calendar: The effect of the weekday, or of a month's length, alone, (time, site).
         gaps: Where no report came, other than on a weekday on which none ever does.
         completeness: Of every interval; None if it is not known.
         reach: That of a trend through these counts.
@@ -48,7 +47,7 @@ class Account:
     given: Array
     counts: Array
     reporting: Reporting
-    weekdays: Array
+    calendar: Array
     gaps: Gaps
     completeness: Completeness | None
     odd: Odd | None
@@ -62,15 +61,19 @@ class Account:
         daily: bool,
         completeness: Completeness | None = None,
         delay: float = 0.0,
+        lengths: Array | None = None,
     ) -> "Account":
-        """Learn it from the counts. `delay` is in intervals."""
+        """Learn it from the counts. `delay` is in intervals.
+
+        `lengths` are those of unequal intervals over their mean, and run a cycle past the counts.
+        """
         given, (n_times, n_sites) = counts, counts.shape
         known = Reporting.even(n_times, n_sites, delay)
         if completeness is not None:
             completeness = completeness.last(n_times)
             counts = np.where(completeness.share >= LEAST_IN, counts, np.nan)
             known = Reporting(
-                share=np.nan_to_num(completeness.share, nan=1),
+                share=np.where(completeness.share >= LEAST_IN, completeness.share, 1),
                 shared_sd=completeness.shared_sd * np.sqrt(1 - completeness.shared_correlation),
                 site_sd=completeness.site_sd,
                 delay=delay,
@@ -79,8 +82,10 @@ class Account:
         if daily:
             counts, pattern, gaps = _days(counts, known.share)
         else:
-            pattern = Reporting.even(n_times, n_sites)
-            gaps = find_gaps(counts, known.share, reach, holidays=False)
+            lengths = np.ones(n_times + 1) if lengths is None else lengths
+            pattern = Reporting.even(len(lengths), n_sites)
+            pattern = replace(pattern, share=pattern.share * lengths[:, None])
+            gaps = find_gaps(counts, known.share * lengths[:n_times, None], reach, holidays=False)
         reporting = known * pattern
         counts, share = lumped(counts, reporting.share[:n_times], gaps, reach)
         odd = find_odd(counts, share, reporting.shared_sd, reach, daily)
@@ -90,7 +95,7 @@ class Account:
             given=given,
             counts=counts,
             reporting=replace(reporting, share=np.vstack([share, reporting.share[n_times:]])),
-            weekdays=pattern.share[:n_times],
+            calendar=pattern.share[:n_times],
             gaps=gaps,
             completeness=completeness,
             odd=odd,
@@ -104,8 +109,8 @@ class Account:
         return cls(
             given=counts,
             counts=counts,
-            reporting=even,
-            weekdays=even.share,
+            reporting=even.over(len(counts) + 1),
+            calendar=even.share,
             gaps=Gaps(nowhere, nowhere),
             completeness=None,
             odd=None,
@@ -127,9 +132,8 @@ class Account:
         the part that lasts, which bends the end of the series and so matters most for Rt. If some
         counts are `odd`, every second reading leaves them out.
         """
-        n_times = len(self.counts)
-        rows = np.r_[:n_times, n_times + np.arange(horizon) % WEEK]
-        known = self.reporting.over(n_times + WEEK)
+        n_times, known = len(self.counts), self.reporting
+        rows = np.r_[:n_times, n_times + np.arange(horizon) % (len(known.share) - n_times)]
         shares = [known.share[rows]]
         if self.completeness is not None:
             lasting = self.completeness.shared_sd * np.sqrt(self.completeness.shared_correlation)
@@ -153,7 +157,7 @@ class Account:
             unsettled = np.logical_or.accumulate(~(np.abs(self.share_in - 1) < NEARLY_IN))
             n_times = max(int(unsettled.sum()), FEWEST_NOWCAST)
         level = trend(self.counts, self.reporting.share[: len(self.counts)], self.reach)
-        expected = pd.DataFrame(level).ffill().to_numpy() * self.weekdays
+        expected = pd.DataFrame(level).ffill().to_numpy() * self.calendar
         # A gap that no report has yet followed is still to be filled. An older one stays as it is.
         waiting = np.logical_and.accumulate(self.gaps.missing[::-1])[::-1]
         counts = np.where(self.gaps.carried, np.nan_to_num(self.given), self.given)

@@ -10,6 +10,7 @@ from spatial_sir.filter.reporting.ladder import FEWEST_PAIRS, Triangle, shares
 from spatial_sir.filter.reporting.trend import TINY
 from spatial_sir.model import Array
 
+LEAST_IN = 0.02  # a count with a smaller share in says next to nothing, and is skipped
 FREEDOM = 4  # of the errors' Student t: most revisions are as expected, and a few are far from it
 HALF_LIFE = 8  # steps of the ladder; a variance takes more data than a mean
 # Errors in a log share, as multiples of the share still to come: when the user gave the share, and

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from spatial_sir.filter.reporting.completeness import FREEDOM, Completeness
-from spatial_sir.filter.reporting.ladder import LEAST_SHARE
+from spatial_sir.filter.reporting.completeness import FREEDOM, LEAST_IN, Completeness
 from spatial_sir.filter.reporting.trend import TINY
 from spatial_sir.model import Array
 
@@ -39,8 +38,8 @@ def final_counts(
     late = rng.exponential(LATE_SIZE, (PATHS, 1, n_sites))
     late *= rng.random(late.shape) < LATE_CHANCE
     error += late * ~np.isclose(completeness.share, 1).all(axis=1, keepdims=True)
-    unseen = np.isnan(counts + completeness.share)
-    share = np.where(unseen, LEAST_SHARE, completeness.share)
+    unseen = np.isnan(counts) | ~(completeness.share >= LEAST_IN)
+    share = np.where(unseen, 0, completeness.share)
     so_far = np.nan_to_num(counts).round().astype(int)
     cases = np.where(unseen, 0, so_far) + TREND_CASES
     exposure = share + TREND_CASES / (np.nan_to_num(expected) + TINY)

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from spatial_sir.filter.reporting.account import LEAST_IN, Account
-from spatial_sir.filter.reporting.completeness import Completeness
+from spatial_sir.filter.reporting.account import Account
+from spatial_sir.filter.reporting.completeness import LEAST_IN, Completeness
 from spatial_sir.filter.reporting.gaps import runs
 from spatial_sir.filter.reporting.ladder import FEWEST_PAIRS, RUNGS, Triangle
 from spatial_sir.filter.reporting.weekdays import FEWEST_DAYS, WEEK
@@ -27,6 +27,7 @@ from spatial_sir.workflow.units import (
 
 Shares = str | float | Sequence[float]
 PLAIN_PATTERN = 0.1  # a weekday's effect that is worth a note
+MONTHS_A_YEAR = 12
 NAMED = 3  # gaps or sites in a note
 
 
@@ -62,7 +63,12 @@ def account(outbreak: Outbreak, completeness: Shares | None, delay: Period | Non
         known = _learned(outbreak)
         if known is None and _still_running(outbreak):
             counts[-1] = np.nan
-    return Account.of(counts, daily=outbreak.interval_days == 1, completeness=known, delay=steps)
+    lengths = None
+    if outbreak.monthly:
+        months = outbreak.times.append(outbreak.future_times(MONTHS_A_YEAR))
+        lengths = np.asarray(months.days_in_month / outbreak.interval_days)
+    daily = outbreak.interval_days == 1
+    return Account.of(counts, daily=daily, completeness=known, delay=steps, lengths=lengths)
 
 
 def shares(completeness: Shares) -> Array:
@@ -190,7 +196,7 @@ def _weekdays(outbreak: Outbreak, account: Account) -> Iterator[str]:
             "fewer cases are reported on some weekdays, the latest Rt may be far out."
         )
         return
-    effect = np.average(account.weekdays[-WEEK:], 1, np.nansum(account.given, axis=0) + 1)
+    effect = np.average(account.calendar[-WEEK:], 1, np.nansum(account.given, axis=0) + 1)
     if np.abs(effect - 1).max() > PLAIN_PATTERN:
         days = outbreak.times[-WEEK:].day_name()
         low, high = effect.argmin(), effect.argmax()

@@ -72,7 +72,7 @@ def _expected(result: Inference) -> Array:
     if result.settings.method == "emulator":
         return result.fitted.mean
     account = result.account
-    return result.track.fitted * (account.weekdays / account.reporting.share[: len(account.counts)])
+    return result.track.fitted * (account.calendar / account.reporting.share[: len(account.counts)])
 
 
 def _nowcast(result: Inference) -> Array:
