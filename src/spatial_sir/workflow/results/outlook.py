@@ -243,7 +243,8 @@ class Outlook:
             return (
                 f"Anywhere from {percent(limits[1])} to {percent(limits[2])} {people}. These "
                 "counts cannot tell a change in transmission from growing immunity, so they leave "
-                "the share of infections reported open. If you know it, give --reporting-rate."
+                "the share of infections reported open. If you know it, give --reporting-rate. If "
+                "they are admissions or deaths, far more may have been infected."
             )
         middle, low, high = (percent(share, 3) for share in limits)
         basis = "if the reporting rate given is right"
