@@ -26,7 +26,7 @@ EVERYTHING = DRIFT | {
     **{"reporting_drift": 0.03, "reporting_shock": 0.2, "outlier_share": 0.03, "mixing": 0.01},
     **{"site_noise": 0.1, "reporting_noise": 0.1, "noise_adaptation": 0.3, "import_rate": 50.0},
     **{"site_adaptation": 0.2, "waning": 0.02, "season_cos": 0.1, "season_sin": -0.05},
-    **{"yearly_transmission": 0.3, "yearly_reporting": 0.5},
+    **{"yearly_transmission": 0.3, "yearly_reporting": 0.5, "response": 0.003},
 }
 
 
@@ -119,19 +119,6 @@ def test_blocks_cover_the_map_whatever_the_order_of_the_sites(seed, sites, large
     assert sorted(np.concatenate(blocks)) == list(range(sites)) and max(map(len, blocks)) <= largest
     others = partition(shuffled, counts, largest)
     assert [sorted(order[block]) for block in others] == [sorted(block) for block in blocks]
-
-
-def test_a_forecast_brakes_growth_only_where_transmission_drifts(wave):
-    model = replace(wave.model, population=1000 * wave.model.population)
-
-    def growth(drift):
-        values = twins.filter_values(model, wave.theta, shared_drift=drift, shared_persistence=0.99)
-        _, h = recorded(wave.counts[:5], model, values, 0.5, drift=True, horizon=12)
-        return np.diff(np.log(h.mean[0].sum(axis=1)))[-1]
-
-    links = np.linalg.eigvalsh(model.adjacency.toarray())[-1]
-    exact = wave.theta[0] + wave.theta[1] * links - model.eta
-    assert growth(1e-4) == pytest.approx(exact, rel=0.05) and 0 < growth(0.1) < exact / 2
 
 
 def test_an_outlier_does_little_harm(wave):

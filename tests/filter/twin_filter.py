@@ -169,7 +169,7 @@ class Twin:
     def prior(self, jump, shock):
         p = self.p
         usual, rare = [p.shared_drift, p.reporting_drift], [p.shared_jump, p.reporting_shock]
-        new = self.noise * (np.square(usual) + [jump, shock] * np.square(rare)) + 1e-12
+        new = self.noise * np.square(usual) + [jump, shock] * np.square(rare) + 1e-12
         return np.concatenate([np.ones(CARRIED), new + np.array([0, self.shared_sd**2])])
 
     def response(self):
@@ -287,8 +287,10 @@ class Twin:
         x = np.minimum(mean[0], self.people)
         mean[0] = x + p.waning * np.maximum(self.people - x - mean[1 : self.d].sum(axis=0), 0)
         self.loading[0] *= ((1 - p.waning) * x / mean[0])[:, None]
-        mean[self.u] *= p.site_persistence
+        fall = np.minimum(p.response * 1e3 * self.rate * mean[self.d] / self.people, 0.5)
+        mean[self.u] = p.site_persistence * mean[self.u] - fall
         self.loading[self.u] *= p.site_persistence
+        self.loading[self.u] -= fall[:, None] * self.loading[self.d]
         scale[0], scale[self.u] = 1 - p.waning, p.site_persistence
         self.cov = self.cov * np.outer(scale, scale)
         self.cov[self.at(self.u), self.at(self.u)] += p.site_drift**2 * self.noise * self.rough

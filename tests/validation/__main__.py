@@ -36,7 +36,7 @@ CHECKS = (
 )
 ON_REAL_DATA = (
     "forecasts_vs_baselines",
-    "influenza_vs_hub",
+    "forecasts_vs_hubs",
     "nowcasts_vs_hub",
     "growth_vs_final_counts",
     "gravity_vs_neighbours",
@@ -61,6 +61,7 @@ def parse():
     add("--replicates", type=positive, help="simulated outbreaks in each case")
     add("--sites", type=positive, nargs="+", help="the sizes in large_maps_vs_truth")
     add("--fits", type=positive, help="fits of each real series in its backtest (default: 3)")
+    add("--refit-every", type=positive, default=4, help="rounds, in forecasts_vs_hubs")
     add("--series", nargs="+", choices=SERIES, help="score only these, into build/validation")
     flags = parser.parse_args()
     if unknown := set(flags.checks) - set(every):

@@ -246,7 +246,7 @@ def test_an_ascii_locale_gives_the_same_results_and_no_stale_forecast(data, resu
         ("--forecast -1", "from 0 to 100"),
         ("--seed -1", "--seed"),
         ("--covariate density", "sites.csv"),
-        ("--until 2024-01-08", "a fit needs 3"),
+        ("--until 2024-01-08 --constant", "a fit needs 3"),
         ("--sites absent.csv", "absent.csv"),
         ("--ignore NA --no-imports", "There are cases in 066"),
         ("--ignore NA --method emulator", "use --method filter"),

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from spatial_sir._compiled.lanes import WIDTH
 from spatial_sir.filter.forecast.components import Kinds, components, whole_predictions
+from spatial_sir.filter.forecast.damping import correction
 from spatial_sir.filter.forecast.paths import ErrorVariances, joint_paths
 from spatial_sir.filter.forecast.predictive import Predictive
 from spatial_sir.filter.history import Predictions
-from spatial_sir.filter.parameters import Parameters, link_weights
+from spatial_sir.filter.parameters import Parameters, link_weights, take
 from spatial_sir.filter.reporting.delay import sharpened
 from spatial_sir.filter.runs import Filter, Run
 from spatial_sir.filter.smooth import smooth_sites
@@ -139,9 +141,18 @@ def follow(
     *,
     horizon: int = 0,
     paths: int = 0,
+    week: int | None = None,
 ) -> Track:
-    """The track of each point of `p` over the first `times` intervals, and `horizon` more."""
+    """The track of each point of `p` over the first `times` intervals, and `horizon` more.
+
+    Given the intervals in a `week`, the forecasts are damped by the series' own record.
+    """
     size, end = len(p.theta), times + horizon
+    damping = None
+    if week is not None:
+        few = take(p, np.linspace(0, size - 1, WIDTH).astype(int))
+        with np.errstate(all="ignore"):
+            damping = correction(filter, few._replace(rare_ahead=np.zeros(WIDTH)), step, week)
     kinds = Kinds.of(size, float(np.mean(p.outlier_share)), rng)
     # Far ahead, the rare events of the intervals between also fall to the rare components alone.
     # Shared out evenly they would widen every interval, where they should only fatten the tails.
@@ -152,12 +163,16 @@ def follow(
     def summarise(done: Run) -> list[Array]:
         course = _course(done, filter, times, np.random.default_rng(seeds[done.points]))
         predictions = Predictions._make(field[:, :end] for field in done.predictions)
+        if damping is not None:
+            damped = damping.applied(Predictions._make(field[:, times:] for field in predictions))
+            for field, ahead in zip(predictions, damped, strict=True):
+                field[:, times:] = ahead
         mixed = whole = Predictive(predictions.mean, predictions.variance)
         if filter.drift:
             mixed = components(predictions, Kinds._make(field[done.points] for field in kinds))
             whole = whole_predictions(predictions, done.parameters.outlier_share)
-        ahead = (field[:, times:].copy() for field in predictions)
-        return [*course, mixed.mean, mixed.variance, whole.mean, whole.variance, *ahead]
+        forecasts = (field[:, times:].copy() for field in predictions)
+        return [*course, mixed.mean, mixed.variance, whole.mean, whole.variance, *forecasts]
 
     parts = filter.run(summarise, p, step, predict=True, normals=normals)
     fields = [np.concatenate([part.pop(0) for part in parts]) for _ in range(len(parts[0]))]

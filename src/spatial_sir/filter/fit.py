@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from spatial_sir.filter.course import Track, follow, intervals_ahead
+from spatial_sir.filter.forecast.damping import WEEKS_AHEAD, intervals_a_week
 from spatial_sir.filter.parameters import take
 from spatial_sir.filter.posterior import constant, drifting, origin
 from spatial_sir.filter.posterior.constant import BURN_IN, CHAINS
@@ -31,6 +32,7 @@ WORK, FEWEST_PASSES = 2.5e9, 5000
 ROUND_WORK, MOST_ROUNDS = 1e6, 64
 LONGEST_CHAIN = 2000
 PASSES_PER_ITERATION = 3  # of one chain
+SHORTER_STEPS = 3  # tries, if the equations fail for every draw of a track
 SURE_SOURCE = 0.8  # a probability
 USUAL_PASSES = 100  # for each unknown; only the progress bar uses it
 
@@ -88,7 +90,7 @@ class MomentFilter:
             raise ValueError(f"reporting must have a column for each of the {model.n_sites} sites")
 
     def _coordinates(self) -> Coordinates:
-        return Coordinates(self.model, self.lead, self.unknowns, self._priors, len(self.counts))
+        return Coordinates(self.model, self.lead, self.unknowns, self._priors, self.counts)
 
     def _filter(
         self, block_size: int | None = None, horizon: int = 0, until: int | None = None
@@ -214,10 +216,22 @@ class MomentFilter:
             raise ValueError(f"size must be 1 or more, not {size}")
         points = self._coordinates().parameters(posterior.thinned(size))
         step, rng = float(posterior.info["step"]), np.random.default_rng(seed)
+        week, reach = None, intervals_ahead(horizon, self._reporting.delay)
+        if self.unknowns.drift and horizon:
+            generation = self.model.latent_period + 1 / self.model.eta
+            week = intervals_a_week(self.unknowns.year, generation)
+            reach = max(reach, WEEKS_AHEAD * week)
+        filter, times = self._filter(horizon=reach), len(self.counts)
         with threadpool_limits(1):
-            filter = self._filter(horizon=intervals_ahead(horizon, self._reporting.delay))
-            filter.divide_steps(points, step)
-            return follow(filter, points, step, len(self.counts), rng, horizon=horizon, paths=paths)
+            for _ in range(SHORTER_STEPS + 1):
+                filter.divide_steps(points, step)
+                track = follow(
+                    filter, points, step, times, rng, horizon=horizon, paths=paths, week=week
+                )
+                if not self.unknowns.drift or np.isfinite(track.predictive.variance).all():
+                    break
+                step /= 2  # counts that came after the fit have outrun the solver
+        return track
 
 
 def _cautions(density: FilterDensity, x: Array) -> tuple[str, ...]:

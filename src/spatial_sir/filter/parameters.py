@@ -11,10 +11,6 @@ from spatial_sir.model import Array, Model
 
 # Over an infectious period or an interval, whichever is longer. Counts say little about either.
 TREND_PERSISTENCE, REPORTING_PERSISTENCE = 0.7, 0.9
-# Real growth ends sooner than its own past suggests, and counts from before the peak cannot show
-# it. So from its second interval a forecast halves the excess of log Rt over 0 in each infectious
-# period. Where transmission has drifted by less than SLIGHT_DRIFT, the model is trusted instead.
-BRAKE, SLIGHT_DRIFT = 0.5, 0.04
 # A drift that lasts becomes the norm, by this share in each infectious period. Otherwise a lasting
 # change, or immunity that was overestimated, would bias every later prediction the same way.
 SETTLING = 0.1
@@ -38,8 +34,6 @@ _DERIVED = [
     "rare_jump_variance",  # what a rare interval adds to the variance of g's step
     "rare_shock_variance",  # and to that of the shock to reporting
     "rare_ahead",
-    "brake",  # the share of log Rt that a forecast loses in an interval, while Rt is above 1
-    "lift",
     "settling",  # the share of the way to g that its anchor moves in an interval
 ]
 if TYPE_CHECKING:  # which cannot follow fields that come from a table
@@ -80,7 +74,6 @@ def kernel_parameters(
     beta, phi = model.transmission(p.theta)
     weight = beta.T[row]
     weight[link >= 0] = phi * link_weights(model, p).T[link[link >= 0]]
-    drift = p.shared_drift**2 + p.site_drift**2
     params = KernelParameters(
         **{name: getattr(p, name) for name in _NAMES},
         weight=weight / model.population[row, None],
@@ -89,14 +82,12 @@ def kernel_parameters(
         + np.outer(np.sin(calendar.angle), p.season_sin)
         + np.outer(calendar.growth, p.yearly_transmission),
         reporting_season=np.exp(np.outer(calendar.departure, p.yearly_reporting)),
-        lift=np.zeros(len(phi)),
         onset=np.full(len(phi), 1 / model.latent_period if model.latent_period else 0.0),
         import_hazard=1e-6 * p.import_rate,
         persistence=persistences(p, model),
         innovation=np.array([p.shared_drift, p.trend_drift, p.reporting_drift]) ** 2,
         rare_ahead=p.rare_ahead,
         settling=np.full(len(phi), SETTLING * min(model.eta, 1)),
-        brake=BRAKE * min(model.eta, 1) * drift / (drift + SLIGHT_DRIFT**2 * min(model.eta, 1)),
         rare_jump_variance=p.shared_jump**2,
         rare_shock_variance=p.reporting_shock**2,
     )

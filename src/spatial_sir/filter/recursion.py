@@ -19,8 +19,6 @@ from spatial_sir.filter.predict.equations import Stages, infections_variance, so
 from spatial_sir.filter.predict.mean_field import Forces, MeanField, set_forces, solve_mean_field
 from spatial_sir.filter.predict.transition import (
     adapt_volatility,
-    brake,
-    infected,
     renew_factors,
     repair,
     step_sites,
@@ -53,13 +51,11 @@ class Output(NamedTuple):
 
 
 class Span(NamedTuple):
-    """The intervals from `start` to `stop` are filtered. Rare events are scaled from `forecast`
-    on, and growth is braked from `braked` on."""
+    """The intervals from `start` to `stop` are filtered; those from `forecast` on are forecast."""
 
     start: int
     stop: int
     forecast: int
-    braked: int
 
 
 @kernel
@@ -79,7 +75,6 @@ def filter_counts(
     log_likelihood, lead_left = as_lanes(output.log_likelihood), params.lead
 
     for t in range(span.start - lead_steps, span.stop):
-        before = infected(state, layout.slots)
         lead_left = predict(t, lead_left, layout, params, state, work)
         if t < 0:
             continue
@@ -93,8 +88,6 @@ def filter_counts(
         transition(interval, layout, params, state, work, covariances)
         if len(history.factors.mean):
             record_factors(history.factors, t, work.evidence)
-        if t >= span.braked and drifts(layout.slots):
-            brake(state, before, layout.slots, params)
 
 
 @inlined

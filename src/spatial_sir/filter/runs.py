@@ -1,6 +1,5 @@
 """Running the filter's kernel for many sets of parameters, eight at a time and on several cores."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
@@ -78,20 +77,21 @@ class Filter:
         self._row = np.repeat(self.order, np.diff(self.graph.start))
         self.observed, self.times = len(counts), len(counts) + horizon
         reporting = (reporting or Reporting.even(0, model.n_sites)).over(self.times)
-        self.delay, share = reporting.delay, reporting.share[: len(counts)]
+        self.delay, self.share = reporting.delay, reporting.share
+        self.even_counts = counts / self.share[: len(counts)]
         self._series = self._ordered(counts, reporting)
         y = np.nan_to_num(self._series.counts)
         # No model can give a count more probability than a Poisson law centred on it does.
         self._ceiling = (special.xlogy(y, y) - y).sum(axis=1, keepdims=True) + SLACK
         self.calendar = Calendar.of(
-            counts / share, self.times, year, model.latent_period + 1 / model.eta
+            self.even_counts, self.times, year, model.latent_period + 1 / model.eta
         )
         self._divisions = np.ones(self.times, np.int64)
         self._divisions[0] = 2 if drift else MOST_DIVISIONS
         if drift:
             first = int(np.isnan(counts).all(axis=1).argmin())
             self._unscored = first + 1
-            self._first = FirstCases.of(counts[first], share[first], model.population)
+            self._first = FirstCases.of(counts[first], self.share[first], model.population)
 
     def _ordered(self, counts: Array, reporting: Reporting) -> Series:
         """With the sites in the kernels' order, and NaN for the counts to come."""
@@ -163,31 +163,24 @@ class Filter:
         self._divisions[0] = max(self._divisions[0], 2)
 
     def hindcasts(
-        self, p: Parameters, step: float, origins: Sequence[int], horizon: int, **changes: Array
+        self, p: Parameters, step: float, origins: Sequence[int], horizon: int
     ) -> Iterator[Predictions]:
         """For eight points, the forecasts (point, horizon, site) from before each origin's counts.
 
-        The origins ascend, and each is at least `horizon` before the filter's last interval ends.
+        The origins ascend. One that follows all the counts is forecast to the filter's end.
         """
-        params, layout = (
-            self._params(p)._replace(**changes),
-            self._layout(step),
-        )
-        state, work, done = self.first_state(p), self._work(step), 0
-        log_likelihood = lane_zeros(self.times, 2)
-        silent, history = self._history(), self._history(predictions=True)
+        layout, params, work = self._layout(step), self._params(p), self._work(step)
+        state, done = self.first_state(p), 0
+        silent = Output(lane_zeros(self.times, 2), self._history())
+        recording = silent._replace(history=self._history(predictions=True))
         blind = self._series._replace(counts=np.full_like(self._series.counts, np.nan))
         for origin in origins:
-            span, done = Span(done, origin, self.times, self.times), origin
-            filter_counts(
-                self._series, span, layout, params, state, work, Output(log_likelihood, silent)
-            )
-            span = Span(origin, origin + horizon, origin, origin + math.ceil(self.delay))
-            copy = State._make(field.copy() for field in state)
-            filter_counts(blind, span, layout, params, copy, work, Output(log_likelihood, history))
-            ahead = Predictions._make(
-                field[span.start : span.stop] for field in history.predictions
-            )
+            span, done = Span(done, origin, forecast=self.times), origin
+            filter_counts(self._series, span, layout, params, state, work, silent)
+            stop = self.times if origin == self.observed else origin + horizon
+            span, copy = Span(origin, stop, forecast=origin), State._make(map(np.copy, state))
+            filter_counts(blind, span, layout, params, copy, work, recording)
+            ahead = Predictions._make(field[origin:stop] for field in recording.history.predictions)
             yield self._by_point(ahead, WIDTH)
 
     def _by_point(self, record: Any, size: int) -> Any:
@@ -227,7 +220,7 @@ class Filter:
     def _pass(self, p: Parameters, step: float, history: History, bins: int) -> Array:
         """Fill `history`, and return the log-likelihood (time, bin + 1, lane)."""
         output = Output(lane_zeros(self.times, bins + 1), history)
-        span = Span(0, self.times, self.observed, self.observed + math.ceil(self.delay))
+        span = Span(0, self.times, forecast=self.observed)
         layout, state = self._layout(step), self.first_state(p)
         filter_counts(self._series, span, layout, self._params(p), state, self._work(step), output)
         terms = output.log_likelihood

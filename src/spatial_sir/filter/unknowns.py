@@ -71,6 +71,7 @@ class Setting(NamedTuple):
     model: Model
     lead: float
     intervals: int
+    peak: float  # the most cases per thousand people on the map in any interval
 
     @property
     def drift(self) -> bool:
@@ -95,6 +96,12 @@ class Scale(NamedTuple):
 
 LOG, LOGIT, SIGNED = Scale(np.exp, np.log), Scale(expit, logit), Scale(np.copy, np.copy)
 ABOVE_ONE = Scale(lambda x: np.exp(x) + 1, lambda value: np.log(value - 1))
+
+
+def _up_to(most: float) -> Scale:
+    """For the size of a rare event. Far beyond any real one, Laplace's method flatters it."""
+    inside = 1 - 1e-6  # an earlier release's posterior may hold larger values
+    return Scale(lambda x: most * expit(x), lambda value: logit(np.minimum(value / most, inside)))
 
 
 class Unknown(NamedTuple):
@@ -220,8 +227,8 @@ DECLARED = (
         "shared_jump",
         "SD of a rare jump in it",
         "predict",
-        LOG,
-        prior=lambda s: (np.log(0.25), 0.7),
+        _up_to(0.75),
+        prior=lambda s: (logit(0.25 / 0.75), 1.0),
     ),
     _of_drift(
         "trend_drift",
@@ -278,8 +285,8 @@ DECLARED = (
         "reporting_shock",
         "SD of a rare shock to it",
         "predict",
-        LOG,
-        prior=lambda s: (np.log(0.2), 0.7),
+        _up_to(1.5),
+        prior=lambda s: (logit(0.2 / 1.5), 0.8),
     ),
     _of_drift(
         "outlier_share",
@@ -294,6 +301,13 @@ DECLARED = (
         "predict",
         LOGIT,
         prior=lambda s: (logit(0.1), 1.0),
+    ),
+    _of_drift(
+        "response",
+        "fall in a site's log transmission for each case per thousand of its people",
+        "predict",
+        LOG,
+        prior=lambda s: (np.log(0.003 * s.pace / s.peak), 2.0),
     ),
     Unknown(
         "mixing",

@@ -15,6 +15,10 @@ SPREAD_SHAPE, SPREAD_SCALE = 2.0, 0.5
 LONGEST_LEAD = 20  # times the prior guess: the prior's far tail would only waste time
 NOISES = ("site_noise", "reporting_noise")
 LARGE_NOISE = 0.4  # the SD of a half-normal factor on their priors: a Gaussian state needs CV < 1
+# Imports seed an outbreak. Left free under drift, they would stand in for its level, and hide its
+# growth from Rt. So a half-normal factor holds their cases at a site near so many in an infectious
+# period, plus this share of the mean count.
+SEEDS, SEEDED_SHARE = 1.0, 0.01
 MANY_SITES = 60  # beyond this, neither a dense covariance nor a coordinate a site is affordable
 
 
@@ -32,14 +36,22 @@ class Coordinates:
     """
 
     def __init__(
-        self, model: Model, lead: float, unknowns: Unknowns, priors: Priors | None, times: int = 0
+        self,
+        model: Model,
+        lead: float,
+        unknowns: Unknowns,
+        priors: Priors | None,
+        counts: Array | None = None,
     ) -> None:
-        """`times` is the length of the series. Without `priors`, theta's suit the model."""
+        """`counts` (time, site) scale a few priors. Without `priors`, theta's suit the model."""
         self.model, self.drift = model, unknowns.drift
         self.priors = priors or (None if self.drift else Priors())
         self.known = {"lead": lead, "initial_infectious": model.initial_infectious}
         self.known |= {"eta": model.eta, "source": model.source}
-        setting = Setting(unknowns, model, lead, times)
+        cases = np.ones((1, model.n_sites)) if counts is None else np.nan_to_num(counts)
+        peak = 1e3 * cases.sum(axis=1).max() / model.population.sum()
+        setting = Setting(unknowns, model, lead, len(cases), peak)
+        self._seeding = SEEDS * setting.pace + SEEDED_SHARE * cases.mean()
         self.estimated = [unknown for unknown in DECLARED if unknown.when(setting)]
         self.normal = {unknown.name: unknown.prior(setting) for unknown in self.estimated}
         self.d = len(model.parameter_names)
@@ -149,6 +161,14 @@ class Coordinates:
         squares = ((x[:, len(self.names) :] - centre) ** 2).sum(axis=1)
         return SPREAD_SHAPE + self.model.n_sites / 2, SPREAD_SCALE + squares / 2
 
+    def _imported_cases(self, x: Array) -> Array:
+        """At a site in an interval, on average, (point,)."""
+        rate = self.model.reporting_rate.mean()
+        if "reporting_rate" in self.names:
+            rate = special.expit(x[:, self.names.index("reporting_rate")])
+        per_head = 1e-6 * np.exp(x[:, self.names.index("import_rate")])
+        return per_head * self.model.population.mean() * rate
+
     def log_prior(self, x: Array) -> Array:
         """The log prior density (point,) of x, up to a constant."""
         x = self.separate(x)
@@ -162,6 +182,8 @@ class Coordinates:
         log_p -= 0.5 * (((x[:, self.d : len(self.names)] - mean) / sd) ** 2).sum(axis=1)
         for name in NOISES if NOISES[0] in self.names else ():
             log_p -= 0.5 * (np.exp(x[:, self.names.index(name)]) / LARGE_NOISE) ** 2
+        if self.drift and "import_rate" in self.names:
+            log_p -= 0.5 * (self._imported_cases(x) / self._seeding) ** 2
         if self.per_site:  # with their variance integrated out, which removes the funnel
             shape, scale = self.spread_posterior(x)
             log_p -= shape * np.log(scale)

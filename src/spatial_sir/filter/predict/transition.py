@@ -3,7 +3,7 @@
 import numpy as np
 
 from spatial_sir._compiled.kernels import kernel
-from spatial_sir._compiled.lane_math import TINY, log
+from spatial_sir._compiled.lane_math import TINY
 from spatial_sir._compiled.lanes import WIDTH, at_least, at_most, filled, span, step_kernel
 from spatial_sir.filter.algebra import JITTER, cholesky, dot, forward
 from spatial_sir.filter.observation import Interval
@@ -11,7 +11,6 @@ from spatial_sir.filter.parameters import KernelParameters
 from spatial_sir.filter.state import (
     CARRIED,
     FACTORS,
-    INFECTED,
     JUMP,
     LEVEL,
     RARE_CHANCE,
@@ -31,6 +30,7 @@ from spatial_sir.filter.update.sites import Outcome
 from spatial_sir.model import Array
 
 SHOCK_KEPT = 0.5  # the share that lasts: a holiday passes, but a new case definition does not
+LARGEST_RESPONSE = 0.5  # in an interval: a few cases in a village are many per thousand
 # (k + 3) x / (k + x) levels off a squared normal error x, and still has a mean of about 1. Under
 # drift, which expects outliers, it does so sooner.
 LEVELLING, LEVELLING_UNDER_DRIFT = 23.0, 8.0
@@ -68,8 +68,9 @@ def adapt_volatility(
 def step_sites(
     state: State, block: int, scale: Array, slots: Slots, graph: Graph, params: KernelParameters
 ) -> None:
-    """Scale the block's covariance by `scale` (variable,). Then u' = persistence u + innovation,
-    and a share `waning` of the immune become susceptible."""
+    """Scale the block's covariance by `scale` (variable,). Then a share `waning` of the immune
+    become susceptible, and u' = site_persistence u - response x cases per thousand + innovation.
+    """
     (first, n), moments = block_sites(graph, block), state.covariance[block]
     for i in range(n):
         site, people = first + i, graph.population[first + i]
@@ -78,13 +79,17 @@ def step_sites(
         for slot in range(SUSCEPTIBLE + 1, slots.new):
             immune -= state.mean[slot, site]
         state.mean[SUSCEPTIBLE, site] = after = x + params.waning * at_least(immune, 0.0)
+        cases = params.site_reporting_rate[site] * state.mean[slots.new, site]
+        fall = at_most(params.response * 1e3 * cases / people, LARGEST_RESPONSE)
         state.mean[slots.passing, site] *= params.site_persistence
+        state.mean[slots.passing, site] -= fall
         scale[SUSCEPTIBLE * n + i] *= 1.0 - params.waning
         scale[slots.passing * n + i] = params.site_persistence
         kept = (1.0 - params.waning) * x / at_least(after, 1e-9)
         for k in range(FACTORS):
             state.loading[SUSCEPTIBLE, site, k] *= kept
             state.loading[slots.passing, site, k] *= params.site_persistence
+            state.loading[slots.passing, site, k] -= fall * state.loading[slots.new, site, k]
     for a in span(0, slots.size * n):
         for b in span(a, slots.size * n):
             moments[a, b] *= scale[a] * scale[b]
@@ -118,9 +123,8 @@ def renew_factors(
     rows, root, regression, moved = scratch[0], scratch[1], evidence.with_next, scratch[3, 0]
     mean, loading, zero = state.shared_mean, state.shared_loading, filled(0.0)
     # What is known to be an error in the interval's reported share does not last.
-    shock = state.volatility[0] * (
-        params.innovation[REPORTING] + RARE_CHANCE * params.rare_shock_variance
-    )
+    shock = state.volatility[0] * params.innovation[REPORTING]
+    shock += RARE_CHANCE * params.rare_shock_variance
     kept = SHOCK_KEPT * (shock + TINY) / (shock + TINY + interval.shared_sd**2)
     mean[REPORTING] -= (1.0 - kept) * (evidence.centre[SHOCK] + evidence.shift[SHOCK])
     loading[REPORTING, SHOCK] = kept
@@ -168,32 +172,6 @@ def renew_factors(
         for k in range(FACTORS):
             loading[q, k] = root[q, k] if k <= q else zero
     loading[TRANSMISSION, JUMP] = loading[REPORTING, SHOCK] = filled(1.0)
-
-
-@step_kernel
-def _total(people: Array) -> float:
-    total = people[0]
-    for site in range(1, len(people)):
-        total += people[site]
-    return total
-
-
-@step_kernel
-def infected(state: State, slots: Slots) -> float:
-    """How many on the map are exposed or infectious."""
-    exposed = filled(0.0) if slots.infectious == INFECTED else _total(state.mean[INFECTED])
-    return exposed + _total(state.mean[slots.infectious])
-
-
-@step_kernel
-def brake(state: State, before: float, slots: Slots, params: KernelParameters) -> None:
-    """Lower transmission if infections outran recoveries since `before` were infected."""
-    infections = _total(state.mean[slots.new])
-    recoveries = at_least(infections + before - infected(state, slots), TINY)
-    log_rt = log(at_least(infections / recoveries, 0.1))
-    state.shared_mean[TRANSMISSION] -= params.brake * at_least(log_rt, 0.0) + params.lift * at_most(
-        log_rt, 0.0
-    )
 
 
 @kernel

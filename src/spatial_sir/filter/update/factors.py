@@ -63,10 +63,10 @@ def set_prior(
     """The factors' variances (factor,), when the chances of a rare jump and shock are as given."""
     for k in range(CARRIED):
         variance[k] = filled(1.0)
-    step = params.innovation[TRANSMISSION] + jump * params.rare_jump_variance
-    variance[JUMP] = state.volatility[0] * step + JITTER
-    step = params.innovation[REPORTING] + shock * params.rare_shock_variance
-    variance[SHOCK] = state.volatility[0] * step + interval.shared_sd**2 + JITTER
+    usual = state.volatility[0] * params.innovation[TRANSMISSION]
+    variance[JUMP] = usual + jump * params.rare_jump_variance + JITTER
+    usual = state.volatility[0] * params.innovation[REPORTING] + interval.shared_sd**2
+    variance[SHOCK] = usual + shock * params.rare_shock_variance + JITTER
 
 
 @step_kernel

@@ -12,6 +12,7 @@ from spatial_sir.workflow.units import moment, several, time_in
 
 LEAD_GUESS = 3  # generations from the start to the first interval
 FEWEST_INTERVALS = 3
+FEWEST_UNDER_DRIFT = 2  # its priors suit an outbreak, so that a hub's first round can be forecast
 STRAY_SHARE = 0.01  # of all cases
 STRAY_CASES = 5  # any more could be a small wave, which the drifting model can fit
 MOST_CELLS = 2_000_000  # sites x intervals; the draws of their states then take about 5 GB
@@ -54,10 +55,11 @@ def window(
                 "day of the first infections, or choose a later wave with --since."
             )
     rest = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
-    if (seen := int((~np.isnan(rest.counts)).any(axis=1).sum())) < FEWEST_INTERVALS:
+    needed = FEWEST_UNDER_DRIFT if drift else FEWEST_INTERVALS
+    if (seen := int((~np.isnan(rest.counts)).any(axis=1).sum())) < needed:
         raise InputError(
             f"The outbreak has counts for {several(seen, 'interval')}, and a fit needs "
-            f"{FEWEST_INTERVALS}. Give a longer series, or finer intervals."
+            f"{needed}. Give a longer series, or finer intervals."
         )
     if rest.counts.size > MOST_CELLS:
         raise InputError(

@@ -1,0 +1,44 @@
+"""A forecast's growth is damped as far as the series' own record asks."""
+
+import numpy as np
+import pytest
+import twins
+from filtering import parameters
+
+from spatial_sir.filter.forecast.damping import correction
+from spatial_sir.filter.parameters import take
+from spatial_sir.filter.runs import Filter
+from spatial_sir.model import Model, lattice
+
+MODEL = Model(population=np.full(6, 1e10), adjacency=lattice(2, 3), eta=1.0)
+
+
+def growth_kept(log_level, drift, week=1):
+    """Of the growth that the filter forecasts over four weeks, the share that damping leaves."""
+    counts = np.random.default_rng(1).poisson(np.exp(log_level)[:, None] * np.ones(6)).astype(float)
+    drifts = {"shared_drift": drift, "shared_persistence": 0.99, "reporting_noise": 0.02}
+    points = take(parameters(MODEL, twins.filter_values(MODEL, (1.2, 1e-4), **drifts)), [0] * 8)
+    filter = Filter(counts, MODEL, block_size=6, drift=True, horizon=4 * week)
+    [plain] = filter.hindcasts(points, 0.5, [len(counts)], 4 * week)
+    damped = correction(filter, points, 0.5, week).applied(plain)
+    before, after = (np.log(one.mean[0, -1].sum() / counts[-1].sum()) for one in (plain, damped))
+    assert before > 0.3
+    return after / before
+
+
+def test_without_drift_the_model_is_trusted():
+    assert growth_kept(5 + 0.2 * np.arange(8), drift=1e-3) == pytest.approx(1, abs=0.05)
+
+
+def test_a_short_record_leaves_the_prior_to_damp_growth():
+    assert 0.4 < growth_kept(5 + 0.2 * np.arange(5), drift=0.1) < 0.8
+
+
+def test_a_record_of_lasting_growth_damps_less_than_one_of_growth_that_ends():
+    lasting = growth_kept(3 + 0.12 * np.arange(90), drift=0.06)
+    zigzag = np.cumsum(np.resize([0.3, 0.3, 0.3, -0.3, -0.3, -0.3], 87))
+    assert growth_kept(7 + zigzag, drift=0.2) < 0.5 < 0.75 < lasting  # the prior keeps about half
+
+
+def test_daily_counts_are_damped_by_the_week():
+    assert 0.4 < growth_kept(5 + 0.05 * np.arange(20), drift=0.1, week=7) < 0.9
