@@ -61,7 +61,7 @@ def parse():
     add("--replicates", type=positive, help="simulated outbreaks in each case")
     add("--sites", type=positive, nargs="+", help="the sizes in large_maps_vs_truth")
     add("--fits", type=positive, help="fits of each real series in its backtest (default: 3)")
-    add("--refit-every", type=positive, default=4, help="rounds, in forecasts_vs_hubs")
+    add("--refit-every", type=positive, default=6, help="rounds, in forecasts_vs_hubs")
     add("--series", nargs="+", choices=SERIES, help="score only these, into build/validation")
     flags = parser.parse_args()
     if unknown := set(flags.checks) - set(every):

@@ -1,5 +1,7 @@
 """The moment filter: a posterior from the forward equations alone, with no emulator."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -15,6 +17,7 @@ from spatial_sir.filter.posterior.coordinates import MANY_SITES, Coordinates
 from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.filter.posterior.first_weeks import first_drift, first_intervals
 from spatial_sir.filter.posterior.importance import ROUNDS
+from spatial_sir.filter.posterior.pilot import LARGE_MAP, pilot_sites, restricted
 from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
 from spatial_sir.filter.unknowns import Unknowns
@@ -33,6 +36,7 @@ ROUND_WORK, MOST_ROUNDS = 1e6, 64
 LONGEST_CHAIN = 2000
 PASSES_PER_ITERATION = 3  # of one chain
 SHORTER_STEPS = 3  # tries, if the equations fail for every draw of a track
+PILOT_ESS = 10  # only its mean is used
 SURE_SOURCE = 0.8  # a probability
 USUAL_PASSES = 100  # for each unknown; only the progress bar uses it
 
@@ -106,6 +110,19 @@ class MomentFilter:
             jobs=self._jobs,
         )
 
+    def _pilot(self) -> "MomentFilter":
+        sites, whole = pilot_sites(self.model, self.counts), self._reporting
+        rate = "one" if self.unknowns.reporting_rate == "per_site" else self.unknowns.reporting_rate
+        return MomentFilter(
+            self.counts[:, sites],
+            restricted(self.model, sites),
+            self.lead,
+            replace(self.unknowns, sources=None, reporting_rate=rate),
+            priors=self._priors,
+            reporting=replace(whole, share=whole.share[:, sites], site_sd=whole.site_sd[:, sites]),
+            jobs=self._jobs,
+        )
+
     def fit(
         self,
         *,
@@ -138,6 +155,8 @@ class MomentFilter:
         if target_ess is None:
             target_ess = 150 if drift or self.model.n_sites > MANY_SITES else 400
         start = None
+        if start_from is None and drift and self.model.n_sites > LARGE_MAP:
+            start_from = self._pilot().fit(seed=rng, target_ess=PILOT_ESS)
         if start_from is not None:
             start = coordinates.from_values(start_from.thinned(200)).mean(axis=0)
 

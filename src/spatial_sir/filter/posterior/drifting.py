@@ -64,7 +64,8 @@ def _find_mode(
         if np.isfinite(density(np.array(starts), ANY_SOURCE)).any():
             break
         density.step /= 2
-    modes = [density.climb(x, ANY_SOURCE, 1.0, ROUGH_STEPS) for x in starts]
+    steps = ROUGH_STEPS if start is None else 0  # a start from another fit is past that stage
+    modes = [density.climb(x, ANY_SOURCE, 1.0, steps) for x in starts]
     best, density.filter = max(modes, key=lambda mode: mode.log_peak), full
     if not np.isfinite(best.log_peak):
         raise ValueError(

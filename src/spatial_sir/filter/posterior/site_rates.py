@@ -16,7 +16,7 @@ from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
 
-ROUNDS, NEWTON_STEPS, CLIMB_STEPS = 5, 6, 8
+ROUNDS, NEWTON_STEPS, CLIMB_STEPS = 15, 6, 8
 LONGEST_MOVE, SETTLED = 0.3, 0.1  # in logits, and in an offset's SDs
 NUDGE = 1e-4
 
