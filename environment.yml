@@ -34,6 +34,7 @@ dependencies:
   - hypothesis>=6.115
   - mypy>=1.13
   - pytest>=8.3
+  - pytest-xdist>=3.6
   - pyyaml>=6.0.2
   - ruff>=0.8
   - pip
