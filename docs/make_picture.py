@@ -12,7 +12,7 @@ from spatial_sir.storage import atomic_path
 
 DOCS = Path(__file__).parent
 EXAMPLE = DOCS.parent / "data" / "example"
-WIDTH, HEIGHT = 1100, 1545  # of the browser's window, in pixels
+WIDTH, HEIGHT = 1100, 1585  # of the browser's window, in pixels
 OFFLINE = (
     "--disable-background-networking",
     "--disable-component-update",
