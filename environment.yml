@@ -26,6 +26,7 @@ dependencies:
   - latex2mathml>=3.77
   - mistune>=3.0
   - pooch>=1.8
+  - psutil>=6.0
   - rdata>=0.11
   - cloudpickle>=3.0
   - dask>=2024.10

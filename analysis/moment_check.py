@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from common.run import Run, Sizes, Task, section
+from common.run import Run, Sizes, section
+from joblib import delayed
 from matplotlib.figure import Figure
 from studies.paths import simulate_paths
 
@@ -96,8 +97,8 @@ def exact_paths(run: Run, case: Case) -> Array:
     size = max(round(case.share * run.sizes.replicates), min(run.sizes.replicates, BATCH))
     batches = [range(size)[first : first + BATCH] for first in range(0, size, BATCH)]
     seed = [run.seed, case.stream]
-    tasks = [Task(simulate_paths, case.model, THETA, TIMES, seed, batch) for batch in batches]
-    return np.concatenate(run.compute(f"{case.name}, {BATCH} paths a step", tasks))
+    tasks = [delayed(simulate_paths)(case.model, THETA, TIMES, seed, batch) for batch in batches]
+    return np.concatenate(run.parallel(f"{case.name}, {BATCH} paths a step", tasks))
 
 
 def sample_moments(paths: Array) -> dict[str, Estimate]:

@@ -1,13 +1,19 @@
 """Simulation study 1: constant beta on a 5 x 5 grid, under three ways of reporting."""
 
+from dataclasses import dataclass
+from pathlib import Path
+
 import numpy as np
 from common.effort import Effort
-from common.run import Run, section
-from studies import steps
-from studies.steps import StudySizes
-from studies.tasks import Scenario, Study
+from common.record import FILTER
+from common.run import Recipe, Run, Sizes, section
+from joblib import delayed
+from studies import outputs
+from studies.checks import check_emulator, curves_at_truth
+from studies.filtering import fit_by_filter
+from studies.tasks import Scenario, Stream, Study, fit_by_emulator, simulate_counts
 
-from spatial_sir.emulator import Ranks
+from spatial_sir.emulator import Ranks, latin_hypercube
 from spatial_sir.model import Model, lattice
 
 SEED = 1
@@ -32,30 +38,84 @@ STUDY = Study(
     neighbours=10,
 )
 
+
+@dataclass(frozen=True, kw_only=True)
+class StudySizes(Sizes):
+    paper_efforts: dict[str, Effort]  # for each variant of the paper's model
+    filter_effort: Effort
+
+
 FULL = StudySizes(
     replicates=200,
     design_size=10_000,
-    full_effort=Effort(max_iterations=4_000),
-    mean_only_effort=Effort(max_iterations=2_000),
+    paper_efforts={"full": Effort(max_iterations=4_000), "mean_only": Effort(max_iterations=2_000)},
     filter_effort=Effort(),
 )
 QUICK = StudySizes(
     replicates=2,
     design_size=2_500,
-    full_effort=Effort(target_ess=100, max_iterations=500),
-    mean_only_effort=Effort(target_ess=100, max_iterations=500),
+    paper_efforts=dict.fromkeys(FULL.paper_efforts, Effort(target_ess=100, max_iterations=500)),
     filter_effort=Effort(target_ess=100, max_iterations=50),
 )
 
 
 def main(run: Run[StudySizes], study: Study) -> None:
-    steps.note_settings(run, study)
-    data = steps.simulate_data(run, study)
-    emulator = steps.build_emulator(run, study)
-    checks, curves = steps.diagnose_emulator(run, study, emulator)
-    fits = steps.fit(run, study, data, emulator)
-    steps.write_tables(run, fits, checks)
-    steps.draw_figures(run, study, fits, checks, curves)
+    """`run.parallel` is joblib's `Parallel`, with a cache: it spreads the replicates."""
+    seed, sizes, replicates = run.seed, run.sizes, range(run.sizes.replicates)
+    outputs.note_settings(run, study)
+
+    # Exact epidemics, and their counts as each scenario reports them
+    data = run.parallel("epidemics", [delayed(simulate_counts)(study, seed, i) for i in replicates])
+
+    # The emulator, and how far it can be trusted
+    emulator = build_emulator(run, study)
+    checks, curves = run.parallel(
+        "emulator checks",
+        [delayed(check)(study, emulator, seed) for check in (check_emulator, curves_at_truth)],
+    )
+
+    # The paper's two models and, beyond the paper, the moment filter
+    by_emulator = [
+        delayed(fit_by_emulator)(study, data[i], variant, emulator, effort, seed, i)
+        for i in replicates
+        for variant, effort in sizes.paper_efforts.items()
+    ]
+    by_filter = [
+        delayed(fit_by_filter)(study, data[i], sizes.filter_effort, seed, i) for i in replicates
+    ]
+    fits = run.parallel("paper's fits", by_emulator) + run.parallel(f"{FILTER} fits", by_filter)
+
+    table = outputs.in_order(study, fits)
+    outputs.write_tables(run, table, checks)
+    outputs.draw_figures(run, study, table, checks, curves)
+
+
+def build_emulator(run: Run, study: Study) -> Path:
+    design = latin_hypercube(
+        study.bounds, run.sizes.design_size, sources=study.sources, seed=[run.seed, Stream.DESIGN]
+    )
+    recipe = Recipe(
+        model=study.model,
+        times=study.times,
+        design=design,
+        ranks=study.ranks,
+        neighbours=study.neighbours,
+    )
+    return run.emulators("emulator", {run.name: recipe})[run.name]
+
+
+def rerun_replicate(run: Run[StudySizes], study: Study) -> None:
+    """For --replicate: fit one afresh, in this process, where a debugger can follow it."""
+    seed, i = run.seed, run.flags.replicate
+    data, emulator = simulate_counts(study, seed, i), build_emulator(run, study)
+    fits = [
+        fit_by_emulator(study, data, variant, emulator, effort, seed, i)
+        for variant, effort in run.sizes.paper_efforts.items()
+    ]
+    fits.append(fit_by_filter(study, data, run.sizes.filter_effort, seed, i))
+    table = outputs.in_order(study, fits)
+    run.table(f"{run.name}_replicate_{i}", table)
+    print(table.drop(columns=["replicate", "lower99", "upper99"]).to_string(index=False))
 
 
 if __name__ == "__main__":
@@ -65,4 +125,4 @@ if __name__ == "__main__":
         if run.flags.replicate is None:
             main(run, STUDY)
         else:
-            steps.rerun_replicate(run, STUDY)
+            rerun_replicate(run, STUDY)

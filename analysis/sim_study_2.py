@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import sim_study_1
-from common.run import Run, Task, section
-from studies import steps
+from common.run import Run, section
+from joblib import delayed
 from studies.checks import explained_shares
-from studies.steps import StudySizes
 from studies.tasks import Scenario, Stream, Study
 
 from spatial_sir.process import Solver
@@ -37,25 +36,19 @@ def as_in_the_scripts(run: Run) -> pd.DataFrame:
     """The variance explained, with and without two habits of the authors' scripts."""
     size = min(run.sizes.design_size // 10, EXPLAINED_POINTS)
     cases = {
-        (centred, solver.method): Task(
-            explained_shares, study(run.seed, centred), solver, size, run.seed
+        (centred, solver.method): delayed(explained_shares)(
+            study(run.seed, centred), solver, size, run.seed
         )
         for centred in (True, False)
         for solver in (Solver(), Solver("euler", 0.1))
     }
-    shares = run.compute("emulator variants", cases)
+    shares = run.parallel("emulator variants", cases)
     return pd.DataFrame([{"centred": c, "solver": s, **row} for (c, s), row in shares.items()])
 
 
-def main(run: Run[StudySizes], study: Study) -> None:
-    steps.note_settings(run, study)
-    data = steps.simulate_data(run, study)
-    emulator = steps.build_emulator(run, study)
-    checks, curves = steps.diagnose_emulator(run, study, emulator)
-    fits = steps.fit(run, study, data, emulator)
-    steps.write_tables(run, fits, checks)
+def main(run: Run[sim_study_1.StudySizes], study: Study) -> None:
+    sim_study_1.main(run, study)  # the same steps
     run.table(f"{run.name}_explained", as_in_the_scripts(run))
-    steps.draw_figures(run, study, fits, checks, curves)
 
 
 if __name__ == "__main__":
@@ -65,4 +58,4 @@ if __name__ == "__main__":
         if run.flags.replicate is None:
             main(run, study(run.seed))
         else:
-            steps.rerun_replicate(run, study(run.seed))
+            sim_study_1.rerun_replicate(run, study(run.seed))

@@ -9,19 +9,20 @@ from enum import IntEnum
 from pathlib import Path
 
 import pandas as pd
-from brazil import data, figures, tables, tasks
+from brazil import data, figures, filtering, tables, tasks
 from brazil.data import Country
-from brazil.focus import Focus
-from brazil.results import FilterFit, Forecast, PaperFit, Preliminary
-from common.cache import Recipe
+from brazil.filtering import FilterFit, Forecast
+from brazil.results import PaperFit, Preliminary
 from common.effort import Effort
 from common.record import FILTER
-from common.run import Run, Sizes, Task, section
+from common.run import Call, Recipe, Run, Sizes, section
+from joblib import delayed
 
 from spatial_sir.emulator import Design, Ranks, latin_hypercube
 from spatial_sir.emulator.build import BASIS_POINTS
 from spatial_sir.emulator.hosvd import Repair
 from spatial_sir.filter import Unknowns
+from spatial_sir.inference.hierarchical.focus import Focus
 from spatial_sir.process import Solver
 
 SEED = 2016
@@ -67,8 +68,8 @@ FILTER_SCENARIOS = {
     "base": Unknowns(),  # given what the paper's fit is given
     "extra_noise": Unknowns(noise=True, imports=True),
     "extra_noise_own_rates": Unknowns(noise=True, imports=True, reporting_rate="per_site"),
-    "drift": replace(tasks.DEFAULT, reporting_rate="known"),
-    "drift_own_rate": tasks.DEFAULT,
+    "drift": replace(filtering.DEFAULT, reporting_rate="known"),
+    "drift_own_rate": filtering.DEFAULT,
 }
 
 
@@ -158,13 +159,13 @@ def main(run: Run[ZikaSizes], country: Country) -> None:
 def fit_preliminary(run: Run[ZikaSizes], country: Country) -> tuple[Preliminary, float | None]:
     """The Poisson fit and, for Brazil, the share rejected within the ranges of the paper's text."""
     model, times, points = country.model, country.times, run.sizes.text_points
-    poisson = Task(tasks.preliminary, country.counts, model, times)
+    poisson = delayed(tasks.preliminary)(country.counts, model, times)
     if country.synthetic:
-        return run.compute("preliminaries", poisson), None
+        return run.parallel("preliminaries", [poisson])[0], None
     run.note(text_bounds=TEXT_BOUNDS, text_points=points)
     seed = [run.seed, Stream.TEXT_DESIGN]
-    rejected = Task(tasks.rejected_share, model, times, EULER, TEXT_BOUNDS, points, seed)
-    return tuple(run.compute("preliminaries", [poisson, rejected]))
+    rejected = delayed(tasks.rejected_share)(model, times, EULER, TEXT_BOUNDS, points, seed)
+    return tuple(run.parallel("preliminaries", [poisson, rejected]))
 
 
 def build_emulators(run: Run, country: Country, preliminary: Preliminary) -> dict[str, Path]:
@@ -204,11 +205,10 @@ def fit_paper_method(
 ) -> dict[str, PaperFit]:
     sizes = run.sizes
     usual, discrepancy = sizes.paper_effort, sizes.discrepancy_effort
-    run.note(paper_effort=usual.options, discrepancy_effort=discrepancy.options)
+    run.note(paper_effort=usual, discrepancy_effort=discrepancy)
     with_own_rates = replace(country.model, reporting_rate=preliminary.reporting_rate)
     fits = {
-        name: Task(
-            tasks.paper_method,
+        name: delayed(tasks.paper_method)(
             country.counts,
             model=with_own_rates if scenario.own_rates else country.model,
             path=emulators[name],
@@ -220,7 +220,7 @@ def fit_paper_method(
         )
         for place, (name, scenario) in enumerate(PAPER_SCENARIOS.items())
     }
-    return run.compute("paper's fits", fits, first=fits["discrepancy"])
+    return run.parallel("paper's fits", fits)
 
 
 def fit_filter(
@@ -229,13 +229,12 @@ def fit_filter(
     """Beyond the paper: the filter's fits to every week, and its forecast from each origin."""
     sizes = run.sizes
     run.note(
-        filter_effort=sizes.filter_effort.options,
-        forecast_effort=sizes.forecast_effort.options,
+        filter_effort=sizes.filter_effort,
+        forecast_effort=sizes.forecast_effort,
         forecast_origins=list(sizes.forecast_origins),
     )
     fits = {
-        name: Task(
-            tasks.moment_filter,
+        name: delayed(filtering.moment_filter)(
             country.counts,
             country.model,
             country.lead,
@@ -249,14 +248,13 @@ def fit_filter(
         origin: forecast(country, origin, run.seed, sizes.forecast_effort)
         for origin in reversed(sizes.forecast_origins)  # the longest first
     }
-    slowest = fits["extra_noise_own_rates"]
-    return tuple(run.compute(f"{FILTER} fits", [fits, forecasts], first=slowest))
+    return run.parallel(f"{FILTER} fits", fits), run.parallel(f"{FILTER} forecasts", forecasts)
 
 
-def forecast(country: Country, origin: int, seed: int, effort: Effort) -> Task:
-    """The task that forecasts from the first `origin` weeks. It is handed no later count."""
+def forecast(country: Country, origin: int, seed: int, effort: Effort) -> Call:
+    """The call that forecasts from the first `origin` weeks. It is handed no later count."""
     past, stream = country.counts[:origin], [seed, Stream.FORECAST, origin]
-    return Task(tasks.forecast, past, country.model, country.lead, HORIZON, stream, effort)
+    return delayed(filtering.forecast)(past, country.model, country.lead, HORIZON, stream, effort)
 
 
 def draw_figures(

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from brazil.data import Country
+from brazil.filtering import FilterFit, Forecast
 from brazil.labels import SCENARIOS
-from brazil.results import FilterFit, Forecast, PaperFit
+from brazil.results import PaperFit
 from spatial_sir.inference.posterior import LARGEST_R_HAT
 from spatial_sir.model import Array
 
@@ -157,7 +158,10 @@ def estimates(table: pd.DataFrame) -> Figure:
             axes.set_xlabel(label)
             axes.xaxis.set_major_locator(MaxNLocator(3))
             axes.grid(axis="x", color="0.92")
-        labels = [SCENARIOS[key] + "\n(not converged)" * bool(unsettled[key]) for key in keys]
+        labels = [
+            f"{SCENARIOS[key]}\n(not converged)" if unsettled[key] else SCENARIOS[key]
+            for key in keys
+        ]
         panels[0].set_yticks(range(len(keys)), labels)
         panels[0].set_ylim(len(keys) - 0.5, -0.5)
     _legend(figure, axes)
@@ -204,7 +208,8 @@ def forecasts(country: Country, fits: dict[int, Forecast]) -> Figure:
                 elinewidth=1,
                 label="Forecast median, 95% predictive interval",
             )
-            axes.set_title(f"{country.sites[site]}, {horizon} week{'s' * (horizon > 1)} ahead")
+            ahead = "1 week" if horizon == 1 else f"{horizon} weeks"
+            axes.set_title(f"{country.sites[site]}, {ahead} ahead")
             axes.set_yscale("symlog", linthresh=10, linscale=0.4)
             axes.yaxis.set_major_formatter(PLAIN)
     _legend(figure, axes)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from spatial_sir.filter import Predictive
 from spatial_sir.inference import Posterior
 from spatial_sir.model import Array
 
@@ -56,21 +55,3 @@ class PaperFit:
     design: Array  # the emulator's theta, (point, parameter)
     rejected: Array  # (point,): where the closure fails
     emulator: EmulatorQuality
-
-
-@dataclass(frozen=True, eq=False)
-class FilterFit:
-    """A fit of the moment filter to every week."""
-
-    sampling: Sampling
-    predictive: Predictive  # of each week, given those before it
-    reproduction: Array  # (draw, week, site)
-    traces: dict[str, Array]  # as in PaperFit
-
-
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """A fit of the moment filter to the first weeks."""
-
-    sampling: Sampling
-    predictive: Predictive  # of the weeks that follow

@@ -9,7 +9,8 @@ import published
 from common.run import RESULT_COLUMNS
 
 from brazil.data import Country
-from brazil.results import FilterFit, Forecast, PaperFit, Preliminary
+from brazil.filtering import FilterFit, Forecast
+from brazil.results import PaperFit, Preliminary
 from spatial_sir.filter import Predictive
 from spatial_sir.model import Array, stacked_theta
 from spatial_sir.workflow.backtests.scores import last_value

@@ -10,17 +10,21 @@ import numpy as np
 from common import cache
 from common.effort import Effort
 
-from brazil.focus import CHECKED_DRAWS, Focus, Solved, focused_fit, kriging_error
-from brazil.results import EmulatorQuality, FilterFit, Forecast, PaperFit, Preliminary, Sampling
+from brazil.results import EmulatorQuality, PaperFit, Preliminary, Sampling
 from spatial_sir.emulator import latin_hypercube, noise_errors
+from spatial_sir.emulator.direct import DirectEmulator
 from spatial_sir.emulator.hosvd import Repair
-from spatial_sir.filter import MomentFilter, Unknowns
 from spatial_sir.inference import HierarchicalModel, fit_poisson
+from spatial_sir.inference.hierarchical.focus import (
+    CHECKED_DRAWS,
+    Focus,
+    focused_fit,
+    kriging_error,
+)
 from spatial_sir.model import Array, Model, stacked_theta
 from spatial_sir.process import Solver, solve_moments
 from spatial_sir.process.forward import fades_out, solve_many
 
-DEFAULT = Unknowns(drift=True, noise=True, imports=True, reporting_rate="one")  # as in `fit`
 FINE = Solver("rk4", 0.05)
 BATCH = 32  # points solved at a time
 
@@ -56,8 +60,8 @@ def paper_method(
 ) -> PaperFit:
     """The hierarchical model on the bases of the emulator stored at `path`."""
     emulator, rng = cache.load_emulator(path), np.random.default_rng(seed)
-    solved = Solved.like(emulator, model, repair)
-    hierarchical, posterior = focused_fit(counts, solved, variant, focus, effort, rng)
+    solved = DirectEmulator.like(emulator, model, repair)
+    hierarchical, posterior = focused_fit(counts, emulator, solved, variant, focus, effort, rng)
     emulator, direct = hierarchical.emulator, HierarchicalModel(counts, model, solved, variant)
     checked = stacked_theta(model, posterior.thinned(CHECKED_DRAWS))
     errors = noise_errors(emulator, model, checked, nu=posterior.draws["nu"].mean())
@@ -77,34 +81,6 @@ def paper_method(
             solver_error=_solver_error(model, checked.mean(0), emulator.times, emulator.solver),
         ),
     )
-
-
-def moment_filter(
-    counts: Array,
-    model: Model,
-    lead: int,
-    unknowns: Unknowns,
-    seed: list[int],
-    effort: Effort,
-) -> FilterFit:
-    """The filter's fit to every week, with its one-step predictions and reproduction numbers."""
-    method = MomentFilter(counts, model, lead=lead, unknowns=unknowns)
-    posterior = method.fit(seed=seed, **effort.options)
-    track = method.track(posterior)
-    traces = {name: posterior.draws[name] for name in model.parameter_names}
-    return FilterFit(Sampling.of(posterior), track.predictive, track.reproduction, traces)
-
-
-def forecast(
-    past: Array, model: Model, lead: int, horizon: int, seed: list[int], effort: Effort
-) -> Forecast:
-    """Fit the weeks in `past`, and predict the next `horizon`."""
-    # The given reporting rates were estimated from the whole series, so they are discarded.
-    model = replace(model, reporting_rate=1.0)
-    method = MomentFilter(past, model, lead=lead, unknowns=DEFAULT)
-    posterior = method.fit(seed=seed, **effort.options)
-    predictive = method.track(posterior, horizon=horizon).predictive
-    return Forecast(Sampling.of(posterior), predictive[len(past) :])
 
 
 def _solver_error(model: Model, theta: Array, times: Array, solver: Solver) -> float:

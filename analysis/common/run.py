@@ -1,31 +1,36 @@
 """All that a section's script sees of its flags, workers, cache, timing and output folder.
 
 with section("name", __doc__, seed=1, full=Sizes(replicates=200), quick=Sizes(replicates=4)) as run:
-    rows = run.compute("fits", [Task(fit, run.seed, i) for i in range(run.sizes.replicates)])
+    rows = run.parallel("fits", [delayed(fit)(run.seed, i) for i in range(run.sizes.replicates)])
     run.table("name", pd.DataFrame(rows))
 """
 
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-import joblib
 import matplotlib.style
 import pandas as pd
 import runtime
+from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from common import cache, kernels, pace, record, workers
+from common import cache, record, workers
 from common.flags import Flags, parse
+from spatial_sir import InputError
+from spatial_sir.emulator import Design, Ranks, build_emulators
+from spatial_sir.emulator.build import BASIS_POINTS
+from spatial_sir.emulator.hosvd import Repair
+from spatial_sir.model import Array, Model
+from spatial_sir.process import Solver
 from spatial_sir.storage import atomic_path
 
 RESULT_COLUMNS = ["scenario", "model", "parameter", "statistic", "value", "se", "published"]
+Call = tuple[Callable[..., Any], tuple, dict[str, Any]]  # what `joblib.delayed` makes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,12 +44,26 @@ class Sizes:
     design_size: int = 0
 
 
-class Task(partial):
-    """Task(function, *arguments) is a call to be made by a worker, and kept by `cache.stored`."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Recipe:
+    """All that determines an emulator: the arguments of `build_emulators`."""
+
+    model: Model
+    times: Array
+    design: Design
+    ranks: Ranks
+    neighbours: int
+    solver: Solver = field(default_factory=Solver)
+    repair: Repair = "floor"  # the authors'
+    basis_points: int = BASIS_POINTS
+
+    @property
+    def path(self) -> Path:
+        model = replace(self.model, reporting_rate=1.0)  # no emulator depends on it
+        return cache.entry(build_emulators, replace(self, model=model))
 
 
 S = TypeVar("S", bound=Sizes)
-Tasks = Task | list["Tasks"] | dict[Any, "Tasks"]
 
 
 class Run(Generic[S]):
@@ -59,35 +78,42 @@ class Run(Generic[S]):
             replicates=flags.replicates or sizes.replicates,
             design_size=flags.design_size or sizes.design_size,
         )
-        self.pace: float | None = None  # see `pace.measured`
-        self.stages: dict[str, record.Stage] = {}
         shared = {"replicates": self.sizes.replicates, "design_size": self.sizes.design_size}
         self.settings = {name: size for name, size in shared.items() if size}
+        self.stages: dict[str, record.Stage] = {}
+        self.timed_in_one_run = True
+        self.seconds_in_stages = self._workers_megabytes = 0.0
 
-    def compute(self, stage: str, tasks: Tasks, *, first: Task | None = None) -> Any:
-        """The result of each task, in lists and dicts of the same shape as those that hold them.
+    def parallel(self, stage: str, calls: list[Call] | dict[Any, Call]) -> Any:
+        """`joblib.Parallel` for the calls that are not in the cache; a result in place of each.
 
-        Tasks start in the order given. Name one that is much the slowest as `first`, so that no
-        worker is left alone with it. A `stage` that starts with FILTER is beyond the paper.
+        They start in the order given. A `stage` that starts with FILTER is beyond the paper.
         """
-        queue: list[Task] = []
-        _each(tasks, queue.append)
-        queue.sort(key=lambda task: task is not first)
-        results, usage = {}, Counter(cache.usage)
-        with self._timed(stage):
-            outcomes = joblib.Parallel(return_as="generator", batch_size=1)(
-                joblib.delayed(_counting_cache_use)(task) for task in queue
+        queue = list(calls.values()) if isinstance(calls, dict) else calls
+        paths = [cache.entry(*call) for call in queue]
+        with self._stage(stage, paths) as missing:
+            peaks = Parallel(return_as="generator_unordered", batch_size=1)(
+                delayed(_compute)(call, path)
+                for call, path in zip(queue, paths, strict=True)
+                if path in missing
             )
-            for (result, used), task in zip(tqdm(outcomes, stage, len(queue)), queue, strict=True):
-                results[task] = result
-                usage += used
-            cache.usage = usage
-        return _each(tasks, results.__getitem__)
+            self._workers_megabytes = max(tqdm(peaks, stage, len(missing)), default=0)
+        results = [cache.load(path) for path in paths]
+        return dict(zip(calls, results, strict=True)) if isinstance(calls, dict) else results
 
-    def emulators(self, stage: str, recipes: dict[str, cache.Recipe]) -> dict[str, Path]:
-        """The file of each emulator. Give tasks the path, and let them `cache.load_emulator`."""
-        with self._timed(stage):
-            return dict(zip(recipes, cache.emulators(list(recipes.values())), strict=True))
+    def emulators(self, stage: str, recipes: dict[str, Recipe]) -> dict[str, Path]:
+        """The file of each emulator, for `cache.load_emulator`. Those not there yet are built."""
+        paths = {name: recipe.path for name, recipe in recipes.items()}
+        with self._stage(stage, paths.values()) as missing:
+            # Emulators that differ only in their ranks or repair share their solves.
+            groups: dict[Path, dict[Path, Recipe]] = {}
+            for name, recipe in recipes.items():
+                if paths[name] in missing:
+                    solves = replace(recipe, ranks=Ranks(), repair="floor").path
+                    groups.setdefault(solves, {})[paths[name]] = recipe
+            for group in groups.values():
+                build(list(group.values()))
+        return paths
 
     def note(self, **settings: object) -> None:
         """Add settings to the run's record, where the report finds them."""
@@ -104,11 +130,57 @@ class Run(Generic[S]):
             figure.savefig(path, metadata={"Software": None}, pil_kwargs={"optimize": True})
 
     @contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
-        start, before = time.perf_counter(), Counter(cache.usage)
-        yield
-        used, seconds = cache.usage - before, round(time.perf_counter() - start, 1)
-        self.stages[stage] = record.Stage(seconds, used["reused"], used["computed"])
+    def _stage(self, label: str, paths: Iterable[Path]) -> Iterator[set[Path]]:
+        """Yield the entries to compute, and note what that costs.
+
+        The cost is kept with the entries. So redrawing a figure does not pass a few seconds off as
+        the time that the results took.
+        """
+        start, cpu, entries = time.perf_counter(), record.cpu_seconds(), sorted(set(paths))
+        missing = {path for path in entries if not cache.is_whole(path)}
+        yield missing
+        seconds = time.perf_counter() - start
+        cost = cache.named("cost", entries)
+        if missing or not cache.is_whole(cost):
+            stage = record.Stage(
+                seconds=round(seconds, 1),
+                cpu_seconds=round(record.cpu_seconds() - cpu, 1),
+                megabytes=max(self._workers_megabytes, record.peak_megabytes()),
+                reused=len(entries) - len(missing),
+                computed=len(missing),
+            )
+            cache.save(stage, cost)
+        else:
+            self.timed_in_one_run = False
+        self.stages[label] = cache.load(cost)
+        self.seconds_in_stages += seconds
+
+
+def _compute(call: Call, path: Path) -> int:
+    """In a worker: make the call and keep its result. Returns the worker's peak memory."""
+    function, args, kwargs = call
+    if cache.entry(*call) != path:
+        raise InputError(workers.STALE)
+    cache.save(function(*args, **kwargs), path)
+    return record.peak_megabytes()
+
+
+def build(recipes: list[Recipe]) -> None:
+    """Put emulators in the cache, from one set of solves."""
+    shared = recipes[0]
+    built = build_emulators(
+        shared.model,
+        shared.times,
+        shared.design,
+        [recipe.ranks for recipe in recipes],
+        solver=shared.solver,
+        neighbours=shared.neighbours,
+        repairs=[recipe.repair for recipe in recipes],
+        basis_points=shared.basis_points,
+        progress=True,
+    )
+    for recipe, emulator in zip(recipes, built, strict=True):
+        emulator.save(recipe.path)
 
 
 @contextmanager
@@ -127,59 +199,18 @@ def section(
     size = "reduced" if flags.reduced else "full"
     print(f"== {name}: {size} run, writing to {flags.folder}", flush=True)
     matplotlib.style.use(Path(__file__).with_name("paper.mplstyle"))
-    with workers.start(flags.jobs, flags.scheduler) as pool:
-        if not kernels.are_compiled():
-            with run._timed(record.COMPILING):
-                kernels.compile_once()
-        if not flags.scheduler and (flags.quick or not flags.reduced):
-            run.pace = pace.measured(pool.size)
-            if outlook := pace.outlook(run.pace):
-                print(outlook, flush=True)
-        try:
-            yield run
-        except BaseException:
-            _record(run, pool, finished=False)
-            raise
-    _record(run, pool, finished=True)
-    print(f"== {run.name}: done in {time.perf_counter() - runtime.STARTED:.0f} s", flush=True)
-
-
-def _record(run: Run, pool: workers.Pool, *, finished: bool) -> None:
-    """A run that breaks off leaves the cost of its stages with the cache, for its successor."""
-    flags = run.flags
-    if flags.replicate is not None:
-        return
-    facts = {
-        "section": run.name,
-        "reduced": flags.reduced,
-        "seed": run.seed,
-        "settings": run.settings,
-        "jobs": pool.size,
-        "pace": run.pace,
-        "backend": "dask" if flags.scheduler else "local",
-    }
-    unfinished = cache.folder() / f"{run.name}_{'reduced' if flags.reduced else 'full'}_run.json"
-    record.write(
-        flags.record(run.name) if finished else unfinished,
-        facts,
-        run.stages,
-        seconds=time.perf_counter() - runtime.STARTED,
-        megabytes=max(pool.peak_megabytes, workers.peak_megabytes()),
-        earlier=unfinished,
-    )
-    if finished:
-        unfinished.unlink(missing_ok=True)
-
-
-def _each(tasks: Tasks, function: Callable[[Task], Any]) -> Any:
-    """The same lists and dicts, with function(task) in place of each task."""
-    if isinstance(tasks, Task):
-        return function(tasks)
-    if isinstance(tasks, dict):
-        return {key: _each(inner, function) for key, inner in tasks.items()}
-    return [_each(inner, function) for inner in tasks]
-
-
-def _counting_cache_use(task: Task) -> tuple[Any, Counter[str]]:
-    before = Counter(cache.usage)
-    return cache.stored(task.func, *task.args, **task.keywords), cache.usage - before
+    with workers.start(flags.jobs, flags.scheduler) as jobs:
+        yield run
+    seconds = time.perf_counter() - runtime.STARTED
+    if flags.replicate is None:
+        facts = {
+            "section": run.name,
+            "reduced": flags.reduced,
+            "seed": run.seed,
+            "settings": run.settings,
+            "jobs": jobs,
+            "backend": "dask" if flags.scheduler else "local",
+            "timed_in_one_run": run.timed_in_one_run,
+        }
+        record.write(flags.record(run.name), facts, run.stages, seconds - run.seconds_in_stages)
+    print(f"== {run.name}: done in {seconds:.0f} s", flush=True)

@@ -1,8 +1,9 @@
-"""One replicate of a simulation study: an exact epidemic, its reported counts, and every fit.
+"""One replicate of a simulation study: an exact epidemic, its counts, and the paper's fits.
 
 The results are cached, so a change to this file runs the replicates again.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from pathlib import Path
@@ -13,7 +14,6 @@ from common import cache
 from common.effort import Effort
 
 from spatial_sir.emulator import Ranks
-from spatial_sir.filter import MomentFilter, Unknowns
 from spatial_sir.inference import HierarchicalModel, Posterior
 from spatial_sir.model import Array, Model
 from spatial_sir.process import report_counts, simulate
@@ -69,47 +69,50 @@ def simulate_counts(study: Study, seed: int, replicate: int) -> list[Array]:
     ]
 
 
-def fit_replicate(
+def fit_by_emulator(
     study: Study,
     data: list[Array],
-    methods: dict[str, Effort],
-    emulator: Path | None,
+    variant: str,
+    emulator: Path,
+    effort: Effort,
     seed: int,
     replicate: int,
 ) -> pd.DataFrame:
-    """One row for each scenario, method and parameter. A fit that raises is marked as failed.
+    """The paper's full model, or its mean curves alone."""
 
-    `methods` names those of METHODS to use. The filter needs no emulator.
-    """
+    def fit(counts: Array, model: Model, stream: list[int]) -> Posterior:
+        method = HierarchicalModel(counts, model, cache.load_emulator(emulator), variant)
+        return method.fit(seed=stream, **effort)
+
+    return each_scenario(fit, variant, study, data, seed, replicate)
+
+
+def each_scenario(
+    fit: Callable[[Array, Model, list[int]], Posterior],
+    method: str,
+    study: Study,
+    data: list[Array],
+    seed: int,
+    replicate: int,
+) -> pd.DataFrame:
+    """One row for each scenario and parameter. A fit that raises is marked as failed."""
     rows = []
     for i, (scenario, counts) in enumerate(zip(study.scenarios, data, strict=True)):
         truths = dict(zip(study.model.parameter_names, study.theta, strict=True), nu=scenario.nu)
         # The source is to be estimated, so the fits get a model that does not name the true one.
         known = replace(study.model, reporting_rate=scenario.reporting_rate, source=0)
-        for method, effort in methods.items():
-            stream = [seed, Stream.FIT, replicate, i, METHODS.index(method)]
-            try:
-                fitter = _fitter(method, counts, known, study, emulator)
-                posterior = fitter.fit(seed=stream, **effort.options)
-                results = _describe(posterior, truths, study.model.source)
-            except (MemoryError, OSError):
-                raise  # the machine's failure, not the method's: it must not be cached
-            except Exception as error:
-                message = f"{type(error).__name__}: {error}"
-                results = [{"converged": False, "failed": True, "warnings": message}] * len(truths)
-            fit = {"scenario": scenario.name, "model": method, "replicate": replicate}
-            for (name, truth), result in zip(truths.items(), results, strict=True):
-                rows.append(fit | {"parameter": name, "truth": truth} | result)
+        try:
+            posterior = fit(counts, known, [seed, Stream.FIT, replicate, i, METHODS.index(method)])
+            results = _describe(posterior, truths, study.model.source)
+        except (MemoryError, OSError):
+            raise  # the machine's failure, not the method's: it must not be cached
+        except Exception as error:
+            message = f"{type(error).__name__}: {error}"
+            results = [{"converged": False, "failed": True, "warnings": message}] * len(truths)
+        which = {"scenario": scenario.name, "model": method, "replicate": replicate}
+        for (name, truth), result in zip(truths.items(), results, strict=True):
+            rows.append(which | {"parameter": name, "truth": truth} | result)
     return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def _fitter(
-    method: str, counts: Array, model: Model, study: Study, emulator: Path | None
-) -> HierarchicalModel | MomentFilter:
-    if method == "filter":
-        unknowns = Unknowns(sources=list(study.sources))
-        return MomentFilter(counts, model, lead=study.times[0], unknowns=unknowns)
-    return HierarchicalModel(counts, model, cache.load_emulator(emulator), variant=method)
 
 
 def _describe(posterior: Posterior, truths: dict[str, float], source: int) -> list[dict]:

@@ -2,18 +2,23 @@
 
 import ast
 import importlib
-import shutil
-from collections import Counter
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import runtime
+from brazil import filtering, tasks
 from common import cache
+from common import run as running
+from common.flags import parse
+from common.run import Recipe, Run, Sizes
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from joblib import delayed
 
+from spatial_sir import filter, sources
 from spatial_sir.emulator import Ranks, latin_hypercube
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import Solver
@@ -24,22 +29,34 @@ MODEL = Model(population=np.full(4, 5000), adjacency=lattice(2, 2), eta=0.2)
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(cache, "usage", Counter())
     return tmp_path / "cache"
 
 
-def mixed_result(*args, **kwargs):
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["toy", f"--out={tmp_path}"])
+    return Run("toy", parse("toy", None), seed=0, full=Sizes(), quick=Sizes())
+
+
+CALLS = []
+
+
+def mixed_result(*args):
+    CALLS.append(args)
     frame = pd.DataFrame({"x": [0.1 + 0.2, np.nan], "text": ["NA", ""], "flag": [True, False]})
     return {"frame": frame, "arrays": [np.arange(6).reshape(2, 3)], "number": np.float64(1 / 3)}
 
 
-def test_a_result_comes_back_exactly():
+def test_a_result_comes_back_exactly_and_is_computed_once(run):
     expected = mixed_result()
-    for result in (cache.stored(mixed_result), cache.stored(mixed_result)):
+    CALLS.clear()
+    [first] = run.parallel("a list", [delayed(mixed_result)(1)])
+    again = run.parallel("a dict", {7: delayed(mixed_result)(2), "a": delayed(mixed_result)(1)})
+    assert list(again) == [7, "a"] and CALLS == [(1,), (2,)]
+    for result in (first, again["a"]):
         pd.testing.assert_frame_equal(result["frame"], expected["frame"], check_exact=True)
         np.testing.assert_array_equal(result["arrays"][0], expected["arrays"][0], strict=True)
         assert result["number"] == 1 / 3
-    assert cache.usage == {"computed": 1, "reused": 1}
 
 
 @dataclass
@@ -52,25 +69,25 @@ def nested_record():
     return Record(np.arange(3), Record(np.ones(2)))
 
 
-def test_a_record_comes_back_as_one_and_an_entry_can_call_nothing_else(folder):
-    result = cache.stored(nested_record)
+def test_a_record_comes_back_as_one_and_an_entry_can_call_nothing_else(tmp_path):
+    cache.save(nested_record(), tmp_path / "entry.npz")
+    result = cache.load(tmp_path / "entry.npz")
     assert (type(result), type(result.inner), result.inner.inner) == (Record, Record, None)
     assert result.inner.values.tolist() == [1, 1]
-    [entry] = folder.rglob("*.npz")
-    cache._save({"__record__": ["builtins", "dict"]}, entry)
-    assert isinstance(cache.stored(nested_record), Record)
-    assert cache.usage == {"computed": 2}
+    cache.save({"__record__": ["builtins", "dict"]}, tmp_path / "entry.npz")
+    with pytest.raises(ValueError, match="not a record"):
+        cache.load(tmp_path / "entry.npz")
 
 
-def test_any_change_of_input_is_computed_afresh(monkeypatch):
+def test_any_change_of_input_is_another_entry(monkeypatch):
+    first = cache.entry(mixed_result, MODEL, 1)
+    assert cache.entry(mixed_result, replace(MODEL), 1) == first  # an equal copy
     changes = [{"eta": 0.21}, {"source": 1}, {"adjacency": lattice(1, 4)}, {"reporting_rate": 0.5}]
-    for model in (MODEL, *(replace(MODEL, **change) for change in changes)):
-        cache.stored(mixed_result, model, seed=1)
-    cache.stored(mixed_result, MODEL, seed=2)
-    cache.stored(mixed_result, replace(MODEL), seed=1)  # an equal copy
-    monkeypatch.setattr(runtime, "LIBRARY_VERSION", "another")
-    cache.stored(mixed_result, MODEL, seed=1)
-    assert cache.usage == {"computed": 7, "reused": 1}
+    others = [cache.entry(mixed_result, replace(MODEL, **change), 1) for change in changes]
+    others.append(cache.entry(mixed_result, MODEL, 2))
+    monkeypatch.setitem(cache.VERSIONS, "numpy", "another")
+    others.append(cache.entry(mixed_result, MODEL, 1))
+    assert len({first, *others}) == 7
 
 
 NESTED = st.recursive(
@@ -83,94 +100,88 @@ NESTED = st.recursive(
 @settings(derandomize=True, deadline=None)
 @given(st.lists(NESTED, min_size=2, max_size=20, unique_by=repr))
 def test_different_arguments_never_share_a_key(values):
-    assert len({cache._path("name", ".npz", value) for value in values}) == len(values)
+    assert len({cache.named("name", value) for value in values}) == len(values)
 
 
 @pytest.mark.parametrize("value", [object(), np.array([None]), runtime.ROOT / "README.md"])
 def test_an_argument_that_cannot_be_identified_by_content_is_refused(value):
     with pytest.raises(TypeError):
-        cache.stored(mixed_result, value)
+        cache.entry(mixed_result, value)
 
 
-def test_a_truncated_entry_is_computed_again(folder):
-    cache.stored(mixed_result)
-    [entry] = folder.rglob("*.npz")
+def test_a_truncated_entry_is_computed_again(run, folder):
+    run.parallel("stage", [delayed(mixed_result)()])
+    [entry] = folder.glob("mixed_result/*.npz")
     whole = entry.read_bytes()
     for length in (0, 10, len(whole) // 2, len(whole) - 1):
         entry.write_bytes(whole[:length])
-        assert cache.stored(mixed_result)["number"] == 1 / 3
-    assert cache.usage == {"computed": 5}
+        assert run.parallel("stage", [delayed(mixed_result)()])[0]["number"] == 1 / 3
 
 
 def test_editing_a_computation_or_what_it_imports_makes_its_entries_stale(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(runtime, "ANALYSIS", tmp_path)
+    monkeypatch.setattr(runtime, "ANALYSIS", tmp_path.resolve())
     (tmp_path / "toy_fit.py").write_text("import toy_helper\ndef fit(): return 1\n")
     (tmp_path / "toy_helper.py").touch()
-    fit = importlib.import_module("toy_fit").fit
-    computed = []
-    for edited in ("toy_plot", "toy_plot", "toy_helper", "toy_fit"):
-        with (tmp_path / f"{edited}.py").open("a") as file:
-            file.write("edited = True\n")
-        cache.module_version.cache_clear()
-        cache.stored(fit)
-        computed.append(cache.usage["computed"])
-    assert computed == [1, 1, 2, 3]
+
+    def entry_after(module, line):
+        with (tmp_path / f"{module}.py").open("a") as file:
+            file.write(f"{line}\n")
+        for name in ("toy_fit", "toy_helper"):  # as in a new process
+            monkeypatch.delitem(sys.modules, name, raising=False)
+        return cache.entry(importlib.import_module("toy_fit").fit)
+
+    first = entry_after("toy_plot", "edited = True")
+    assert entry_after("toy_plot", "again = True") == entry_after("toy_fit", "# Note.") == first
+    edited = [entry_after(module, "edited = True") for module in ("toy_helper", "toy_fit")]
+    assert len({first, *edited}) == 3
 
 
-def test_the_library_version_follows_the_numerical_layers_alone(tmp_path):
-    library = tmp_path / "library"
-    shutil.copytree(runtime.library_folder(), library, ignore=shutil.ignore_patterns("__pycache__"))
-    before = runtime.library_version(library)
-    (library / "cli.py").write_text("edited = True")
-    model = library / "model.py"
-    model.write_text(
-        "# A comment.\n" + model.read_text("utf-8").replace('"""', '"""Reworded. ', 1), "utf-8"
-    )
-    assert runtime.library_version(library) == before
-    (library / "process" / "equations.py").write_text("edited = True")
-    assert runtime.library_version(library) != before
+def test_a_change_to_the_filter_leaves_the_papers_fits_in_the_cache(monkeypatch):
+    functions = (running.build_emulators, tasks.paper_method, filtering.moment_filter)
+    before = [cache.entry(function) for function in functions]
+    module = sys.modules[filter.MomentFilter.__module__]
+    monkeypatch.setitem(sources._read, module, sources._source(module)._replace(code="edited"))
+    kept = [cache.entry(function) == old for function, old in zip(functions, before, strict=True)]
+    assert kept == [True, True, False]
 
 
-def test_the_numerical_layers_import_no_code_that_the_version_misses():
-    library = runtime.library_folder()
-    imported = {
-        node.module.split(".")[1]
-        for layer in runtime.NUMERICAL_LAYERS
-        for file in (*library.glob(f"{layer}.py"), *library.glob(f"{layer}/**/*.py"))
-        for node in ast.walk(ast.parse(file.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("spatial_sir.")
-    }
-    assert "model" in imported
-    assert imported <= {*runtime.NUMERICAL_LAYERS, "storage"}
-
-
-def test_only_missing_or_damaged_emulators_are_built():
-    times = np.arange(6.0)
-    design = latin_hypercube([(0.3, 0.5), (0.05, 0.1)], 40, sources=[0], seed=1)
-    recipes = [
-        cache.Recipe(model=MODEL, times=times, design=design, ranks=ranks, neighbours=10)
-        for ranks in (Ranks(3, 3, 2, 2), Ranks(4, 3, 2, 2))
+def test_the_analysis_imports_nothing_private():
+    names = [
+        f"{node.module}.{alias.name}"
+        for file in runtime.ANALYSIS.rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_bytes()))
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
     ]
-    paths = cache.emulators(recipes)
-    before = cache.load_emulator(paths[1]).predict(np.array([0.4, 0.07]), 0).mean
+    assert "spatial_sir.model.Model" in names
+    assert [name for name in names if "._" in name] == []
 
-    paths[1].write_bytes(paths[1].read_bytes()[:-100])
-    reported = [replace(recipe, model=replace(MODEL, reporting_rate=0.5)) for recipe in recipes]
-    assert cache.emulators(recipes + reported) == paths + paths
-    assert cache.usage == {"computed": 3, "reused": 1}
+
+def recipes(**changes):
+    design = latin_hypercube([(0.3, 0.5), (0.05, 0.1)], 40, sources=[0], seed=1)
+    base = Recipe(model=MODEL, times=np.arange(6.0), design=design, ranks=Ranks(), neighbours=10)
+    return {"base": base} | {name: replace(base, **change) for name, change in changes.items()}
+
+
+def test_only_missing_or_damaged_emulators_are_built(run):
+    reported = {"model": replace(MODEL, reporting_rate=0.5)}
+    wanted = recipes(ranked={"ranks": Ranks(4, 3, 2, 2)}, reported=reported)
+    paths = run.emulators("first", wanted)
+    assert paths["reported"] == paths["base"]
+    before = cache.load_emulator(paths["ranked"]).predict(np.array([0.4, 0.07]), 0).mean
+
+    paths["ranked"].write_bytes(paths["ranked"].read_bytes()[:-100])
+    assert run.emulators("second", wanted) == paths
+    assert [(stage.computed, stage.reused) for stage in run.stages.values()] == [(2, 0), (1, 1)]
     cache.load_emulator.cache_clear()
-    after = cache.load_emulator(paths[1]).predict(np.array([0.4, 0.07]), 0).mean
+    after = cache.load_emulator(paths["ranked"]).predict(np.array([0.4, 0.07]), 0).mean
     np.testing.assert_array_equal(after, before)  # whichever other ranks were built with it
 
 
-def test_emulators_share_their_solves_only_if_they_differ_in_rank_alone(monkeypatch):
-    passes = []
-    monkeypatch.setattr(cache, "_build", lambda missing: passes.append(list(missing.values())))
-    design = latin_hypercube([(0.3, 0.5), (0.05, 0.1)], 40, sources=[0], seed=1)
-    base = cache.Recipe(
-        model=MODEL, times=np.arange(6.0), design=design, ranks=Ranks(), neighbours=5
-    )
-    euler, ranked = replace(base, solver=Solver("euler", 0.1)), replace(base, ranks=Ranks(3))
-    assert len(set(cache.emulators([base, euler, ranked]))) == 3
-    assert passes == [[base, ranked], [euler]]
+def test_emulators_share_their_solves_only_if_they_differ_in_rank_alone(run, monkeypatch):
+    groups = []
+    monkeypatch.setattr(running, "build", groups.append)
+    wanted = recipes(euler={"solver": Solver("euler", 0.1)}, ranked={"ranks": Ranks(3)})
+    assert len(set(run.emulators("emulators", wanted).values())) == 3
+    assert groups == [[wanted["base"], wanted["ranked"]], [wanted["euler"]]]

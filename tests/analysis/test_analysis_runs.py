@@ -19,19 +19,18 @@ from common import flags as command_line
 from common import record as records
 from common import workers
 from common.effort import Effort
-from common.run import Run, Task, section
-from studies import steps, tasks
+from common.run import Run, section
+from studies import filtering, tasks
 
 from spatial_sir.emulator import Ranks
 from spatial_sir.model import Model, lattice
 
 NAME, REPLICATES = "sim_study_1", 5
 EFFORT = Effort(target_ess=20, max_iterations=50)
-SIZES = steps.StudySizes(
+SIZES = sim_study_1.StudySizes(
     replicates=REPLICATES,
     design_size=400,
-    full_effort=EFFORT,
-    mean_only_effort=EFFORT,
+    paper_efforts={"full": EFFORT, "mean_only": EFFORT},
     filter_effort=EFFORT,
 )
 SETTINGS = {"seed": 1, "full": SIZES, "quick": replace(SIZES, replicates=2, design_size=200)}
@@ -97,30 +96,17 @@ def test_a_run_writes_the_fixed_table_and_its_record(unbroken):
 
 def test_two_workers_killed_and_resumed_equal_one_unbroken(unbroken, tmp_path):
     process = launch(tmp_path, "--jobs", "2")
-    while not list(tmp_path.glob("cache/fit_replicate/[!.]*")):
+    while not list(tmp_path.glob("cache/fit_by_emulator/[!.]*")):
         assert process.poll() is None
         time.sleep(0.01)
     os.killpg(process.pid, signal.SIGKILL)
     assert process.wait() == -signal.SIGKILL
-    finished = len(list(tmp_path.glob("cache/*/[!.]*")))
-    assert len(list(tmp_path.glob("cache/fit_replicate/[!.]*"))) < REPLICATES
+    finished = len(list(tmp_path.glob("cache/fit_by_emulator/[!.]*")))
+    assert finished < 2 * REPLICATES
 
     assert launch(tmp_path, "--jobs", "2").wait() == 0
     assert tables(tmp_path) == tables(unbroken)
-    assert record(tmp_path)["cache_entries"]["reused"] == finished
-
-
-def test_results_come_back_in_the_shape_of_their_tasks(parse, tmp_path, monkeypatch):
-    monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
-    started = []
-
-    def square(number):
-        started.append(number)
-        return number**2
-
-    one, two, three = (Task(square, number) for number in (1, 2, 3))
-    results = parse().compute("squares", [{"a": one, 7: two}, three, []], first=three)
-    assert results == [{"a": 1, 7: 4}, 9, []] and started == [3, 1, 2]
+    assert record(tmp_path)["stages"]["paper's fits"]["reused"] == finished
 
 
 def test_flags_choose_the_sizes_and_replace_them(parse):
@@ -129,37 +115,18 @@ def test_flags_choose_the_sizes_and_replace_them(parse):
     assert (run.sizes, run.seed) == (replace(SIZES, replicates=2, design_size=300), 0)
 
 
-def test_times_survive_a_rerun_from_the_cache(tmp_path):
-    def rerun(seconds, computed, size=200):
-        stages = {
-            label: records.Stage(seconds, int(label not in computed), int(label in computed))
-            for label in ("emulator", "filter fits")
-        }
-        facts = {"reduced": False, "seed": 1, "settings": {"replicates": size}}
-        records.write(tmp_path / "run.json", facts, stages, 2 * seconds + 1, 10 * seconds)
-        written = json.loads((tmp_path / "run.json").read_bytes())
-        return [
-            written[k] for k in ("wall_seconds", "filter_seconds", "peak_memory_mb", "cache_used")
-        ]
-
-    assert rerun(100, ["emulator", "filter fits"]) == [201, 100, 1000, False]
-    assert rerun(1, []) == [201, 100, 1000, False]
-    assert rerun(30, ["filter fits"]) == [131, 30, 1000, False]
-    assert rerun(2, ["filter fits"], size=100) == [5, 2, 20, True]
-
-
 def test_a_run_that_breaks_off_hands_on_the_cost_of_its_stages(parse, tmp_path, monkeypatch):
     monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
     parse("--jobs", 1)
-    task = Task(tasks.simulate_counts, STUDY, 1, 0)
+    task = joblib.delayed(tasks.simulate_counts)(STUDY, 1, 0)
     with matplotlib.rc_context():
         with pytest.raises(KeyboardInterrupt), section(NAME, None, **SETTINGS) as first:
-            first.compute("epidemics", task)
+            first.parallel("epidemics", [task])
             raise KeyboardInterrupt
         assert not first.flags.record(NAME).exists()
         with section(NAME, None, **SETTINGS) as second:
-            second.compute("epidemics", task)
-    assert (first.stages["epidemics"].computed, second.stages["epidemics"].reused) == (1, 1)
+            second.parallel("epidemics", [task])
+    assert first.stages["epidemics"].computed == 1
     assert record(tmp_path)["stages"]["epidemics"] == vars(first.stages["epidemics"])
     assert not record(tmp_path)["timed_in_one_run"]
 
@@ -177,7 +144,7 @@ def test_a_dask_cluster_gives_the_same_tables(unbroken, tmp_path, monkeypatch):
         address = cluster.scheduler_address
         assert launch(tmp_path, "--scheduler", address).wait() == 0
         assert cluster.scheduler.n_tasks >= REPLICATES
-        monkeypatch.setattr(runtime, "CODE_VERSION", "edited since the workers started")
+        monkeypatch.setattr(records, "LIBRARY_VERSION", "edited since the workers started")
         with pytest.raises(SystemExit, match="restart"), workers.start(None, address):
             joblib.Parallel()([joblib.delayed(abs)(1)])
     assert tables(tmp_path) == tables(unbroken)
@@ -186,7 +153,7 @@ def test_a_dask_cluster_gives_the_same_tables(unbroken, tmp_path, monkeypatch):
 
 def test_one_replicate_alone_equals_its_rows_in_the_whole(unbroken, parse, tmp_path, monkeypatch):
     monkeypatch.setenv("SPATIAL_SIR_CACHE", str(unbroken / "cache"))
-    steps.rerun_replicate(parse("--replicate", 4, "--out", tmp_path), STUDY)
+    sim_study_1.rerun_replicate(parse("--replicate", 4, "--out", tmp_path), STUDY)
     alone = pd.read_csv(tmp_path / "paper/tables" / f"{NAME}_replicate_4.csv")
     whole = pd.read_csv(unbroken / "paper/tables" / f"{NAME}_replicates.csv")
     rows = whole.query("replicate == 4").reset_index(drop=True)
@@ -198,7 +165,7 @@ def test_a_fit_that_raises_is_shown_and_never_covers(parse, tmp_path, monkeypatc
         raise FloatingPointError("no mode")
 
     monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(tasks, "MomentFilter", broken)
+    monkeypatch.setattr(filtering, "MomentFilter", broken)
     run = parse("--replicates", 2)
     sim_study_1.main(run, STUDY)
     assert "replicate 1, baseline, filter: FloatingPointError: no mode" in capsys.readouterr().out

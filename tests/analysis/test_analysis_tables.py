@@ -6,7 +6,6 @@ import published
 import pytest
 import sim_study_1
 import sim_study_2
-from common import pace
 from moment_check import sample_moments
 from studies import figures, tables
 from studies.tasks import simulate_counts
@@ -79,12 +78,3 @@ def test_the_covariate_of_study_2_is_centred_and_fixed_by_the_seed():
     first, again, other = (sim_study_2.study(seed).model.covariates for seed in (2, 2, 3))
     assert first.mean() == pytest.approx(0) and np.array_equal(first, again)
     assert not np.allclose(first, other)
-
-
-def test_the_outlook_scales_the_recorded_run_by_this_machines_pace(tmp_path, monkeypatch):
-    monkeypatch.setattr(pace.runtime, "ROOT", tmp_path)
-    assert pace.outlook(1.0) == ""
-    (tables := tmp_path / "paper" / "tables").mkdir(parents=True)
-    for name in pace.SECTIONS:
-        (tables / f"{name}_run.json").write_text('{"wall_seconds": 600, "pace": 4}')
-    assert "about 160 minutes" in pace.outlook(1.0)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from brazil.focus import MOST_AT_EDGE, Focus, Solved, focused_fit
-from common.effort import Effort
 
 from spatial_sir.emulator import Ranks, build_emulators, latin_hypercube
+from spatial_sir.emulator.direct import DirectEmulator
 from spatial_sir.inference import HierarchicalModel, Priors
 from spatial_sir.inference.hierarchical.density import HierarchicalDensity
+from spatial_sir.inference.hierarchical.focus import MOST_AT_EDGE, Focus, focused_fit
 
 sys.path.append(str(Path(__file__).parents[1] / "validation"))
 import scripted_chain
@@ -28,13 +28,15 @@ def test_a_focused_design_finds_a_posterior_that_the_first_one_missed(
 ):
     beside = latin_hypercube([(0.48, 0.55), (0.04, 0.12)], 100, sources=[1], seed=1)
     [first] = build_emulators(wave.model, wave.times, beside, [Ranks(6, 14, 2, 8)])
-    solved = Solved.like(replace(first, bases=wave_emulator.bases), wave.model, "flip")
+    first = replace(first, bases=wave_emulator.bases)
+    solved = DirectEmulator.like(first, wave.model, "flip")
     fitted, posterior = focused_fit(
         wave.counts,
+        first,
         solved,
         "full",
         Focus(points=400, restarts=restarts),
-        Effort(),
+        {},
         np.random.default_rng(2),
     )
     assert posterior.info.get("modes") == (1 if restarts else None)

@@ -18,15 +18,14 @@ import sim_study_2
 import yaml
 import zika
 from brazil import data
-from brazil.focus import Focus
 from common.effort import Effort
 from common.run import Sizes, section
 from report_parts.results import Results
 from report_parts.verdicts import verdicts
-from studies.steps import StudySizes
 from studies.tasks import Scenario
 from test_analysis_runs import STUDY
 
+from spatial_sir.inference.hierarchical.focus import Focus
 from spatial_sir.process import report_counts, simulate
 
 HOSTILE = "<b>Mato</b> & Grosso"
@@ -57,11 +56,10 @@ def toy(tmp_path_factory):
         bounds=((-1.1, -0.7), (0, 0.2), (0.05, 0.15)),
     )
     country, brief = toy_country(), Effort(target_ess=10, max_iterations=20)
-    study_sizes = StudySizes(
+    study_sizes = sim_study_1.StudySizes(
         replicates=2,
         design_size=200,
-        full_effort=brief,
-        mean_only_effort=brief,
+        paper_efforts={"full": brief, "mean_only": brief},
         filter_effort=brief,
     )
     efforts = {f"{fit}_effort": brief for fit in ("paper", "discrepancy", "filter", "forecast")}

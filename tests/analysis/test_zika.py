@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 import zika
 from brazil import data, tables
-from brazil.results import FilterFit, Forecast, Sampling
+from brazil.filtering import FilterFit, Forecast
+from brazil.results import Sampling
 from common.effort import Effort
 from scipy import stats
 
@@ -34,7 +35,8 @@ def test_a_forecast_uses_nothing_from_later_weeks(country):
         counts = country.counts[:, sites].copy()
         counts[first_changed:] *= 2
         known = replace(country, counts=counts, model=replace(small, reporting_rate=reporting_rate))
-        return zika.forecast(known, origin, 0, Effort(target_ess=10))().predictive.mean
+        function, arguments, _ = zika.forecast(known, origin, 0, Effort(target_ess=10))
+        return function(*arguments).predictive.mean
 
     plain = forecast(len(country.counts), 0.1)
     assert plain.shape[1:] == (zika.HORIZON, 3)

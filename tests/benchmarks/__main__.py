@@ -15,8 +15,8 @@ from importlib.metadata import version  # noqa: E402
 from importlib.util import find_spec  # noqa: E402
 
 import pandas as pd  # noqa: E402
-from common import kernels  # noqa: E402
-from common.record import processor  # noqa: E402
+import warm_up  # noqa: E402
+from common.record import LIBRARY_VERSION, processor  # noqa: E402
 from maps import STAGES as MAP_STAGES  # noqa: E402
 from stages import FULL, QUICK, Row  # noqa: E402
 from stages import STAGES as PAPER_STAGES  # noqa: E402
@@ -37,7 +37,7 @@ def main():
     if "simulation" in names and not find_spec("rebop"):
         parser.error('the simulation stage needs rebop: pip install -e ".[benchmark]"')
 
-    kernels.compile_once()
+    warm_up.compile_once()
     rows = []
     for name in names:
         print(f"== {name}", flush=True)
@@ -48,7 +48,7 @@ def main():
     table = pd.DataFrame(rows).assign(
         hardware=f"{processor()}; {platform.system()} {platform.machine()}",
         software="; ".join([f"Python {platform.python_version()}", *packages]),
-        library_version=runtime.LIBRARY_VERSION,
+        library_version=LIBRARY_VERSION,
     )
     path = runtime.ROOT / "build" / "benchmarks.csv" if flags.quick else HERE / "results.csv"
     if path.exists():  # each row names its own hardware and version, so other stages' can stay

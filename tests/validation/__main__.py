@@ -15,7 +15,8 @@ from importlib import import_module  # noqa: E402
 
 import joblib  # noqa: E402
 import matplotlib.style  # noqa: E402
-from common import kernels, workers  # noqa: E402
+import warm_up  # noqa: E402
+from common import workers  # noqa: E402
 from real_series import SERIES, missing_files  # noqa: E402
 
 from spatial_sir.storage import atomic_path  # noqa: E402
@@ -83,7 +84,7 @@ def main():
     out = runtime.ROOT / "build" / "validation" if partial_run else HERE / "results"
     matplotlib.style.use(runtime.ANALYSIS / "common" / "paper.mplstyle")
     with workers.start(flags.jobs):
-        kernels.compile_once()
+        warm_up.compile_once()
         for name in flags.checks:
             print(f"== {name}", flush=True)
             start = time.perf_counter()

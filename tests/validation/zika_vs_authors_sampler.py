@@ -12,6 +12,7 @@ import zika
 from arviz_stats.base import array_stats
 from brazil import data, figures, tasks
 from common import cache
+from common.run import build
 from harness import SEED, in_parallel
 from matplotlib.figure import Figure
 
@@ -28,7 +29,10 @@ BASE = zika.PAPER_SCENARIOS["base"]
 def emulator(country, size, seed):
     sources, stream = [country.model.source], [seed, zika.Stream.DESIGN]
     design = latin_hypercube(zika.BOUNDS, size, sources=sources, seed=stream)
-    return cache.emulators([zika.recipe(country, design, BASE)])[0]
+    recipe = zika.recipe(country, design, BASE)
+    if not cache.is_whole(recipe.path):
+        build([recipe])
+    return recipe.path
 
 
 def scripted(country, path, second_stage, seed, share):

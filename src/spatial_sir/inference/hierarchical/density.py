@@ -11,6 +11,7 @@ as printed apply p twice.
 """
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -33,6 +34,8 @@ from spatial_sir.inference.samplers.laplace import Gaussian, ascend, jacobian, p
 from spatial_sir.model import Array, Model
 from spatial_sir.process.counts import SMALLEST_MEAN
 
+Variant = Literal["full", "mean_only", "discrepancy"]
+
 
 def spline_basis(times: Array) -> Array:
     """B of equation (8b): cubic B-splines with an intercept and even knots, (time, SPLINES)."""
@@ -49,7 +52,7 @@ class HierarchicalDensity:
     """
 
     def __init__(
-        self, counts: Array, model: Model, emulator: Emulator, variant: str, priors: Priors
+        self, counts: Array, model: Model, emulator: Emulator, variant: Variant, priors: Priors
     ) -> None:
         self.counts, self.model, self.emulator, self.priors = counts, model, emulator, priors
         bases, times, d = emulator.bases, emulator.times, len(model.parameter_names)
@@ -77,6 +80,10 @@ class HierarchicalDensity:
     def theta(self, x: Array) -> Array:
         flat = terms.thetas(x.reshape(-1, x.shape[-1]), self._bounds)
         return flat.reshape(*x.shape[:-1], self.d)
+
+    def unbounded(self, theta: Array) -> Array:
+        """The leading entries of x for each theta, but for the bend at the ends of the design."""
+        return 4 * (theta - self._bounds[:, 0]) / np.ptp(self._bounds, axis=1) - 2
 
     def kriged(self, theta: Array, source: Array) -> Weights:
         key = theta.tobytes() + source.tobytes()
@@ -202,7 +209,7 @@ class HierarchicalDensity:
         design = self.emulator.design
         points = design.theta[(design.source == source) & ~self.emulator.rejected][:size]
         x = np.zeros((len(points), self._size))
-        x[:, : self.d] = 4 * (points - self._bounds[:, 0]) / np.ptp(self._bounds, axis=1) - 2
+        x[:, : self.d] = self.unbounded(points)
         return x, np.full(len(points), source)
 
     def approximate(self, source: int, rival: float) -> Gaussian:

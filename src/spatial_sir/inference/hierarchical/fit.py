@@ -1,6 +1,8 @@
 """The fit of the paper's hierarchical model (Section 3.4; see `density`) by MCMC (Appendix D.2)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from spatial_sir.emulator import Emulator
-from spatial_sir.inference.hierarchical.density import HierarchicalDensity
+from spatial_sir.inference.hierarchical.density import HierarchicalDensity, Variant
 from spatial_sir.inference.hierarchical.frames import Frames
 from spatial_sir.inference.hierarchical.ridge import Ridge
 from spatial_sir.inference.hierarchical.terms import NU, SPLINES
@@ -38,26 +40,33 @@ _SMOOTH = 30  # neighbours in the kriging, during the search for the mode
 # The cheap chains get this many iterations for each effective draw, and no fewer than _LEAST. If
 # that is not enough, the posterior is one for `Frames`.
 _PATIENCE, _LEAST = 8, 400
+_CHUNK = 64  # draws that are taken back to the model's own variables at a time, for memory
 _EDGE = 0.01  # a draw within this share of a range's end is at the edge
 
 
 class HierarchicalModel:
-    """The posterior for counts (time, site), which follow the emulator's `times[1:]`."""
+    """The posterior for counts (time, site), which follow the emulator's `times[1:]`.
+
+    Chains that start in one mode agree with each other, and may never see another. `modes` holds
+    rough draws of theta (draw, parameter) from each that is known: the fast scheme's chains then
+    start across them, and propose jumps among them.
+    """
 
     def __init__(
         self,
         counts: ArrayLike,
         model: Model,
         emulator: Emulator,
-        variant: Literal["full", "mean_only", "discrepancy"] = "full",
+        variant: Variant = "full",
         *,
         priors: Priors | None = None,
+        modes: Sequence[Array] = (),
     ) -> None:
         if variant not in ("full", "mean_only", "discrepancy"):
             raise ValueError(f"variant must be full, mean_only or discrepancy, not {variant!r}")
         refuse_latent_period(model)
         self.counts = checked_counts(counts, model)
-        self.model, self.emulator = model, emulator
+        self.model, self.emulator, self._known_modes = model, emulator, modes
         bases, times, d = emulator.bases, emulator.times, len(model.parameter_names)
         shape = (len(times) - 1, len(bases.mean_space))
         if self.counts.shape != shape or len(emulator.design.bounds) != d:
@@ -137,9 +146,10 @@ class HierarchicalModel:
                 minor=[NU],
                 progress=progress,
             )
-            for chain, start in np.ndindex(len(x), -(-x.shape[1] // 64)):
-                rows = chain, slice(64 * start, 64 * (start + 1))
-                x[rows] = onto(x[rows], source[rows]) if onto else x[rows]
+            if onto:
+                for chain, start in product(range(len(x)), range(0, x.shape[1], _CHUNK)):
+                    rows = chain, slice(start, start + _CHUNK)
+                    x[rows] = onto(x[rows], source[rows])
             return Draws(x, source, info)
 
         if scheme == "paper":
@@ -151,7 +161,7 @@ class HierarchicalModel:
             rugged = is_rugged(lambda x: density(x, np.full(len(x), site)), modes[site], rng)
             kind = Jumping if rugged else Chains
             return run(kind(density, modes, d, rng, solo=[NU]), max_iterations)
-        if variant == "full":
+        if variant == "full" and not self._known_modes:
             ridge, limit = Ridge(density, smooth, modes), int(max(_PATIENCE * target_ess, _LEAST))
             chains = Chains(ridge.log_density, modes, d, rng, solo=[NU])
             draws = run(chains, min(limit, max_iterations), ridge.onto)
@@ -161,7 +171,11 @@ class HierarchicalModel:
         slow = Hamiltonian(
             frames.log_density, frames.approximations, d, rng, solo=[NU], gradient=frames.gradient
         )
-        return run(slow, max_iterations, frames.onto)
+        if not self._known_modes:
+            return run(slow, max_iterations, frames.onto)
+        slow.start_across(np.clip(density.unbounded(np.vstack(self._known_modes)), -2, 2))
+        draws = run(slow, max_iterations, frames.onto)
+        return draws._replace(info=draws.info | {"modes": len(self._known_modes)})
 
     def expected_counts(self, posterior: Posterior, size: int = 200) -> Array:
         """Draws (draw, time, site) of lambda, matching `posterior.thinned(size)`."""

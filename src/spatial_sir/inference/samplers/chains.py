@@ -26,6 +26,7 @@ Facts = dict[str, float | str]
 _SOURCE_EVERY, _SOLO_EVERY = 5, 3  # in iterations
 _SOLO_STEP = 2.4  # in SDs: the best random-walk step for one normal variable
 _SETTLED_R_HAT = 1.02
+_MINOR_CREDIT = 3  # an effective draw of a minor entry counts as this many
 
 
 class Draws(NamedTuple):
@@ -155,8 +156,8 @@ class BaseChains:
                 done, x = goal, np.stack(xs, axis=1)
                 watched = np.moveaxis(x[..., [*range(watch), *minor]], -1, 0)
                 with np.errstate(invalid="ignore", divide="ignore"):
-                    ess = (array_stats.ess(watched) * ([1] * watch + [3] * len(minor))).min()
-                    r_hat = array_stats.rhat(watched).max()
+                    sizes, r_hat = array_stats.ess(watched), array_stats.rhat(watched).max()
+                ess = np.append(sizes[:watch], _MINOR_CREDIT * sizes[watch:]).min()
                 self.settled = bool(ess >= target_ess and r_hat < _SETTLED_R_HAT)
                 if self.settled or done >= max_iterations:
                     break

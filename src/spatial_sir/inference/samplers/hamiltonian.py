@@ -11,6 +11,7 @@ from spatial_sir.model import Array
 _LEAPS = 6
 _STRONGEST = 30.0
 _JUMPS, _COMPONENTS = 2, 5  # in an iteration, and in the mixture that proposes them
+_FIRST_COMPONENTS = 4  # in the mixture for modes that are known beforehand
 _WIDE = 1.5  # of the first such proposal, in SDs of Laplace's approximation
 
 
@@ -29,6 +30,16 @@ class Hamiltonian(BaseChains):
         super().__init__(*args, **options)
         self.gradient, self.angle = gradient, 0.2
         self.peaks = self.wide = Mixture.about(np.zeros((1, self.lead)), np.full(self.lead, _WIDE))
+
+    def start_across(self, guesses: Array) -> None:
+        """Start among rough draws (draw, lead) of the leading entries of x, and jump among them."""
+        lead, mode, scale = self.lead, self.modes[self.which[0]], self.scales[self.which[0]]
+        u = np.linalg.solve(scale[:lead, :lead], (guesses - mode[:lead]).T).T
+        self.peaks = self.wide = Mixture.fitted(u, lead, _FIRST_COMPONENTS, self.rng)
+        # Evenly along the first entry, so that R-hat shows whether the chains pass between modes.
+        places = (np.arange(len(self.u)) + 0.5) / len(self.u)
+        self.u[:, :lead] = u[np.argsort(u[:, 0])[(places * len(u)).astype(int)]]
+        self.log_p = np.nan_to_num(self._density(self.u, self.which), neginf=-1e300)
 
     def _adapt(self, history: Array) -> None:
         super()._adapt(history)

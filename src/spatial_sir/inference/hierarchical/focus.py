@@ -5,22 +5,22 @@ jumps, so on a sparse design it invents modes. The posterior is therefore found 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from common.effort import Effort
 
-from brazil.modes import AmongModes
 from spatial_sir.emulator import Design, Emulator, latin_hypercube
 from spatial_sir.emulator.build import on_design
-from spatial_sir.emulator.emulator import Weights
-from spatial_sir.emulator.hosvd import Repair
-from spatial_sir.inference import HierarchicalModel, Posterior, Priors
-from spatial_sir.inference.hierarchical.density import HierarchicalDensity
+from spatial_sir.emulator.direct import DirectEmulator
+from spatial_sir.inference.hierarchical.density import HierarchicalDensity, Variant
+from spatial_sir.inference.hierarchical.fit import HierarchicalModel
 from spatial_sir.inference.hierarchical.terms import NU
-from spatial_sir.model import Array, Model, stacked_theta
+from spatial_sir.inference.posterior import Posterior
+from spatial_sir.inference.priors import Priors
+from spatial_sir.model import Array, stacked_theta
 from spatial_sir.process.counts import log_likelihood
 
-PILOT = Effort(target_ess=30, max_iterations=50)
+PILOT: dict[str, Any] = {"target_ess": 30, "max_iterations": 50}
 MOST_DESIGNS = 4
 MOST_AT_EDGE, LARGEST_ERROR = 0.02, 2.0  # a share of the draws; and kriging's, in log-likelihood
 CHECKED_DRAWS = 24  # at which the emulator is compared with a direct solution
@@ -49,29 +49,6 @@ class Focus:
     restarts: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Solved(Emulator):
-    """An emulator's bases, with weights solved at each theta in place of kriged."""
-
-    model: Model
-    repair: Repair
-
-    @classmethod
-    def like(cls, emulator: Emulator, model: Model, repair: Repair) -> "Solved":
-        fields = {name: getattr(emulator, name) for name in Emulator.__dataclass_fields__}
-        return cls(**fields, model=model, repair=repair)
-
-    def kriged(self) -> Emulator:
-        return Emulator(**{name: getattr(self, name) for name in Emulator.__dataclass_fields__})
-
-    def weights(self, thetas: Array, sources: Array, factors: bool = True) -> Weights:
-        at = on_design(self, self.model, Design(thetas, sources, self.design.bounds), self.repair)
-        mean = np.zeros((len(thetas), *at.mean_weights.shape[1:]))
-        triangles = np.zeros((len(thetas), *at.factor_weights.shape[1:]))
-        mean[~at.rejected], triangles[~at.rejected] = at.mean_weights, at.factor_weights
-        return Weights(mean, triangles, at.rejected)
-
-
 def kriging_error(
     fitted: HierarchicalModel, direct: HierarchicalModel, posterior: Posterior
 ) -> float:
@@ -89,10 +66,11 @@ def kriging_error(
 
 def focused_fit(
     counts: Array,
-    solved: Solved,
-    variant: str,
+    first: Emulator,
+    solved: DirectEmulator,
+    variant: Variant,
     focus: Focus,
-    effort: Effort,
+    effort: dict[str, Any],
     rng: np.random.Generator,
 ) -> tuple[HierarchicalModel, Posterior]:
     """Fit on the same bases, with a design that grows until it holds the posterior.
@@ -104,20 +82,22 @@ def focused_fit(
     theta, least = np.vstack(modes), np.mean([np.cov(draws.T) for draws in modes], axis=0)
 
     def on(emulator: Emulator) -> HierarchicalModel:
-        settings = counts, model, emulator, variant
-        return AmongModes(*settings, modes) if focus.restarts else HierarchicalModel(*settings)
+        return HierarchicalModel(
+            counts, model, emulator, variant, modes=modes if focus.restarts else ()
+        )
 
     if not focus.points:
-        fitted = on(solved.kriged())
-        return fitted, fitted.fit(seed=rng, **effort.options)
+        fitted = on(first)
+        return fitted, fitted.fit(seed=rng, **effort)
     emulator = None
     for left in reversed(range(MOST_DESIGNS)):
         design = design_about(theta, least, focus.points, model.source, rng)
-        emulator = _joined(emulator, on_design(solved.kriged(), model, design, solved.repair))
+        emulator = _joined(emulator, on_design(first, model, design, solved.repair))
         fitted = on(emulator)
         for limits in (PILOT, effort) if left else (effort,):
-            posterior = fitted.fit(seed=rng, **limits.options)
-            at_edge, error = posterior.info["edge_share"], kriging_error(fitted, direct, posterior)
+            posterior = fitted.fit(seed=rng, **limits)
+            at_edge = float(posterior.info["edge_share"])
+            error = kriging_error(fitted, direct, posterior)
             if left and not (at_edge < MOST_AT_EDGE and error < LARGEST_ERROR):
                 break
         else:
@@ -140,7 +120,8 @@ def design_about(
     centre, sd = near.mean(axis=0), near.std(axis=0)
     bounds = np.column_stack([centre - REACH * sd, centre + REACH * sd])
     bounds[-1, 0] = max(bounds[-1, 0], centre[-1] / 10)  # a rate stays positive
-    scatter = np.exp(rng.uniform(*np.log(SCATTER), (len(near), 1)))
+    closest, furthest = np.log(SCATTER)
+    scatter = np.exp(rng.uniform(closest, furthest, (len(near), 1)))
     near += scatter * sd * rng.standard_normal(near.shape)
     inside = ((bounds[:, 0] < near) & (near < bounds[:, 1])).all(axis=1)
     spread = latin_hypercube(bounds, even, sources=[source], seed=rng).theta
@@ -159,14 +140,16 @@ def _joined(old: Emulator | None, new: Emulator) -> Emulator:
         np.column_stack([both.min(axis=1), both.max(axis=1)]),
     )
     by_point = ("rejected", "mean_weights", "factor_weights")
-    joined = {name: np.concatenate([getattr(old, name), getattr(new, name)]) for name in by_point}
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(old, name), getattr(new, name)]) for name in by_point
+    }
     return replace(new, design=design, **joined)
 
 
 def _laplace_draws(
     counts: Array,
-    solved: Solved,
-    variant: str,
+    solved: DirectEmulator,
+    variant: Variant,
     restarts: tuple[float, ...],
     rng: np.random.Generator,
 ) -> list[Array]:
@@ -175,10 +158,9 @@ def _laplace_draws(
     wide = bounds + ROOM * np.ptp(bounds, axis=1, keepdims=True) * [-1, 1]
     wide[-1, 0] = max(wide[-1, 0], bounds[-1, 0] / 10)
     solved = replace(solved, design=replace(solved.design, bounds=wide))
-    full, density = (
-        HierarchicalDensity(np.asarray(counts, float), solved.model, solved, name, Priors())
-        for name in ("full", variant)
-    )
+    counts = np.asarray(counts, float)
+    full = HierarchicalDensity(counts, solved.model, solved, "full", Priors())
+    density = HierarchicalDensity(counts, solved.model, solved, variant, Priors())
     first, d = full.approximate(source, -np.inf), full.d
     points, sources = density.design_points(source, PROBES)
     points[:, NU] = first.mode[NU]
@@ -192,7 +174,8 @@ def _laplace_draws(
         for start in [*along, *across]
         if np.isfinite(density(start[None], sources[:1])[0])
     ]
-    modes += [first] * (variant == "full")
+    if variant == "full":
+        modes.append(first)
     modes.sort(key=lambda mode: -mode.log_evidence)
     kept = modes[:1]
     for mode in modes:
