@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from spatial_sir.inference.samplers.laplace import Gaussian
-from spatial_sir.inference.samplers.rugged import Jumping, Mixture, is_rugged
+from spatial_sir.inference.samplers.rugged import Jumping, Mixture
 
 STANDARD = Gaussian(np.zeros(2), np.eye(2), 0.0)
 PEAKS, SHARES, WIDTH = np.array([[-1.5, 0.5], [0.2, -1.0], [1.0, 1.0]]), [0.5, 0.2, 0.3], 0.03
@@ -25,12 +25,6 @@ def test_jumping_chains_give_each_narrow_peak_its_share():
     assert chains.settled
     np.testing.assert_allclose(np.bincount(nearest) / len(x), SHARES, atol=3.5 * 0.5 / 600**0.5)
     assert (x - PEAKS[nearest]).std() == pytest.approx(WIDTH, rel=3.5 / 600**0.5)
-
-
-def test_only_a_broken_density_is_called_rugged():
-    rng = np.random.default_rng(2)
-    assert is_rugged(needles, STANDARD, rng)
-    assert not is_rugged(lambda x: -0.55 * (x**2).sum(axis=1), STANDARD, rng)
 
 
 def test_a_mixture_draws_from_its_own_density():

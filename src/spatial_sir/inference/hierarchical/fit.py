@@ -1,4 +1,13 @@
-"""The fit of the paper's hierarchical model (Section 3.4; see `density`) by MCMC (Appendix D.2)."""
+"""The fit of the paper's hierarchical model (Section 3.4; see `density`) by MCMC (Appendix D.2).
+
+Every sampler updates theta by DRAM and has the same target. They differ in what else they do:
+
+    scheme   posterior                    chains
+    paper    any                          `OneAtATime`: Appendix D.2
+    fast     full                         `Chains`, along the `Ridge`
+    fast     discrepancy, several modes   `Hamiltonian`, in `Frames`; also if `Chains` do not mix
+    fast     mean_only                    `Jumping`, among the peaks that kriging's steps leave
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +34,7 @@ from spatial_sir.inference.samplers.chains import (
 )
 from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
 from spatial_sir.inference.samplers.laplace import Gaussian
-from spatial_sir.inference.samplers.rugged import Jumping, is_rugged
+from spatial_sir.inference.samplers.rugged import Jumping
 from spatial_sir.model import (
     Array,
     Model,
@@ -126,7 +135,7 @@ class HierarchicalModel:
         max_iterations: int,
         progress: bool,
     ) -> Draws:
-        """Find each source's mode, and run the cheapest chains that can mix about them."""
+        """Find each source's mode, and run the chains that this file's table names."""
         density, d, variant = self._density, self._density.d, self._settings[0]
         # More neighbours smooth over the steps in the kriging, which would stall the climb.
         emulator = replace(self.emulator, neighbours=max(self.emulator.neighbours, _SMOOTH))
@@ -156,11 +165,8 @@ class HierarchicalModel:
             lead = min(d + SPLINES, density.alpha.stop)
             return run(OneAtATime(density, modes, lead, rng), max_iterations)
         # A joint step moves nu slowly when that step is short, so nu gets one of its own.
-        if variant == "mean_only":  # with no alpha to absorb them, kriging's steps leave peaks
-            site = max(modes, key=lambda site: modes[site].log_evidence)
-            rugged = is_rugged(lambda x: density(x, np.full(len(x), site)), modes[site], rng)
-            kind = Jumping if rugged else Chains
-            return run(kind(density, modes, d, rng, solo=[NU]), max_iterations)
+        if variant == "mean_only":
+            return run(Jumping(density, modes, d, rng, solo=[NU]), max_iterations)
         if variant == "full" and not self._known_modes:
             ridge, limit = Ridge(density, smooth, modes), int(max(_PATIENCE * target_ess, _LEAST))
             chains = Chains(ridge.log_density, modes, d, rng, solo=[NU])

@@ -12,11 +12,10 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.special import logsumexp, softmax
 
-from spatial_sir.inference.samplers.chains import Chains, Draws
-from spatial_sir.inference.samplers.laplace import Gaussian, LogDensity
+from spatial_sir.inference.samplers.chains import BaseChains, Draws
+from spatial_sir.inference.samplers.laplace import LogDensity
 from spatial_sir.model import Array
 
-_PROBES, _SMOOTH = 200, 0.5  # draws, and the share of them that counts if there are no peaks
 _FIRST_DRAWS, _DRAWS, _MOST_ROUNDS = 6000, 1500, 24
 _WIDE, _NARROW = 2.5, 0.05  # in SDs of Laplace's approximation: the first search, and any later
 _SUPPORT = 150  # the effective draws that a mixture is fitted to
@@ -81,13 +80,6 @@ def _effective(log_weights: Array) -> float:
     return float(1 / np.sum(softmax(log_weights) ** 2))
 
 
-def is_rugged(log_density: LogDensity, gaussian: Gaussian, rng: np.random.Generator) -> bool:
-    """Whether the density is too rough for draws of its approximation to carry even weights."""
-    u = rng.standard_normal((_PROBES, len(gaussian.mode)))
-    log_ratios = log_density(gaussian.mode + u @ gaussian.scale.T) + (u**2).sum(axis=1) / 2
-    return bool(np.isfinite(log_ratios).any()) and _effective(log_ratios) < _SMOOTH * _PROBES
-
-
 class PeakMap:
     """Draws of u from a density whose envelope is roughly standard normal, and their weights.
 
@@ -127,7 +119,7 @@ class PeakMap:
         return mixture.defended(self.proposals[0][1])
 
 
-class Jumping(Chains):
+class Jumping(BaseChains):
     """DRAM for the leading entries, then jumps among the peaks of the likeliest source."""
 
     name = "dram, jumps"
