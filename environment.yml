@@ -13,6 +13,7 @@ dependencies:
   - jinja2>=3.1
   - joblib>=1.5
   - matplotlib>=3.9
+  - nbconvert>=7.16
   - numba>=0.62
   - numpy>=2.2
   - openpyxl>=3.1
@@ -23,11 +24,15 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.8
+  - ipykernel>=6.29
   - latex2mathml>=3.77
   - mistune>=3.0
+  - nbformat>=5.10
   - pooch>=1.8
   - psutil>=6.0
+  - pygments>=2.18
   - rdata>=0.11
+  - traitlets>=5.14
   - cloudpickle>=3.0
   - dask>=2024.10
   - distributed>=2024.10

@@ -3,7 +3,7 @@
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
-all_sections=(moment_check sim_study_1 sim_study_2 zika)
+all_sections=(moment_check sim_study_1 sim_study_2 zika walkthrough)
 
 usage() {
     cat <<END
@@ -69,7 +69,7 @@ while (($#)); do
         --jobs | --out | --replicates | --design-size | --seed | --scheduler)
             (($# > 1)) || refuse "$1 needs a value"
             flags+=("$1" "$2") && shift ;;
-        moment_check | sim_study_1 | sim_study_2 | zika | report) sections+=("$1") ;;
+        moment_check | sim_study_1 | sim_study_2 | zika | walkthrough | report) sections+=("$1") ;;
         *) refuse "'$1' is neither a flag nor a section"$'\n'"$(usage)" ;;
     esac
     shift

@@ -65,7 +65,8 @@ ZIKA = {
         "phi": (0.089, 0.085, 0.094),
     },
 }
-ZIKA_REJECTED_SHARE = 20_727 / 100_000
+ZIKA_DESIGN_SIZE = 100_000
+ZIKA_REJECTED_SHARE = 20_727 / ZIKA_DESIGN_SIZE
 
 # Not from the paper: the one-week mean negative log score of weeks 21-40 under hhh4 (R's
 # surveillance 1.20.3), refitted weekly, in whichever of its forms was best with hindsight.

@@ -9,30 +9,16 @@ import published
 from brazil.labels import SCENARIOS
 from common.flags import parse
 from common.record import STUDIES
-from latex2mathml.converter import convert
 from report_parts import verdicts
 from report_parts.formats import FILTERS
+from report_parts.pages import PAPER, with_mathml, write_page
 from report_parts.results import THETA, Results
-from runtime import ROOT
-
-from spatial_sir.storage import atomic_path
-
-PAPER = ROOT / "paper"
-
-
-def with_mathml(markdown: str) -> str:
-    """Replace $...$ and $$...$$ by MathML, which browsers draw without a script."""
-    return re.sub(
-        r"(\$\$?)(.+?)\1",
-        lambda match: convert(match[2], display="block" if match[1] == "$$" else "inline"),
-        markdown,
-        flags=re.DOTALL,
-    )
 
 
 def render(results: Results) -> str:
+    """The body of the page."""
     templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader([PAPER / "text", PAPER]),
+        loader=jinja2.FileSystemLoader(PAPER / "text"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         keep_trailing_newline=True,
@@ -51,19 +37,16 @@ def render(results: Results) -> str:
     text = templates.get_template("report.md").render()
     body = str(mistune.create_markdown(escape=False, plugins=["table"])(with_mathml(text)))
     body = re.sub(r"<table>.*?</table>", r'<div class="wide">\g<0></div>', body, flags=re.DOTALL)
-    body = re.sub(
-        r"<(h[23])>([^<]+)", lambda m: f'<{m[1]} id="{m[2].replace(" ", "-")}">{m[2]}', body
-    )
-    headings = re.findall(r'<h2 id="([^"]+)">([^<]+)', body)
-    return templates.get_template("template.html").render(body=body, headings=headings)
+    return re.sub(r"<(h[23])>([^<]+)", lambda m: f'<{m[1]} id="{anchor(m[2])}">{m[2]}', body)
+
+
+def anchor(heading: str) -> str:
+    return "-".join(re.sub(r"[^\w ]", "", heading).split())
 
 
 def build(out: Path) -> Path:
     """Write OUT/paper/report.html from the tables and figures under OUT."""
-    page, path = render(Results(out)), out / "paper" / "report.html"
-    with atomic_path(path) as partial:
-        partial.write_text(page, "utf-8")
-    return path
+    return write_page(out / "paper" / "report.html", render(Results(out)))
 
 
 if __name__ == "__main__":

@@ -8,29 +8,32 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from brazil import data, figures, filtering, tables, tasks
 from brazil.data import Country
 from brazil.filtering import FilterFit, Forecast
 from brazil.results import PaperFit, Preliminary
+from brazil.tasks import Focus
 from common.effort import Effort
 from common.record import FILTER
 from common.run import Call, Recipe, Run, Sizes, section
 from joblib import delayed
+from numpy.typing import ArrayLike
 
-from spatial_sir.emulator import Design, Ranks, latin_hypercube
+from spatial_sir.emulator import Ranks, latin_hypercube
 from spatial_sir.emulator.build import BASIS_POINTS
 from spatial_sir.emulator.hosvd import Repair
 from spatial_sir.filter import Unknowns
-from spatial_sir.inference.hierarchical.focus import Focus
+from spatial_sir.model import Array
 from spatial_sir.process import Solver
 
 SEED = 2016
-# (beta0, beta1, phi), from the authors' scripts.
-BOUNDS = [(-0.15, 0.0), (0.14, 0.24), (0.06, 0.125)]
-# The paper's text gives wider ranges (and -0.015 for -0.15). Only their rejected share is found.
-TEXT_BOUNDS = [(-0.15, 0.0), (0.13, 0.28), (0.055, 0.145)]
+# The ranges of (beta0, beta1, phi) in the paper's text, which misprints -0.15 as -0.015
+BOUNDS = ((-0.15, 0.0), (0.13, 0.28), (0.055, 0.145))
+SCRIPT_BOUNDS = ((-0.15, 0.0), (0.14, 0.24), (0.06, 0.125))  # in the authors' released scripts
 SYNTHETIC_MARGINS = (0.06, 0.04, 0.03)  # the made-up country's design, about its preliminary fit
+SYNTHETIC_NARROWING = 0.7  # of those margins, where Brazil has the scripts' ranges
 NEIGHBOURS = 20
 EULER = Solver("euler", 0.1)
 RANKS = Ranks(mean_space=20, mean_time=10, cov_space=10, cov_time=10)
@@ -45,6 +48,7 @@ class Scenario:
     ranks: Ranks = RANKS
     solver: Solver = EULER
     repair: Repair = "floor"
+    script_ranges: bool = False
     discrepancy: bool = False
     own_rates: bool = False  # our preliminary fit's reporting rates, in place of the authors'
 
@@ -63,6 +67,7 @@ PAPER_SCENARIOS = {
     "own_rates": Scenario(own_rates=True),
     "accurate_solver": Scenario(solver=Solver("rk4")),
     "flipped_repair": Scenario(repair="flip"),
+    "script_ranges": Scenario(script_ranges=True),
 }
 FILTER_SCENARIOS = {
     "base": Unknowns(),  # given what the paper's fit is given
@@ -75,7 +80,6 @@ FILTER_SCENARIOS = {
 
 @dataclass(frozen=True, kw_only=True)
 class ZikaSizes(Sizes):
-    text_points: int  # solved within TEXT_BOUNDS
     usual_focus: Focus
     own_focus: Focus  # for a scenario that moves the posterior
     paper_effort: Effort
@@ -87,7 +91,6 @@ class ZikaSizes(Sizes):
 
 FULL = ZikaSizes(
     design_size=100_000,
-    text_points=10_000,
     usual_focus=Focus(points=0, restarts=RESTARTS),  # on the authors' design
     own_focus=Focus(points=15_000, restarts=RESTARTS),
     paper_effort=Effort(max_iterations=6_000),
@@ -97,8 +100,7 @@ FULL = ZikaSizes(
     forecast_origins=range(FIRST_FORECAST_WEEK - HORIZON, data.WEEKS),  # weeks 21-40, all horizons
 )
 QUICK = ZikaSizes(
-    design_size=3_000,  # for the bases alone
-    text_points=500,
+    design_size=2_000,  # for the bases alone
     usual_focus=Focus(points=2_000),
     own_focus=Focus(points=3_000, restarts=RESTARTS),
     paper_effort=Effort(target_ess=120, max_iterations=1_500),
@@ -116,7 +118,6 @@ class Stream(IntEnum):
     PAPER_FIT = 1
     FILTER_FIT = 2
     FORECAST = 3
-    TEXT_DESIGN = 4
 
 
 def main(run: Run[ZikaSizes], country: Country) -> None:
@@ -125,7 +126,8 @@ def main(run: Run[ZikaSizes], country: Country) -> None:
     run.note(synthetic=country.synthetic)
 
     # The preliminary Poisson fit
-    preliminary, text_rejected = fit_preliminary(run, country)
+    poisson = delayed(tasks.preliminary)(country.counts, country.model, country.times)
+    [preliminary] = run.parallel("preliminary fit", [poisson])
 
     # Emulators
     emulators = build_emulators(run, country, preliminary)
@@ -141,7 +143,8 @@ def main(run: Run[ZikaSizes], country: Country) -> None:
     mark = {"data": "synthetic"} if country.synthetic else {}
     for suffix, table in {
         "": estimates,
-        "_quantities": tables.quantities(country, preliminary, paper["base"], text_rejected),
+        "_quantities": tables.quantities(country, preliminary, paper),
+        "_shifts": tables.shifts(paper),
         "_diagnostics": tables.diagnostics(country, paper, filtered),
         "_sites": sites,
         "_filter": tables.filter_parameters(filtered),
@@ -156,47 +159,40 @@ def main(run: Run[ZikaSizes], country: Country) -> None:
     print(tables.digest(country, paper, filtered))
 
 
-def fit_preliminary(run: Run[ZikaSizes], country: Country) -> tuple[Preliminary, float | None]:
-    """The Poisson fit and, for Brazil, the share rejected within the ranges of the paper's text."""
-    model, times, points = country.model, country.times, run.sizes.text_points
-    poisson = delayed(tasks.preliminary)(country.counts, model, times)
-    if country.synthetic:
-        return run.parallel("preliminaries", [poisson])[0], None
-    run.note(text_bounds=TEXT_BOUNDS, text_points=points)
-    seed = [run.seed, Stream.TEXT_DESIGN]
-    rejected = delayed(tasks.rejected_share)(model, times, EULER, TEXT_BOUNDS, points, seed)
-    return tuple(run.parallel("preliminaries", [poisson, rejected]))
-
-
 def build_emulators(run: Run, country: Country, preliminary: Preliminary) -> dict[str, Path]:
-    """Each scenario's emulator, all on one design. Scenarios that can share one do."""
-    bounds = BOUNDS
+    """Each scenario's emulator. Scenarios that can share one do."""
+    text, script = BOUNDS, SCRIPT_BOUNDS
     if country.synthetic:
-        centre = preliminary.theta
-        bounds = list(zip(centre - SYNTHETIC_MARGINS, centre + SYNTHETIC_MARGINS, strict=True))
-        bounds[-1] = (max(bounds[-1][0], centre[-1] / 4), bounds[-1][1])  # phi stays positive
-    run.note(bounds=bounds, neighbours=NEIGHBOURS)
-    design = latin_hypercube(
-        bounds,
-        run.sizes.design_size,
-        sources=[country.model.source],
-        seed=[run.seed, Stream.DESIGN],
-    )
-    recipes = {name: recipe(country, design, each) for name, each in PAPER_SCENARIOS.items()}
+        text = ranges_about(preliminary.theta, np.array(SYNTHETIC_MARGINS))
+        script = ranges_about(preliminary.theta, SYNTHETIC_NARROWING * np.array(SYNTHETIC_MARGINS))
+    run.note(bounds=text, script_bounds=script, neighbours=NEIGHBOURS)
+    recipes = {
+        name: recipe(
+            country, each, script if each.script_ranges else text, run.sizes.design_size, run.seed
+        )
+        for name, each in PAPER_SCENARIOS.items()
+    }
     return run.emulators("emulators", recipes)
 
 
-def recipe(country: Country, design: Design, scenario: Scenario) -> Recipe:
+def ranges_about(theta: Array, margins: Array) -> Array:
+    bounds = np.column_stack([theta - margins, theta + margins])
+    bounds[-1, 0] = max(bounds[-1, 0], theta[-1] / 4)  # phi stays positive
+    return bounds
+
+
+def recipe(country: Country, scenario: Scenario, bounds: ArrayLike, size: int, seed: int) -> Recipe:
+    sources = [country.model.source]
     return Recipe(
         model=country.model,
         times=country.times,
-        design=design,
+        design=latin_hypercube(bounds, size, sources=sources, seed=[seed, Stream.DESIGN]),
         ranks=scenario.ranks,
         solver=scenario.solver,
         neighbours=NEIGHBOURS,
         repair=scenario.repair,
         # The authors' bases are from every point. RK4 costs twice as much, and is not theirs.
-        basis_points=len(design) if scenario.solver == EULER else BASIS_POINTS,
+        basis_points=size if scenario.solver == EULER else BASIS_POINTS,
     )
 
 
@@ -220,7 +216,9 @@ def fit_paper_method(
         )
         for place, (name, scenario) in enumerate(PAPER_SCENARIOS.items())
     }
-    return run.parallel("paper's fits", fits)
+    # The slowest starts first, so that no worker is left alone with it.
+    results = run.parallel("paper's fits", {"discrepancy": fits["discrepancy"]} | fits)
+    return {name: results[name] for name in PAPER_SCENARIOS}
 
 
 def fit_filter(

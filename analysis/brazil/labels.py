@@ -8,6 +8,7 @@ SCENARIOS = {
     ("own_rates", "full"): "Our reporting rates",
     ("accurate_solver", "full"): "Accurate solver",
     ("flipped_repair", "full"): "Flipped repair",
+    ("script_ranges", "full"): "The scripts' ranges",
     ("base", "filter"): "Filter",
     ("extra_noise", "filter"): "Filter, extra noise",
     ("extra_noise_own_rates", "filter"): "Filter, noise, free rates",

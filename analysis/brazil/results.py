@@ -54,4 +54,5 @@ class PaperFit:
     expected: Array  # counts, (draw, week, site)
     design: Array  # the emulator's theta, (point, parameter)
     rejected: Array  # (point,): where the closure fails
+    ranges_rejected: float  # the share of the design that gave the bases, before any of its own
     emulator: EmulatorQuality

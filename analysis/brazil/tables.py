@@ -38,20 +38,33 @@ def estimates(
 
 
 def quantities(
-    country: Country, preliminary: Preliminary, base: PaperFit, text_rejected: float | None
+    country: Country, preliminary: Preliminary, paper: dict[str, PaperFit]
 ) -> pd.DataFrame:
     """Single figures: the preliminary estimates, facts of the base fit, and shares rejected."""
-    names = [f"preliminary_{name}" for name in country.model.parameter_names]
-    rows = [*zip(names, preliminary.theta, strict=True)]
-    rows.append(("euler_error", base.emulator.solver_error))
-    rows.append(("design_rejected", base.emulator.design_rejected))
+    base, names = paper["base"], [f"preliminary_{name}" for name in country.model.parameter_names]
     correlation = np.corrcoef([draws.ravel() for draws in base.traces.values()])
-    rows.append(("weakest_correlation", np.abs(correlation).min()))
-    table = pd.DataFrame(rows, columns=["quantity", "value"]).assign(published=np.nan)
-    if text_rejected is not None:
-        shares = text_rejected, published.ZIKA_REJECTED_SHARE
-        table.loc[len(table)] = ("text_ranges_rejected", *shares)
-    return table
+    values = dict(zip(names, preliminary.theta, strict=True)) | {
+        "euler_error": base.emulator.solver_error,
+        "design_rejected": base.emulator.design_rejected,
+        "weakest_correlation": np.abs(correlation).min(),
+        "text_ranges_rejected": base.ranges_rejected,
+        "script_ranges_rejected": paper["script_ranges"].ranges_rejected,
+    }
+    printed = {} if country.synthetic else {"text_ranges_rejected": published.ZIKA_REJECTED_SHARE}
+    rows = [(name, value, printed.get(name, np.nan)) for name, value in values.items()]
+    return pd.DataFrame(rows, columns=["quantity", "value", "published"])
+
+
+def shifts(paper: dict[str, PaperFit]) -> pd.DataFrame:
+    """How far each variant moves theta's means from the base fit's, in that fit's posterior SDs."""
+    theta = list(paper["base"].traces)
+    fits = {n: fit.sampling.summary.set_index("parameter").loc[theta] for n, fit in paper.items()}
+    base, rows = fits.pop("base"), {}
+    for scenario, fit in fits.items():
+        error = np.sqrt(fit["sd"] ** 2 / fit["ess"] + base["sd"] ** 2 / base["ess"])
+        moved = pd.DataFrame({"shift": fit["mean"] - base["mean"], "se": error})
+        rows[scenario] = moved.div(base["sd"], axis="index")
+    return pd.concat(rows, names=["scenario"]).reset_index()
 
 
 def filter_parameters(filtered: dict[str, FilterFit]) -> pd.DataFrame:

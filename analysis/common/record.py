@@ -26,13 +26,13 @@ LIBRARY_VERSION = code_hash(inference.__name__, filter.__name__)
 
 @dataclass(frozen=True)
 class Stage:
-    """What a stage of a section cost, in the last run that computed any of it."""
+    """What a stage of a section cost, over the runs that computed it."""
 
-    seconds: float
-    cpu_seconds: float  # of the local processes together
-    megabytes: float  # the peak of the largest process
-    reused: int  # entries of the cache
-    computed: int
+    seconds: float = 0
+    cpu_seconds: float = 0  # of the local processes together
+    megabytes: float = 0  # the peak of the largest process
+    reused: int = 0  # entries of the cache whose cost is not known
+    computed: int = 0
 
 
 def write(path: Path, facts: dict[str, Any], stages: dict[str, Stage], rest: float) -> None:

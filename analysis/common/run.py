@@ -133,27 +133,30 @@ class Run(Generic[S]):
     def _stage(self, label: str, paths: Iterable[Path]) -> Iterator[set[Path]]:
         """Yield the entries to compute, and note what that costs.
 
-        The cost is kept with the entries. So redrawing a figure does not pass a few seconds off as
-        the time that the results took.
+        The cost is kept with the entries, and a stage that is resumed adds to it. So redrawing a
+        figure does not pass a few seconds off as the time that the results took.
         """
         start, cpu, entries = time.perf_counter(), record.cpu_seconds(), sorted(set(paths))
         missing = {path for path in entries if not cache.is_whole(path)}
-        yield missing
-        seconds = time.perf_counter() - start
-        cost = cache.named("cost", entries)
-        if missing or not cache.is_whole(cost):
-            stage = record.Stage(
-                seconds=round(seconds, 1),
-                cpu_seconds=round(record.cpu_seconds() - cpu, 1),
-                megabytes=max(self._workers_megabytes, record.peak_megabytes()),
-                reused=len(entries) - len(missing),
-                computed=len(missing),
-            )
-            cache.save(stage, cost)
-        else:
-            self.timed_in_one_run = False
-        self.stages[label] = cache.load(cost)
-        self.seconds_in_stages += seconds
+        kept, reused = cache.named("cost", entries), len(entries) - len(missing)
+        cost = record.Stage(reused=reused)
+        if reused and cache.is_whole(kept):
+            cost, self.timed_in_one_run = cache.load(kept), False
+        try:
+            yield missing
+        finally:
+            seconds = time.perf_counter() - start
+            if missing:
+                cost = replace(
+                    cost,
+                    seconds=round(cost.seconds + seconds, 1),
+                    cpu_seconds=round(cost.cpu_seconds + record.cpu_seconds() - cpu, 1),
+                    megabytes=max(cost.megabytes, self._workers_megabytes, record.peak_megabytes()),
+                    computed=cost.computed + sum(path.exists() for path in missing),
+                )
+                cache.save(cost, kept)
+            self.stages[label] = cost
+            self.seconds_in_stages += seconds
 
 
 def _compute(call: Call, path: Path) -> int:

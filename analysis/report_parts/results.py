@@ -10,7 +10,7 @@ from common.record import FORMAT_VERSION, SECTIONS
 from runtime import ROOT
 
 THETA = ["beta0", "beta1", "phi"]
-SAMPLER_CHECK = ROOT / "tests" / "validation" / "results" / "zika_vs_authors_sampler"
+DISCREPANCY_CHAIN = ROOT / "tests" / "validation" / "results" / "zika_discrepancy_chain.csv"
 
 
 class Results:
@@ -33,6 +33,7 @@ class Results:
         if self.has_synthetic:
             self.records.setdefault("zika", self.records.pop("synthetic"))
         self.has_zika = self.has("zika") and not self.synthetic
+        self.has_walkthrough = (self.folder / "paper" / "walkthrough.html").exists()
         self.missing = [section for section in SECTIONS if section not in self.records]
         self.reduced = [section for section, record in self.records.items() if record["reduced"]]
 
@@ -44,7 +45,8 @@ class Results:
         return table.set_index(list(index)) if index else table
 
     def image(self, name: str) -> str:
-        return _data_url(self.folder / "figures" / f"{self._stored(name)}.png")
+        path = self.folder / "figures" / f"{self._stored(name)}.png"
+        return f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
 
     def by_model(self, statistic: str, *studies: str, column: str = "value") -> pd.DataFrame:
         """A column for each model, and a row for each scenario and parameter of these studies."""
@@ -62,16 +64,11 @@ class Results:
         return rows.pivot(index="parameter", columns="statistic", values=column)
 
     @staticmethod
-    def sampler_check() -> tuple[pd.DataFrame, str] | None:
-        """The table and the figure of that validation, which takes too long for every run."""
-        if not SAMPLER_CHECK.with_suffix(".csv").exists():
+    def discrepancy_chain() -> pd.DataFrame | None:
+        """That validation's kept draws, by parameter. It takes too long for every run."""
+        if not DISCREPANCY_CHAIN.exists():
             return None
-        table = pd.read_csv(SAMPLER_CHECK.with_suffix(".csv"))
-        return table, _data_url(SAMPLER_CHECK.with_suffix(".png"))
+        return pd.read_csv(DISCREPANCY_CHAIN).query("stretch == 'kept'").set_index("parameter")
 
     def _stored(self, name: str) -> str:
         return name.replace("zika", "synthetic") if self.synthetic else name
-
-
-def _data_url(path: Path) -> str:
-    return f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"

@@ -3,6 +3,7 @@
 from enum import StrEnum
 
 import pandas as pd
+import published
 from common.record import STUDIES
 from scipy import stats
 
@@ -10,6 +11,7 @@ from report_parts.results import THETA, Results
 
 LEVEL = 0.05  # of the two rank tests
 FEWEST_REPLICATES = 50  # with fewer, a coverage cannot be told from one 20 points away
+NUMERICS = ["script_ranges", "flipped_repair", "accurate_solver"]  # Zika fits with the same model
 
 
 class Verdict(StrEnum):
@@ -35,6 +37,19 @@ def verdicts(results: Results) -> dict[str, Verdict]:
 def inside(fit: pd.DataFrame, other: pd.DataFrame) -> pd.Series:
     """Whether each of theta's means lies in the other fit's 95% interval."""
     return fit.loc[THETA, "mean"].between(other.loc[THETA, "lower95"], other.loc[THETA, "upper95"])
+
+
+def largest_shift(results: Results) -> float:
+    """The furthest that a choice of numerics moves a Zika estimate, in posterior SDs."""
+    return results.table("zika_shifts", "scenario").loc[NUMERICS, "shift"].abs().max()
+
+
+def fate(fits: pd.DataFrame) -> str:
+    """Of a conclusion on Zika, from its rows of zika_conclusions.csv for some fits."""
+    half = fits["published"] / 2
+    if (fits["lower95"] > half).all():
+        return "survives"
+    return "does not survive" if (fits["upper95"] < half).all() else "is not established"
 
 
 def with_cases(sites: pd.DataFrame) -> tuple[float, float]:
@@ -75,7 +90,8 @@ def _zika(results: Results) -> dict[str, bool | None]:
     base, sites = results.fit("base"), results.table("zika_sites")
     settings = results.records["zika"]["settings"]
     rejected = results.table("zika_quantities", "quantity").loc["text_ranges_rejected"]
-    se = (rejected["value"] * (1 - rejected["value"]) / settings["text_points"]) ** 0.5
+    variance = rejected["published"] * (1 - rejected["published"])
+    se = (variance / settings["design_size"] + variance / published.ZIKA_DESIGN_SIZE) ** 0.5
 
     def from_ranks(p: float) -> bool | None:
         """A difference that is significant neither way settles nothing."""

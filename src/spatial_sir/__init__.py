@@ -1,4 +1,9 @@
-"""Fit stochastic spatial SIR epidemics with moment closures."""
+"""Fit stochastic spatial SIR epidemics with moment closures.
+
+The paper of Trostle, Guinness and Reich (2024) is `model`, `process`, `emulator` and `inference`.
+They import nothing from the outbreak tool, which is `gravity`, `filter`, `readers`, `workflow` and
+the command. `_compiled`, `sources` and `storage` are plumbing for both.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

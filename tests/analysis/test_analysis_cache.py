@@ -173,7 +173,7 @@ def test_only_missing_or_damaged_emulators_are_built(run):
 
     paths["ranked"].write_bytes(paths["ranked"].read_bytes()[:-100])
     assert run.emulators("second", wanted) == paths
-    assert [(stage.computed, stage.reused) for stage in run.stages.values()] == [(2, 0), (1, 1)]
+    assert [stage.computed for stage in run.stages.values()] == [2, 3]  # the cost adds up
     cache.load_emulator.cache_clear()
     after = cache.load_emulator(paths["ranked"]).predict(np.array([0.4, 0.07]), 0).mean
     np.testing.assert_array_equal(after, before)  # whichever other ranks were built with it

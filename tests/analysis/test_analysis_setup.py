@@ -15,7 +15,7 @@ from packaging.utils import canonicalize_name
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
-SECTIONS = ["moment_check", "sim_study_1", "sim_study_2", "zika"]
+SECTIONS = ["moment_check", "sim_study_1", "sim_study_2", "zika", "walkthrough"]
 
 
 def test_the_conda_environment_lists_the_same_dependencies():

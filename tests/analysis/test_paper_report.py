@@ -18,6 +18,7 @@ import sim_study_2
 import yaml
 import zika
 from brazil import data
+from brazil.tasks import Focus
 from common.effort import Effort
 from common.run import Sizes, section
 from report_parts.results import Results
@@ -25,7 +26,6 @@ from report_parts.verdicts import verdicts
 from studies.tasks import Scenario
 from test_analysis_runs import STUDY
 
-from spatial_sir.inference.hierarchical.focus import Focus
 from spatial_sir.process import report_counts, simulate
 
 HOSTILE = "<b>Mato</b> & Grosso"
@@ -89,8 +89,9 @@ def toy(tmp_path_factory):
         shutil.copytree(synthetic, real, dirs_exist_ok=True)
         for figure in (real / "figures").glob("synthetic*"):
             figure.rename(figure.with_name(figure.name.replace("synthetic", "zika")))
-        bounds = Results(synthetic).records["zika"]["settings"]["bounds"]
-        patch.setattr(zika, "BOUNDS", np.array(bounds))
+        settings = Results(synthetic).records["zika"]["settings"]
+        patch.setattr(zika, "BOUNDS", np.array(settings["bounds"]))
+        patch.setattr(zika, "SCRIPT_BOUNDS", np.array(settings["script_bounds"]))
         patch.setattr(zika, "draw_figures", lambda *args: None)
         run(zika, zika_sizes, real, replace(country, synthetic=False))
     return synthetic, real
@@ -172,7 +173,7 @@ CASES = {  # a claim: its table, the rows, values at which it is reproduced, and
     "estimates": ("zika", MEAN, {"value": "published"}, {"value": "published + 0.01"}),
     "ranks": ("zika", MEAN, {"value": 0}, {"value": "2 * (scenario == 'ls15')"}),
     "discrepancy": ("zika", MEAN, {"value": 0}, {"value": "2 * (scenario == 'discrepancy')"}),
-    "rejected": ("zika_quantities", TEXT, {"value": 0.21}, {"value": 0.3}),
+    "rejected": ("zika_quantities", TEXT, {"value": 0.21}, {"value": 0.35}),
     "rates": ("zika_sites", "own_rate > 0", {"own_rate": 0.03}, {"own_rate": 0.05}),
     "cases": (
         "zika_sites",
@@ -219,6 +220,17 @@ def test_the_opening_follows_the_verdicts(folder):
         kept, lost = re.findall(r"eproduced:</strong>(.*)", report.render(Results(folder)))
         assert ("Zika's estimates" in unescape(kept)) == is_reproduced
         assert ("Zika's estimates" in unescape(lost)) != is_reproduced
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "words"),
+    [(0.6, 1.2, "survives"), (0.1, 0.4, "does not survive"), (0.1, 0.6, "is not established")],
+)
+def test_the_words_on_the_filters_fits_follow_their_numbers(folder, lower, upper, words):
+    limits = {"lower95": f"{lower} * published", "upper95": f"{upper} * published"}
+    edit(folder, "zika_conclusions", "model == 'filter'", **limits)
+    page = " ".join(report.render(Results(folder)).split())
+    assert f"between states {words}:" in page and f"the density effect {words}.</strong>" in page
 
 
 def test_the_map_of_outputs_and_the_codecheck_manifest_name_files_that_are_written(toy):

@@ -33,7 +33,7 @@ CHECKS = (
     "large_maps_vs_truth",
     "blocks_vs_dense",
     "gravity_vs_truth",
-    "zika_vs_authors_sampler",
+    "zika_discrepancy_chain",
 )
 ON_REAL_DATA = (
     "forecasts_vs_baselines",

@@ -212,7 +212,7 @@ class HierarchicalDensity:
         x[:, : self.d] = self.unbounded(points)
         return x, np.full(len(points), source)
 
-    def approximate(self, source: int, rival: float) -> Gaussian:
+    def approximate(self, source: int, rival: float = -np.inf) -> Gaussian:
         """Climb from the design point whose mean fits best."""
         x, sources = self.design_points(source, 64)
         mean = np.maximum(self.expected_at(x, sources), 1)

@@ -83,8 +83,8 @@ class HierarchicalModel:
                 f"the emulator is for counts of shape {shape} and {len(emulator.design.bounds)} "
                 f"parameters, but these are {self.counts.shape} and {d}"
             )
-        self._settings = variant, priors or Priors()
-        self._density = HierarchicalDensity(self.counts, model, emulator, *self._settings)
+        self._variant, self._priors = variant, priors or Priors()
+        self._density = HierarchicalDensity(self.counts, model, emulator, variant, self._priors)
 
     def fit(
         self,
@@ -136,10 +136,10 @@ class HierarchicalModel:
         progress: bool,
     ) -> Draws:
         """Find each source's mode, and run the chains that this file's table names."""
-        density, d, variant = self._density, self._density.d, self._settings[0]
+        density, d, variant = self._density, self._density.d, self._variant
         # More neighbours smooth over the steps in the kriging, which would stall the climb.
         emulator = replace(self.emulator, neighbours=max(self.emulator.neighbours, _SMOOTH))
-        smooth = HierarchicalDensity(self.counts, self.model, emulator, *self._settings)
+        smooth = HierarchicalDensity(self.counts, self.model, emulator, variant, self._priors)
         modes: dict[int, Gaussian] = {}
         for site in sorted(self.emulator.sources, key=lambda s: -np.nansum(self.counts[0, s])):
             rival = max((g.log_peak for g in modes.values()), default=-np.inf)

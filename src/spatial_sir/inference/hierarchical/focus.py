@@ -1,10 +1,11 @@
-"""A design that holds a posterior, and is dense where it lies.
+"""Finding a posterior's modes without kriging, and a design that is dense about them.
 
-The authors' repair makes the covariance's factor jump as theta varies. Kriging overshoots at such
-jumps, so on a sparse design it invents modes. The posterior is therefore found without kriging.
+Not in the paper. The authors' repair makes the covariance's factor jump as theta varies, which can
+leave several modes. Kriging overshoots at such jumps, and on a sparse design it invents more.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,110 +18,132 @@ from spatial_sir.inference.hierarchical.fit import HierarchicalModel
 from spatial_sir.inference.hierarchical.terms import NU
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
-from spatial_sir.model import Array, stacked_theta
+from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.model import Array, checked_counts, stacked_theta
 from spatial_sir.process.counts import log_likelihood
 
-PILOT: dict[str, Any] = {"target_ess": 30, "max_iterations": 50}
-MOST_DESIGNS = 4
-MOST_AT_EDGE, LARGEST_ERROR = 0.02, 2.0  # a share of the draws; and kriging's, in log-likelihood
-CHECKED_DRAWS = 24  # at which the emulator is compared with a direct solution
-ROOM = 1.5  # the search may leave the first design by this many of its widths
-FIRST_SCALE = 0.004  # a guess at the SDs in x, where that room spans 4
-PROBES, SLICES = 160, 4  # points of the first design, and the further starts chosen from them
-RIVAL = 4.0  # a mode this far below the best, in log evidence, holds 2% as much
-DISTINCT = 3.0  # climbs that end fewer SDs apart have found one mode
-DRAWS = 300  # from each mode
-REACH = 4.0  # of the design's box, in SDs of the blurred draws: nearly six of the posterior's
-EVEN_SHARE = 0.2  # of the points, spread over the whole box
+CHECKED_DRAWS = 24  # at which kriging is compared with a direct solution
+_PILOT: dict[str, Any] = {"target_ess": 30, "max_iterations": 50}
+_MOST_DESIGNS = 4
+_MOST_AT_EDGE, _LARGEST_ERROR = 0.02, 2.0  # a share of the draws; and kriging's, in log-likelihood
+_ROOM = 1.5  # the search may leave the emulator's design by this many of its widths
+_FIRST_SCALE = 0.004  # a guess at the SDs in x, where that room spans 4
+_PROBES, _SLICES = 160, 4  # points of the design, and the further starts chosen from them
+_RIVAL = 4.0  # a mode this far below the best, in log evidence, holds 2% as much
+_DISTINCT = 3.0  # climbs that end fewer SDs apart have found one mode
+_DRAWS = 300  # from each mode
+_REACH = 4.0  # of the new design's box, in SDs of the blurred draws: nearly six of the posterior's
+_EVEN_SHARE = 0.2  # of its points, spread over the whole box
 # The rest are scattered about posterior draws, by these many SDs of each parameter. Their density
 # then falls gradually, and every target has neighbours on all sides.
-SCATTER = (0.04, 1.5)
+_SCATTER = (0.04, 1.5)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Focus:
-    """A design starts with `points`, and gains as many about each fit that finds fault with it.
-
-    With no points, the first design is kept. `restarts` are further starts of the search for modes,
-    in SDs along the full model's ridge. Any variant but the full model needs some.
-    """
-
-    points: int
-    restarts: tuple[float, ...] = ()
-
-
-def kriging_error(
-    fitted: HierarchicalModel, direct: HierarchicalModel, posterior: Posterior
-) -> float:
-    """The median, over some draws, of the error that kriging makes in the log-likelihood."""
-    counts, nu = fitted.counts.ravel(), posterior.thinned(CHECKED_DRAWS)["nu"]
-    kriged, solved = (
-        [
-            log_likelihood(counts, mean.ravel(), nu[k])
-            for k, mean in enumerate(method.expected_counts(posterior, CHECKED_DRAWS))
-        ]
-        for method in (fitted, direct)
-    )
-    return float(np.nanmedian(np.abs(np.subtract(kriged, solved))))
-
-
-def focused_fit(
+def fit_focused(
     counts: Array,
-    first: Emulator,
-    solved: DirectEmulator,
+    emulator: Emulator,
+    direct: DirectEmulator,
     variant: Variant,
-    focus: Focus,
-    effort: dict[str, Any],
+    *,
+    points: int,
+    restarts: Sequence[float],
     rng: np.random.Generator,
+    **limits: Any,
 ) -> tuple[HierarchicalModel, Posterior]:
-    """Fit on the same bases, with a design that grows until it holds the posterior.
+    """Fit on the emulator's bases, with `points` about the modes; with none, on its own design.
 
-    While the design is at fault a short pilot is enough to show it, so only then is `effort` spent.
+    As many points again are added about each fit that meets the design's edge or is badly kriged.
+    A short pilot is usually enough to show that, so the fit's `limits` are spent only after one.
     """
-    model, direct = solved.model, HierarchicalModel(counts, solved.model, solved, variant)
-    modes = _laplace_draws(counts, solved, variant, focus.restarts, rng)
-    theta, least = np.vstack(modes), np.mean([np.cov(draws.T) for draws in modes], axis=0)
+    model, modes = direct.model, _find_modes(counts, direct, variant, restarts, rng)
+    known = modes if restarts else ()  # without a search for rivals, the chains need no jumps
+    if not points:
+        fitted = HierarchicalModel(counts, model, emulator, variant, modes=known)
+        return fitted, fitted.fit(seed=rng, **limits)
 
-    def on(emulator: Emulator) -> HierarchicalModel:
-        return HierarchicalModel(
-            counts, model, emulator, variant, modes=modes if focus.restarts else ()
-        )
+    def is_sound(posterior: Posterior) -> bool:
+        error = kriging_error(fitted, direct, variant, posterior)
+        return float(posterior.info["edge_share"]) < _MOST_AT_EDGE and error < _LARGEST_ERROR
 
-    if not focus.points:
-        fitted = on(first)
-        return fitted, fitted.fit(seed=rng, **effort)
-    emulator = None
-    for left in reversed(range(MOST_DESIGNS)):
-        design = design_about(theta, least, focus.points, model.source, rng)
-        emulator = _joined(emulator, on_design(first, model, design, solved.repair))
-        fitted = on(emulator)
-        for limits in (PILOT, effort) if left else (effort,):
+    theta, blur = np.vstack(modes), np.mean([np.cov(draws.T) for draws in modes], axis=0)
+    for designs in range(1, _MOST_DESIGNS + 1):
+        design = _design_about(theta, blur, points, model.source, rng)
+        new = on_design(emulator, model, design, direct.repair)
+        emulator = new if designs == 1 else _joined(emulator, new)
+        fitted = HierarchicalModel(counts, model, emulator, variant, modes=known)
+        posterior = fitted.fit(seed=rng, **_PILOT)
+        if designs == _MOST_DESIGNS or is_sound(posterior):
             posterior = fitted.fit(seed=rng, **limits)
-            at_edge = float(posterior.info["edge_share"])
-            error = kriging_error(fitted, direct, posterior)
-            if left and not (at_edge < MOST_AT_EDGE and error < LARGEST_ERROR):
+            if is_sound(posterior):
                 break
-        else:
-            break
         theta = stacked_theta(model, posterior.draws)
     return fitted, posterior
 
 
-def design_about(
-    theta: Array, least: Array, size: int, source: int, rng: np.random.Generator
+def _find_modes(
+    counts: Array,
+    direct: DirectEmulator,
+    variant: Variant,
+    restarts: Sequence[float],
+    rng: np.random.Generator,
+) -> list[Array]:
+    """For each mode that matters, theta (draw, parameter) from Laplace's approximation.
+
+    The search starts from the best design point, and again from `restarts`, which are in SDs along
+    the full model's ridge. Any variant but the full model needs some.
+    """
+    bounds, model, source = direct.design.bounds, direct.model, direct.model.source
+    wide = bounds + _ROOM * np.ptp(bounds, axis=1, keepdims=True) * [-1, 1]
+    wide[-1, 0] = max(wide[-1, 0], bounds[-1, 0] / 10)  # phi stays positive
+    direct = replace(direct, design=replace(direct.design, bounds=wide))
+    counts = checked_counts(counts, model)
+    first = HierarchicalDensity(counts, model, direct, "full", Priors()).approximate(source)
+    density = HierarchicalDensity(counts, model, direct, variant, Priors())
+    modes = [
+        density.climb(start, source, _FIRST_SCALE * np.eye(len(start)))
+        for start in (_further_starts(density, first, restarts) if restarts else [])
+        if np.isfinite(density(start[None], np.array([source]))[0])
+    ]
+    if variant == "full":
+        modes.append(first)
+    modes.sort(key=lambda mode: -mode.log_evidence)
+    kept, d = modes[:1], density.d
+    for mode in modes:
+        apart = (np.linalg.norm(other.standardised(mode.mode[None])[0, :d]) for other in kept)
+        if mode.log_evidence > kept[0].log_evidence - _RIVAL and min(apart) > _DISTINCT:
+            kept.append(mode)
+    return [
+        density.theta(mode.mode[:d] + rng.standard_normal((_DRAWS, d)) @ mode.scale[:d, :d].T)
+        for mode in kept
+    ]
+
+
+def _further_starts(
+    density: HierarchicalDensity, first: Gaussian, restarts: Sequence[float]
+) -> list[Array]:
+    """Along the ridge; and, as a mode can lie off it, the best point in each slice of theta[1]."""
+    points, sources = density.design_points(density.model.source, _PROBES)
+    points[:, NU], d = first.mode[NU], density.d
+    along = np.repeat(points[:1], len(restarts), axis=0)
+    along[:, :d] = first.mode[:d] + np.outer(restarts, first.scale[:d, 0])
+    slices = np.array_split(points[np.argsort(points[:, 1])], _SLICES)
+    return [*along, *(part[density(part, sources[: len(part)]).argmax()] for part in slices)]
+
+
+def _design_about(
+    theta: Array, blur: Array, size: int, source: int, rng: np.random.Generator
 ) -> Design:
     """About `size` points around draws (draw, parameter), whose last parameter is phi.
 
-    Each draw is blurred by the covariance `least`, as those of a stuck chain are all alike.
+    Each draw is blurred by the covariance `blur`, as those of a stuck chain are all alike.
     """
-    even = int(EVEN_SHARE * size)
-    near = rng.choice(theta, size - even) + rng.multivariate_normal(
-        0 * theta[0], least, size - even
-    )
+    even = int(_EVEN_SHARE * size)
+    near = rng.choice(theta, size - even)
+    near += rng.multivariate_normal(np.zeros(len(blur)), blur, len(near))
     centre, sd = near.mean(axis=0), near.std(axis=0)
-    bounds = np.column_stack([centre - REACH * sd, centre + REACH * sd])
-    bounds[-1, 0] = max(bounds[-1, 0], centre[-1] / 10)  # a rate stays positive
-    closest, furthest = np.log(SCATTER)
+    bounds = np.column_stack([centre - _REACH * sd, centre + _REACH * sd])
+    bounds[-1, 0] = max(bounds[-1, 0], centre[-1] / 10)  # phi stays positive
+    closest, furthest = np.log(_SCATTER)
     scatter = np.exp(rng.uniform(closest, furthest, (len(near), 1)))
     near += scatter * sd * rng.standard_normal(near.shape)
     inside = ((bounds[:, 0] < near) & (near < bounds[:, 1])).all(axis=1)
@@ -129,60 +152,32 @@ def design_about(
     return Design(points, np.full(len(points), source), bounds)
 
 
-def _joined(old: Emulator | None, new: Emulator) -> Emulator:
+def _joined(old: Emulator, new: Emulator) -> Emulator:
     """One emulator on both designs. The bases are the same."""
-    if old is None:
-        return new
     both = np.hstack([old.design.bounds, new.design.bounds])
     design = Design(
         np.vstack([old.design.theta, new.design.theta]),
         np.append(old.design.source, new.design.source),
         np.column_stack([both.min(axis=1), both.max(axis=1)]),
     )
-    by_point = ("rejected", "mean_weights", "factor_weights")
-    joined: dict[str, Any] = {
-        name: np.concatenate([getattr(old, name), getattr(new, name)]) for name in by_point
-    }
-    return replace(new, design=design, **joined)
+    return replace(
+        new,
+        design=design,
+        rejected=np.concatenate([old.rejected, new.rejected]),
+        mean_weights=np.concatenate([old.mean_weights, new.mean_weights]),
+        factor_weights=np.concatenate([old.factor_weights, new.factor_weights]),
+    )
 
 
-def _laplace_draws(
-    counts: Array,
-    solved: DirectEmulator,
-    variant: Variant,
-    restarts: tuple[float, ...],
-    rng: np.random.Generator,
-) -> list[Array]:
-    """For each mode that matters, theta (draw, parameter) from Laplace's approximation."""
-    bounds, source = solved.design.bounds, solved.model.source
-    wide = bounds + ROOM * np.ptp(bounds, axis=1, keepdims=True) * [-1, 1]
-    wide[-1, 0] = max(wide[-1, 0], bounds[-1, 0] / 10)
-    solved = replace(solved, design=replace(solved.design, bounds=wide))
-    counts = np.asarray(counts, float)
-    full = HierarchicalDensity(counts, solved.model, solved, "full", Priors())
-    density = HierarchicalDensity(counts, solved.model, solved, variant, Priors())
-    first, d = full.approximate(source, -np.inf), full.d
-    points, sources = density.design_points(source, PROBES)
-    points[:, NU] = first.mode[NU]
-    along = np.repeat(points[:1], len(restarts), axis=0)
-    along[:, :d] = first.mode[:d] + np.outer(restarts, first.scale[:d, 0])
-    # A mode can lie off that ridge, so also start from the best point in each slice of beta1.
-    slices = np.array_split(points[np.argsort(points[:, 1])], SLICES) if restarts else []
-    across = [part[density(part, sources[: len(part)]).argmax()] for part in slices]
-    modes = [
-        density.climb(start, source, FIRST_SCALE * np.eye(len(start)))
-        for start in [*along, *across]
-        if np.isfinite(density(start[None], sources[:1])[0])
-    ]
-    if variant == "full":
-        modes.append(first)
-    modes.sort(key=lambda mode: -mode.log_evidence)
-    kept = modes[:1]
-    for mode in modes:
-        apart = (np.linalg.norm(other.standardised(mode.mode[None])[0, :d]) for other in kept)
-        if mode.log_evidence > kept[0].log_evidence - RIVAL and min(apart) > DISTINCT:
-            kept.append(mode)
-    return [
-        density.theta(mode.mode[:d] + rng.standard_normal((DRAWS, d)) @ mode.scale[:d, :d].T)
-        for mode in kept
-    ]
+def kriging_error(
+    fitted: HierarchicalModel, direct: DirectEmulator, variant: Variant, posterior: Posterior
+) -> float:
+    """The median, over some draws, of the error that kriging makes in the log-likelihood."""
+    counts, nus = fitted.counts, posterior.thinned(CHECKED_DRAWS)["nu"]
+
+    def log_likelihoods(method: HierarchicalModel) -> Array:
+        draws = zip(method.expected_counts(posterior, CHECKED_DRAWS), nus, strict=True)
+        return np.array([log_likelihood(counts.ravel(), mean.ravel(), nu) for mean, nu in draws])
+
+    unkriged = HierarchicalModel(counts, direct.model, direct, variant)
+    return float(np.nanmedian(np.abs(log_likelihoods(fitted) - log_likelihoods(unkriged))))

@@ -10,6 +10,7 @@ every theta, so theta moves almost as if the rest were integrated out. The Jacob
 and the posterior is unchanged.
 """
 
+from collections import OrderedDict
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,8 @@ class Frames:
         self.ridge = Ridge(density, smooth, approximations)
         self.modes = {site: approximations[site] for site in self.ridge.tangents}
         self._bowls = {site: self._bowl(site) for site in self.modes}
-        self._kept: dict[tuple[float, ...], _Frame] = {}  # by source and theta, the latest last
+        # By source and theta, the latest last
+        self._kept: OrderedDict[tuple[float, ...], _Frame] = OrderedDict()
 
     @classmethod
     def at_best_mode(
@@ -153,9 +155,11 @@ class Frames:
             m, triangles, _ = self.density.kriged(self.density.theta(starts), sites)
             for k, *point in zip(new, starts, sites, m, triangles, strict=True):
                 self._kept[keys[k]] = self._new_frame(*point)
-        frames = [self._kept.setdefault(key, self._kept.pop(key)) for key in keys]
-        for key in list(self._kept)[:-_KEPT]:
-            del self._kept[key]
+        frames = [self._kept[key] for key in keys]
+        for key in keys:
+            self._kept.move_to_end(key)
+        while len(self._kept) > _KEPT:
+            self._kept.popitem(last=False)
         return frames
 
     def _placed(self, x: Array, frames: list[_Frame]) -> Array:

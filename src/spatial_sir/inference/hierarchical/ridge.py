@@ -60,10 +60,8 @@ class Ridge:
         x, d = x.copy(), self.density.d
         distinct = set(source.tolist())
         for site in self.tangents.keys() & distinct:
-            these, tangent = (
-                slice(None) if len(distinct) == 1 else source == site,
-                self.tangents[site],
-            )
+            these = slice(None) if len(distinct) == 1 else source == site  # a slice is quicker
+            tangent = self.tangents[site]
             move = x[these, :d] - tangent.mode[:d]
             on_line = tangent.mode + move @ tangent.line
             on_line[:, :d] = x[these, :d]  # to the last bit, so that the kriging is reused

@@ -25,6 +25,9 @@ Facts = dict[str, float | str]
 
 _SOURCE_EVERY, _SOLO_EVERY = 5, 3  # in iterations
 _SOLO_STEP = 2.4  # in SDs: the best random-walk step for one normal variable
+_PULLS, _PULL = 59, 0.7  # the most times that a start is drawn in toward the mode, and by how much
+_ASTRAY = 20  # in log density, below the approximation
+_MOST_KEPT = 5000  # draws of each chain
 _SETTLED_R_HAT = 1.02
 _MINOR_CREDIT = 3  # an effective draw of a minor entry counts as this many
 
@@ -65,13 +68,15 @@ class BaseChains:
         # Chains start apart, so that R-hat can tell whether they meet.
         self.u = rng.standard_normal((chains, self.modes.shape[1]))
         self.u[:, :lead] *= 2
-        for tries in range(60):
-            self.log_p = self._density(self.u, self.which)
-            # But not where the approximation is so poor that a chain could be trapped.
-            astray = ~(self.log_p > evidence[self.which] - 0.5 * (self.u**2).sum(axis=1) - 20)
-            if not astray.any() or tries == 59:
+        self.log_p = self._density(self.u, self.which)
+        # But not where the approximation is so poor that a chain could be trapped.
+        for _ in range(_PULLS):
+            expected = evidence[self.which] - 0.5 * (self.u**2).sum(axis=1)
+            astray = ~(self.log_p > expected - _ASTRAY)
+            if not astray.any():
                 break
-            self.u[astray] *= 0.7
+            self.u[astray] *= _PULL
+            self.log_p = self._density(self.u, self.which)
         self.dram = Dram(np.eye(lead), rng, shrink=0.5)
 
     def position(self, u: Array, which: Array) -> Array:
@@ -150,7 +155,7 @@ class BaseChains:
                     if i % thin == 0:
                         xs.append(self.position(self.u, self.which))
                         sources.append(self.sources[self.which])
-                    if len(xs) > 5000:  # a long run is a slow one, so thinning loses little
+                    if len(xs) > _MOST_KEPT:  # a long run is a slow one, so thinning loses little
                         xs, sources, thin = xs[::2], sources[::2], 2 * thin
                     bar.update()
                 done, x = goal, np.stack(xs, axis=1)

@@ -140,7 +140,8 @@ class Jumping(BaseChains):
             limit = max_iterations - spent
             limit = patience if limit >= 2 * patience else limit
             draws = super().run(max_iterations=limit, target_ess=target_ess, **options)
-            if self.settled or (spent := spent + limit) >= max_iterations:
+            spent += limit
+            if self.settled or spent >= max_iterations:
                 return draws._replace(info=draws.info | {"mapped": len(self.map.u)})
             self.peaks = self.map.explore(self.u.copy(), _NARROW, _DRAWS)
 
