@@ -107,3 +107,21 @@ def test_readings_carry_the_error_that_lasts():
     logs = np.log([reading.reporting.share[-5:, 0] for reading in readings])
     assert_allclose(np.exp(logs.mean(axis=0)), [1, 0.85, 0.4, 1, 1])
     assert_allclose(logs.std(axis=0), [0, *known.shared_sd, 0, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_versions_give_readings_and_a_nowcast_or_nothing(seed):
+    rng, daily = np.random.default_rng(seed), bool(seed % 2)
+    size = rng.choice([0.05, 3, 1000])
+    stood = versions(drawn(means(rng.integers(3, 40), size)[:, : rng.integers(1, 5)]), IN_BY_AGE)
+    stood = np.round(stood * rng.lognormal(0, rng.choice([0, 1]), stood.shape))
+    for value in (0, np.nan):
+        stood[rng.random(stood.shape) < rng.choice([0, 0.3])] = value
+    kept = np.append(rng.random(len(stood) - 1) < rng.choice([0.3, 1]), True)
+    account = Account.of(
+        stood[-1], daily=daily, completeness=learned(stood, kept, 7 if daily else 1)
+    )
+    assert len(account.readings(3)) in (1, 2, 4, 8)
+    paths = account.nowcast(0)
+    assert (paths is None) == (account.completeness is None)
+    assert paths is None or paths.min() >= 0

@@ -18,7 +18,7 @@ RUNGS = 14  # steps, usually weeks, for which a count may still be revised
 PAST_STEPS = 20  # how far back versions are read
 HALF_LIFE = 4  # steps; delays change, so recent revisions count for more
 FEWEST_PAIRS = 3  # of versions a step apart: the fewest in which a one-off revision stands out
-LEAST_SHARE = 1e-3
+LEAST_SHARE, MOST_SHARE = 1e-3, 4.0  # so that counts revised from or to 0 give finite ratios
 # A revision is a one-off if its log is further from the usual than this many typical departures,
 # plus a slack. One site's backlogs are part of its habits, so it gets more slack than the map.
 FAR, MAP_SLACK, SITE_SLACK = 6, 0.02, 0.3
@@ -94,7 +94,7 @@ def shares(pairs: Triangle) -> Array:
     weights = weights * _ordinary(earlier, later, SITE_SLACK)
 
     first, second = ((weights * counts).sum(axis=(0, 2)) + TINY for counts in (earlier, later))
-    ratio = np.maximum(first / second, LEAST_SHARE)[:, None]
+    ratio = np.clip(first / second, LEAST_SHARE, MOST_SHARE)[:, None]
     ratio = ratio * pooled_ratio(earlier, later * ratio, weights).mean
     alike = pairs.back % pairs.step == 0
     if FEWEST_PAIRS <= alike.sum() < len(alike):
@@ -107,7 +107,7 @@ def shares(pairs: Triangle) -> Array:
     for age in reversed(range(len(share) - pairs.step)):
         share[age] *= share[age + pairs.step]
     ever_seen = np.logical_or.accumulate(seen.any(axis=(0, 2)))
-    return np.where(ever_seen[:, None], np.maximum(share, LEAST_SHARE), np.nan)
+    return np.where(ever_seen[:, None], np.clip(share, LEAST_SHARE, MOST_SHARE), np.nan)
 
 
 def _ordinary(earlier: Array, later: Array, slack: float) -> Array:
