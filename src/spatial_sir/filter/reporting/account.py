@@ -18,7 +18,7 @@ from spatial_sir.model import Array, Seed
 
 REACH, DAILY_REACH = 3, 14  # intervals on each side that a trend rests on
 NEARLY_IN = 0.02  # a count this near its final value needs no nowcast
-FEWEST_NOWCAST = 5  # intervals
+FEWEST_NOWCAST = 5  # intervals; of daily counts, a whole week
 SHARED_ERRORS = 4  # values that stand for the error in completeness that the last intervals share
 
 
@@ -155,7 +155,8 @@ class Account:
             return None
         if n_times is None:
             unsettled = np.logical_or.accumulate(~(np.abs(self.share_in - 1) < NEARLY_IN))
-            n_times = max(int(unsettled.sum()), FEWEST_NOWCAST)
+            fewest = WEEK if self.reach == DAILY_REACH else FEWEST_NOWCAST
+            n_times = max(int(unsettled.sum()), fewest)
         level = trend(self.counts, self.reporting.share[: len(self.counts)], self.reach)
         expected = pd.DataFrame(level).ffill().to_numpy() * self.calendar
         # A gap that no report has yet followed is still to be filled. An older one stays as it is.
