@@ -111,6 +111,12 @@ def test_the_paths_have_the_predictive_distribution_in_each_cell(tracks):
         assert np.abs(below - ahead.cdf(limit)).max() < 4 * 0.5 / np.sqrt(500)
 
 
+def test_forecasts_are_the_same_without_the_smoother(tracks):
+    truth, whole = tracks[0]
+    bare = track(truth.counts[:DAYS], paths=500, smooth=False)
+    np.testing.assert_array_equal(bare.paths, whole.paths)
+
+
 def test_a_delay_dates_infections_earlier_and_leaves_the_last_ones_less_sure(tracks):
     truth, prompt = tracks[0]
     late = track(truth.counts[:DAYS], delay=6.0)

@@ -47,7 +47,7 @@ def scored_rounds(folder, rounds):
                 "seconds": time.process_time() - started,
             }
         else:
-            result = update(result, outbreak, len(HORIZONS))
+            result = update(result, outbreak, len(HORIZONS), smooth=False)
         counts = final.reindex(outbreak.future_times(len(HORIZONS)))[
             list(outbreak.sites)
         ].to_numpy()

@@ -57,6 +57,8 @@ class Track:
 
 def links(model: Model, p: Parameters) -> list[sparse.csr_array]:
     """A for each point."""
+    if model.gravity is None:
+        return [model.adjacency] * len(p.theta)
     pattern = model.adjacency.indices, model.adjacency.indptr
     shape = model.adjacency.shape
     return [sparse.csr_array((weights, *pattern), shape) for weights in link_weights(model, p)]
@@ -142,12 +144,14 @@ def follow(
     horizon: int = 0,
     paths: int = 0,
     week: int | None = None,
+    smooth: bool = True,
 ) -> Track:
     """The track of each point of `p` over the first `times` intervals, and `horizon` more.
 
-    Given the intervals in a `week`, the forecasts are damped by the series' own record.
+    Given the intervals in a `week`, the forecasts are damped by the series' own record. Without
+    `smooth`, only counts are predicted, and the other fields have no times.
     """
-    size, end = len(p.theta), times + horizon
+    size, end, sites = len(p.theta), times + horizon, filter.model.n_sites
     damping = None
     if week is not None:
         few = take(p, np.linspace(0, size - 1, WIDTH).astype(int))
@@ -161,7 +165,9 @@ def follow(
     normals = np.moveaxis(rng.standard_normal((filter.times, size, FACTORS)), 1, 0)
 
     def summarise(done: Run) -> list[Array]:
-        course = _course(done, filter, times, np.random.default_rng(seeds[done.points]))
+        course = _Course._make(np.empty((len(_Course._fields), len(done.points), 0, sites)))
+        if smooth:
+            course = _course(done, filter, times, np.random.default_rng(seeds[done.points]))
         predictions = Predictions._make(field[:, :end] for field in done.predictions)
         if damping is not None:
             damped = damping.applied(Predictions._make(field[:, times:] for field in predictions))
@@ -174,17 +180,17 @@ def follow(
         forecasts = (field[:, times:].copy() for field in predictions)
         return [*course, mixed.mean, mixed.variance, whole.mean, whole.variance, *forecasts]
 
-    parts = filter.run(summarise, p, step, predict=True, normals=normals)
+    parts = filter.run(summarise, p, step, predict=True, normals=normals if smooth else None)
     fields = [np.concatenate([part.pop(0) for part in parts]) for _ in range(len(parts[0]))]
     # Counts that came after the fit can break the equations for a draw, and so rule it out.
-    broken = ~np.all([np.isfinite(field).reshape(size, -1).all(axis=1) for field in fields], axis=0)
+    broken = ~np.all([np.isfinite(f).all(axis=tuple(range(1, f.ndim))) for f in fields], axis=0)
     if filter.drift and broken.any() and not broken.all():
         others = rng.choice(np.flatnonzero(~broken), broken.sum())
         for field in fields:
             field[broken] = field[others]
     rest = iter(fields)
     course = _Course._make(islice(rest, len(_Course._fields)))
-    if filter.drift:
+    if filter.drift and smooth:
         number = sharpened(course.reproduction, course.infectious, filter.delay, rng)
         course = course._replace(reproduction=number)
     predictive, by_draw = (Predictive(next(rest), next(rest)) for _ in range(2))

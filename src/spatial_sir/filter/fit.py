@@ -223,11 +223,13 @@ class MomentFilter:
         horizon: int = 0,
         size: int = 200,
         paths: int = 0,
+        smooth: bool = True,
         seed: Seed = 0,
     ) -> Track:
         """Filter with `size` draws of the posterior, and forecast `horizon` intervals further.
 
-        `paths` is how many joint paths of those forecasts to draw.
+        `paths` is how many joint paths of those forecasts to draw. Without `smooth`, the track
+        has only its predictions of counts, at half the cost.
         """
         if horizon < 0:
             raise ValueError(f"horizon must be 0 or more, not {horizon}")
@@ -245,7 +247,15 @@ class MomentFilter:
             for _ in range(SHORTER_STEPS + 1):
                 filter.divide_steps(points, step)
                 track = follow(
-                    filter, points, step, times, rng, horizon=horizon, paths=paths, week=week
+                    filter,
+                    points,
+                    step,
+                    times,
+                    rng,
+                    horizon=horizon,
+                    paths=paths,
+                    week=week,
+                    smooth=smooth,
                 )
                 if not self.unknowns.drift or np.isfinite(track.predictive.variance).all():
                     break

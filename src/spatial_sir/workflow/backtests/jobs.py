@@ -88,7 +88,7 @@ def _updated(
 ) -> Inference | None:
     """None if the earlier parameters cannot follow the new counts. A refit then has its say."""
     with suppress(Exception):
-        fitted = update(earlier, past, plan.horizon, plan.paths, settings)
+        fitted = update(earlier, past, plan.horizon, plan.paths, settings, smooth=False)
         if np.isfinite(fitted.track.by_draw.variance).all():
             return fitted
     return None

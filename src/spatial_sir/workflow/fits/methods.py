@@ -101,15 +101,17 @@ def update(
     horizon: int = 0,
     paths: int = 0,
     settings: Settings | None = None,
+    smooth: bool = True,
 ) -> Inference:
     """Take in the same outbreak as it stood later, without refitting the parameters.
 
     How it was reported is learned afresh, under new `settings` if their completeness has moved on.
+    Without `smooth`, the result has only forecasts and nowcasts.
     """
     first, settings = outbreak.times.get_loc(result.outbreak.times[0]), settings or result.settings
     later = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
     result = replace(result, outbreak=later, settings=settings, account=account_of(later, settings))
-    track = _track(result, result.posterior, horizon, paths)
+    track = _track(result, result.posterior, horizon, paths, smooth=smooth)
     return replace(result, track=track, fitted=track.predictive[: len(later.times)])
 
 
@@ -121,6 +123,7 @@ def _track(
     seed: int = 0,
     draws: int = 0,
     jobs: int = 1,
+    smooth: bool = True,
 ) -> Track:
     """The filter's track, with its draws shared among the readings of the last counts."""
     unknowns = problem.unknowns if problem.settings.method == "filter" else None
@@ -134,9 +137,13 @@ def _track(
         moments = MomentFilter(
             counts, problem.model, problem.lead, unknowns, reporting=reporting, jobs=jobs
         )
-        return moments.track(own, horizon=horizon, size=size, paths=each, seed=[seed, number])
+        return moments.track(
+            own, horizon=horizon, size=size, paths=each, smooth=smooth, seed=[seed, number]
+        )
 
-    track = held(mixed(follow, readings, posterior, size), seed)
+    track = mixed(follow, readings, posterior, size)
+    if smooth:
+        track = held(track, seed)
     return replace(track, paths=track.paths[:paths]) if paths else track
 
 
