@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from shire import COUNTS, MONDAY, NAMES, SUNDAY, long, sites_across, times_across, weeks
 
 from spatial_sir.readers import InputError
-from spatial_sir.readers.counts.sums import are_rolling
+from spatial_sir.readers.counts.overlaps import are_rolling
 
 MONTHS = pd.date_range("2023-10-01", periods=5, freq="MS")
 SPANISH = ["octubre", "noviembre", "diciembre", "enero", "febrero"]
@@ -67,6 +67,7 @@ BY_YEAR = "site,year,Jan,Feb,Mar,Oct,Nov,Dec,Total\n" + "".join(
         ),
         (times_across(months("cases_{:%b_%Y}")), {}),
         (times_across(months("cases {:%Y-%m}")), {}),
+        (long("site,when,cases", "{site},{time},{n}.0", months("{:%Y-%m}")), {}),
         (BY_YEAR, {"since": "2023-10"}),
         (
             long(
@@ -78,7 +79,7 @@ BY_YEAR = "site,year,Jan,Feb,Mar,Oct,Nov,Dec,Total\n" + "".join(
         ),
         (pd.DataFrame(COUNTS, MONTHS.to_period("M"), NAMES), {}),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_other_tables_of_months(read, text, options):
     assert_is_monthly(read(text, **options))

@@ -157,7 +157,7 @@ def test_a_true_site_with_half_the_people_gets_only_a_note(read):
     [
         (long("site,date,cases,population", "{site},{time},{n},{people}"), ""),
         (long("year,week,district,pop", "2024,{time},{site},{people}", "12345", by_site=False), ""),
-        (sites_in("site,age,population", *(f"{{site}},{age},{{all}}" for age in "xyz")), "once"),
+        (sites_in("site,age,population", *(f"{{site}},{age},{{all}}" for age in "uvwxyz")), "once"),
         (sites_in("site,year,population", "{site},2024,{all}", "{site},2023,{less}"), "latest"),
         (sites_in("site,date,pop", "{site},30/6/2023,{less}", "{site},1/1/2024,{all}"), "latest"),
         (sites_in("site,year,week,pop", "{site},2023,52,{less}", "{site},2024,1,{all}"), "latest"),
@@ -170,6 +170,18 @@ def test_a_population_in_several_rows_is_never_added_up(read, sites, note, summe
     outbreak = read(sites=sites, sum_population=summed)
     assert_is_shire(outbreak)
     assert note in outbreak.describe()
+
+
+def test_numbers_beside_age_bands_are_not_taken_for_times(read):
+    bands = ("{site},0-14,{a},{a},{a}", "{site},15+,{b},{b},{b}")
+    assert_is_shire(read(sites=sites_in("site,band,T,women,pop", *bands), sum_population=True))
+
+
+def test_a_stray_spelling_in_one_file_for_both_makes_no_new_site(read):
+    text = long("site,date,cases,population", "{site},{time},{n},{people}")
+    text = text.replace("Alder", "ALDER.", 1)
+    assert read(text, text).sites == tuple(NAMES)
+    assert_is_shire(read(text, text))
 
 
 def test_counts_are_not_taken_for_the_latest_population(read):

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from .counts.checks import check_cases_fit
+from .counts.faults import check_cases_fit
 from .counts.read import read_records
 from .counts.series import build_series
-from .counts.totals import check_sites
+from .counts.summed_sites import check_sites
 from .options import InputError, ReadOptions
 from .outbreak import Outbreak
 from .places.read import Map, join_map

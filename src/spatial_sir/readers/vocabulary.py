@@ -97,6 +97,7 @@ ROLLING = (
         rf"[a-z]*([2-9]|[1-3]\d) ?({_DAYS})(sum|total)?|(sum|roll|last)\d\d?"
         rf"|(seven|sieben) ?({_DAYS})"
         r"|rolling|moving|glissante?s?|gleitende?|movel|movil|(last|past|previous) week"
+        r"|weekly (new )?(cases|counts?|sum|total)"
     ),
 )
 AVERAGE = (_containing("avg|average|mean|smoothed|media|moyenne|mittel(wert)?|promedio"),)

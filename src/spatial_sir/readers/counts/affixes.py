@@ -7,8 +7,8 @@ from dataclasses import replace
 from ..labels import LONGEST_LABEL, fold, words
 from ..places.sites import Sites
 from ..tables.table import Table
+from ..times.finding_columns import holds_times
 from ..times.months import spelled_month
-from ..times.read import holds_times
 from ..times.spellings import NUMERIC_DATE, STEP_WORD, looks_like_time, named_months, step_number
 from ..times.week_numbers import FILLER
 from ..vocabulary import SITE, TIME, is_a

@@ -6,7 +6,7 @@ from ...model import Array
 from ..places.sites import Sites
 from ..tables.column import Column, are_distinct, groups
 from ..tables.table import Table
-from ..times.read import holds_times
+from ..times.finding_columns import holds_times
 from ..times.spellings import looks_like_time
 from ..vocabulary import COUNT, MONTH, NOT_A_COUNT, PLACE, SITE, TIME, YEAR
 

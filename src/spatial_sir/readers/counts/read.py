@@ -8,13 +8,14 @@ from ..places.sites import Sites
 from ..tables.margins import without_totals
 from ..tables.numbers import read_counts
 from ..tables.table import NOT_CHOSEN, Table
-from ..times.read import dated_rows, read_times, time_columns
+from ..times.finding_columns import time_columns
+from ..times.read import dated_rows, read_times
 from ..vocabulary import COUNT
 from .affixes import without_affixes
 from .measures import check_are_cases, count_column
 from .merged_cells import fill_runs
 from .records import Records, cell_rows
-from .totals import check_strata
+from .strata import check_strata
 from .versions import with_versions
 from .wide import read_wide
 

@@ -12,10 +12,10 @@ from ..tables.column import groups
 from ..times.months import MEAN_MONTH, month_start
 from ..times.spellings import parse_time
 from ..times.week_numbers import DAYS, MONDAY, SUNDAY
-from .checks import check_gaps, whole_counts, without_duplicates, without_negatives
 from .conversion import in_window, plan_conversion
+from .faults import check_gaps, whole_counts, without_duplicates, without_negatives
+from .overlaps import check_not_sums, without_overlaps
 from .records import Records
-from .sums import check_not_sums, without_overlaps
 from .versions import Versions, build_versions, list_changes, standing
 
 

@@ -8,8 +8,9 @@ from ..tables.column import Column
 from ..tables.margins import without_totals
 from ..tables.numbers import read_counts, read_numbers
 from ..tables.table import Table
+from ..times.finding_columns import time_columns
 from ..times.months import month_named
-from ..times.read import Calendar, dated_rows, parse_cells, read_times, time_columns
+from ..times.read import Calendar, dated_rows, parse_cells, read_times
 from ..times.spellings import looks_like_time, step_number
 from ..times.week_numbers import YEARS
 from ..vocabulary import ASIDE, SITE, TIME, TOTAL, WEEK, YEAR, is_a

@@ -1,20 +1,23 @@
 """A site table with several rows for a site: for each time, or for each part of its people."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ...model import Array
+from ..labels import fold
 from ..options import InputError
 from ..tables.column import groups
 from ..tables.numbers import read_numbers
 from ..tables.table import REPEATED, Table
+from ..times.finding_columns import holds_times
 from ..times.months import month_named, spelled_month
-from ..times.read import holds_times
 from ..times.spellings import parse_times
 from ..vocabulary import AGE, MONTH, TIME, YEAR
 
+MOST_EQUAL_PARTS = 4  # more equal rows than this repeat a population, and do not divide it
 MOST_GROWTH = 2  # of a population over a series; what varies more is something else
 
 
@@ -22,11 +25,10 @@ def latest_rows(table: Table, label: int, size: int) -> Table:
     """Each site's one row; or with --sum-population, the rows of its latest time."""
     if len(table[label].texts) == len(table):
         return table
+    table = _one_spelling(table, label, size)
     site, people = table[label].codes, pd.Series(read_numbers(table, size, whole=True))
     by_site, summed = people.groupby(site), table.options.sum_population
-    times = [
-        c for c in table.besides(label, size) if _is_time(table, c) and _varies(table, c, site)
-    ]
+    times = [c for c in table.besides(label, size) if _is_time(table, c, site)]
     is_constant = (by_site.nunique() <= 1).all()
     kept = people.notna() | by_site.transform("max").isna() | (summed and not times)
     if summed or not is_constant:
@@ -34,9 +36,11 @@ def latest_rows(table: Table, label: int, size: int) -> Table:
             when = pd.Series(_ordinals(table, column)).where(kept)
             kept &= when == when.groupby(site).transform("max")
     are_equal = (people[kept].groupby(site[kept]).nunique() <= 1).all()
-    # Two parts, such as the sexes, may be given as equal halves.
-    if summed and not (are_equal and np.bincount(site[kept]).max() > 2):
-        return _noted(table, kept.to_numpy(), bool(times))
+    parts = np.bincount(site[kept]).max()
+    if summed and not (are_equal and parts > MOST_EQUAL_PARTS):
+        if are_equal and parts > 1:
+            table.note("a site's rows are equal. If each is its whole population, do not sum them.")
+        return _noted(table, kept.to_numpy(), bool(times) and not is_constant)
     if not are_equal:
         raise _duplicate(table.keep(kept.to_numpy()), label)
     if (growth := by_site.max() / by_site.min()).max() > MOST_GROWTH:
@@ -53,17 +57,29 @@ def _noted(table: Table, kept: Array, is_latest: bool) -> Table:
     if is_latest:
         table.note("a site has populations for several times; took the latest.")
     elif not kept.all():
-        table.note("a site's population is repeated in its rows; took it once.")
+        table.note("a site's population is repeated in its rows; took it once, from the last.")
     return table.keep(kept, REPEATED)
 
 
-def _is_time(table: Table, column: int) -> bool:
-    is_named = table.is_a(TIME + YEAR + MONTH, column) and not table.is_a(AGE, column)
-    return is_named or bool(table.header[column] and holds_times(table, column))
+def _one_spelling(table: Table, label: int, size: int) -> Table:
+    """Labels that differ only in case or punctuation, and have one population, are one site."""
+    names, spelling = table[label], {}
+    usual: dict[tuple[str, str], str] = {}
+    firsts = np.unique(names.codes, return_index=True)[1]
+    for code in np.argsort(-np.bincount(names.codes), kind="stable"):
+        name = names.texts[code]
+        spelling[name] = usual.setdefault((fold(name) or name, table[size][firsts[code]]), name)
+    return table.with_column(label, names.mapped(spelling.__getitem__))
 
 
-def _varies(table: Table, column: int, site: Array) -> bool:
-    return bool(groups([site, table[column].codes]).max() > site.max())
+def _is_time(table: Table, column: int, site: Array) -> bool:
+    """Whether a column gives a site's rows different times, which other sites share."""
+    cells = table[column]
+    is_dated = holds_times(table, column) and not re.fullmatch(r"\D*[\d.]{1,8}\D*", cells[0])
+    if table.is_a(AGE, column) or not (is_dated or table.is_a(TIME + YEAR + MONTH, column)):
+        return False
+    is_shared = site.max() == 0 or len(cells.texts) < 0.75 * len(table)
+    return is_shared and groups([site, cells.codes]).max() > site.max()
 
 
 def _ordinals(table: Table, column: int) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...model import Array
-from ..counts.totals import refuse_subtotals
+from ..counts.strata import refuse_subtotals
 from ..labels import Labels, clean, code_and_name, fold
 from ..options import MAX_SITES, InputError, ReadOptions, some
 from ..tables.margins import without_totals

@@ -200,14 +200,16 @@ class Table:
             tags=[self.tags[c] if c < len(self.tags) else "" for c in columns] if self.tags else (),
         )
 
-    def filled_down(self, column: int) -> "Table":
-        """With each blank in a column replaced by the text above it."""
-        self.note(f"a blank in column {self.title(column)} repeats the value above it.")
-        cells, stored = self[column].filled_down(), list(self.stored)
-        codes = np.zeros(len(self.stored_lines), cells.codes.dtype)
+    def with_column(self, column: int, cells: Column) -> "Table":
+        """With other text in a column, given for the rows in use."""
+        stored, codes = list(self.stored), np.zeros(len(self.stored_lines), cells.codes.dtype)
         codes[self.rows] = cells.codes
         stored[column] = Column(codes, cells.texts)
         return replace(self, stored=stored)
+
+    def filled_down(self, column: int) -> "Table":
+        self.note(f"a blank in column {self.title(column)} repeats the value above it.")
+        return self.with_column(column, self[column].filled_down())
 
     def share(self, column: int, test: Callable[[str], Any]) -> float:
         """The share of a column's filled cells that pass a test, in the first rows."""

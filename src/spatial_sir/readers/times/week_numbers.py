@@ -103,28 +103,3 @@ def no_such_week(named: YearWeek, weekday: int) -> str:
     other = MONDAY if weekday == SUNDAY else SUNDAY
     remedy = f", or give --week-start {DAYS[other].lower()}" if first_day(*named, other) else ""
     return f"{year} has no {system} week {week}. Correct it{remedy}."
-
-
-def place_in_week(
-    weeks: Collection[tuple[date, int | None]],
-    example: str,
-    headings: list[str],
-    options: ReadOptions,
-) -> str | None:
-    """Whether each date is the "start" or the "end" of the week whose number is beside it."""
-
-    def fits(day: date, week: int | None, weekday: int, offset: int) -> bool:
-        start = day.toordinal() - offset
-        return first_day(date.fromordinal(start + 3).year, week or 0, weekday) == start
-
-    stated, why = choose_weekday((), example, headings, options)
-    marks = {
-        weekday: mark
-        for weekday in (stated, MONDAY, SUNDAY)
-        for mark, offset in (("start", 0), ("end", 6))
-        if all(fits(day, week, weekday, offset) for day, week in weeks)
-    }
-    # In some years a Sunday ends the ISO week, and starts the MMWR week, of the same number.
-    if len(marks) > 1 and (why or options.week_start or ISO_WEEK.fullmatch(example)):
-        return marks.get(stated)
-    return next(iter(marks.values())) if len(marks) == 1 else None

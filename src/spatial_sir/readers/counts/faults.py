@@ -10,7 +10,7 @@ from ..options import quoted, some
 from ..places.sites import Sites
 from ..tables.column import groups
 from ..tables.table import Table
-from ..times.read import holds_times
+from ..times.finding_columns import holds_times
 from ..vocabulary import ALL_STRATA, COUNT, MEASURE, NOT_A_COUNT, OTHER_OUTCOME, is_a
 from .records import Records
 from .restarts import FEW

@@ -16,6 +16,7 @@ from .restarts import find_restarts
 WINDOWS = (7, 14)  # days: the rolling sums that are looked for in the values
 LEAST_LEVEL = 10  # cases a row, below which rounding hides the pattern of their noise
 FEWEST_PAIRS = 20  # of days that far apart, from which to judge
+SHORTEST_YEAR = 11  # intervals to each restart: falls that come more often are those of new cases
 SURE = 4  # standard errors
 
 
@@ -26,6 +27,8 @@ def check_not_sums(records: Records, counts: Array, times: Array, step: int) -> 
         return
     if options.rolling is None and records.kind in ("date", "range", "week"):
         days, evidence = _named_window(records), "by their heading"
+        if days + 1 >= len(counts) * step:  # a title that gives the span of the whole table
+            days = 0
         if days <= step == 1:
             days = next((days for days in WINDOWS if are_rolling(counts, days)), 0)
             evidence = "by the way they vary"
@@ -38,7 +41,8 @@ def check_not_sums(records: Records, counts: Array, times: Array, step: int) -> 
     if options.cumulative is not None or (options.rolling or 1) > 1:
         return
     change = pd.DataFrame(counts).ffill().diff().to_numpy(copy=True)
-    change[find_restarts(records, counts, times)] = 0
+    if SHORTEST_YEAR * len(restarts := find_restarts(records, counts, times)) < len(counts):
+        change[restarts] = 0
     rises, falls = (change > 0).sum(), (change < 0).sum()
     named = any(is_a(CUMULATIVE, name) for name in records.count_names)
     evidence = f"the counts look cumulative: they rise {rises} times and fall {falls} times"
@@ -52,7 +56,8 @@ def check_not_sums(records: Records, counts: Array, times: Array, step: int) -> 
 def _named_window(records: Records) -> int:
     """The days that the counts' heading says they are summed over, or 0."""
     for name in records.count_names:
-        if is_a(ROLLING, name):
+        # Deaths within 28 days of a test are counted once each.
+        if is_a(ROLLING, name) and not re.search("(?i)death|within", name):
             number = re.search(r"(?<!\d)([2-9]|[1-3]\d)(?!\d)", re.sub("(?i)covid.?19", "", name))
             return int(number[0]) if number else 7
     return 0
