@@ -63,7 +63,7 @@ def _entries(records: Records, times: Array) -> pd.DataFrame:
     """The records that count, each with its cell: a position in a flat (time, site) array."""
     rows = records.rows
     cell = np.searchsorted(times, rows["time"]) * len(records.labels) + rows["site"].to_numpy()
-    entries = rows.assign(cell=cell, count=whole_counts(records))
+    entries = pd.DataFrame({**rows, "cell": cell, "count": whole_counts(records)}, copy=False)
     key = cell if records.versions is None else groups([cell, rows["version"].to_numpy()])
     return entries[without_duplicates(records, key)]
 
