@@ -7,6 +7,7 @@ from filtering import parameters
 
 from spatial_sir.filter.forecast.damping import correction
 from spatial_sir.filter.parameters import take
+from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
 from spatial_sir.model import Model, lattice
 
@@ -42,3 +43,15 @@ def test_a_record_of_lasting_growth_damps_less_than_one_of_growth_that_ends():
 
 def test_daily_counts_are_damped_by_the_week():
     assert 0.4 < growth_kept(5 + 0.05 * np.arange(20), drift=0.1, week=7) < 0.9
+
+
+def test_a_closed_day_does_not_lift_the_forecast_of_a_site_with_few_cases():
+    model = Model(population=[1e7, 1e7], adjacency=np.zeros((2, 2)), eta=0.2)
+    counts = np.tile([50.0, 0.0], (40, 1))
+    share = np.where(np.arange(68) % 7 < 5, 1.0, 1e-3)[:, None] * np.ones(2)
+    counts[share[:40] < 1] = np.nan
+    reporting = Reporting(share=share, shared_sd=0 * share[:, 0], site_sd=0 * share)
+    values = twins.filter_values(model, (0.2, 0.0), shared_drift=0.05, import_rate=1e-4)
+    filter = Filter(counts, model, block_size=2, drift=True, reporting=reporting, horizon=28)
+    shift = correction(filter, take(parameters(model, values), [0] * 8), 1.0, 7).shift
+    assert np.abs(shift[2:7]).max() < 0.3

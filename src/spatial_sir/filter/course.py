@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,8 @@ from spatial_sir.filter.runs import Filter, Run
 from spatial_sir.filter.smooth import smooth_sites
 from spatial_sir.filter.state import FACTORS, RARE_CHANCE
 from spatial_sir.model import Array, Model
+
+MOST_FAILED = 0.25  # the share of draws that others may stand in for
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +135,19 @@ def _error_variances(ahead: Predictions) -> ErrorVariances:
     return ErrorVariances._make(np.maximum(np.nan_to_num(part), 0) for part in parts)
 
 
+def _replace_failed(fields: list[Array], rng: np.random.Generator) -> None:
+    """Counts that came after the fit can break the equations for a draw, and so rule it out.
+
+    If many draws fail, the solver is more likely at fault, and they are left for the caller to see.
+    """
+    sound = [np.isfinite(field).all(axis=tuple(range(1, field.ndim))) for field in fields]
+    failed = ~np.all(sound, axis=0)
+    if 0 < failed.mean() <= MOST_FAILED:
+        others = rng.choice(np.flatnonzero(~failed), failed.sum())
+        for field in fields:
+            field[failed] = field[others]
+
+
 def follow(
     filter: Filter,
     p: Parameters,
@@ -164,7 +178,7 @@ def follow(
     seeds = rng.integers(2**63, size=size)
     normals = np.moveaxis(rng.standard_normal((filter.times, size, FACTORS)), 1, 0)
 
-    def summarise(done: Run) -> list[Array]:
+    def summarise(done: Run) -> dict[str, Array]:
         course = _Course._make(np.empty((len(_Course._fields), len(done.points), 0, sites)))
         if smooth:
             course = _course(done, filter, times, np.random.default_rng(seeds[done.points]))
@@ -177,22 +191,23 @@ def follow(
         if filter.drift:
             mixed = components(predictions, Kinds._make(field[done.points] for field in kinds))
             whole = whole_predictions(predictions, done.parameters.outlier_share)
-        forecasts = (field[:, times:].copy() for field in predictions)
-        return [*course, mixed.mean, mixed.variance, whole.mean, whole.variance, *forecasts]
+        forecasts = {name: field[:, times:].copy() for name, field in predictions._asdict().items()}
+        mixtures = {
+            "mixed": np.stack([mixed.mean, mixed.variance], 1),
+            "whole": np.stack([whole.mean, whole.variance], 1),
+        }
+        return course._asdict() | forecasts | mixtures
 
     parts = filter.run(summarise, p, step, predict=True, normals=normals if smooth else None)
-    fields = [np.concatenate([part.pop(0) for part in parts]) for _ in range(len(parts[0]))]
-    # Counts that came after the fit can break the equations for a draw, and so rule it out.
-    broken = ~np.all([np.isfinite(f).all(axis=tuple(range(1, f.ndim))) for f in fields], axis=0)
-    if filter.drift and broken.any() and not broken.all():
-        others = rng.choice(np.flatnonzero(~broken), broken.sum())
-        for field in fields:
-            field[broken] = field[others]
-    rest = iter(fields)
-    course = _Course._make(islice(rest, len(_Course._fields)))
+    # Each part is freed as it is joined, which halves the memory.
+    fields = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+    if filter.drift:
+        _replace_failed(list(fields.values()), rng)
+    course = _Course._make(fields[name] for name in _Course._fields)
     if filter.drift and smooth:
         number = sharpened(course.reproduction, course.infectious, filter.delay, rng)
         course = course._replace(reproduction=number)
-    predictive, by_draw = (Predictive(next(rest), next(rest)) for _ in range(2))
-    joint = joint_paths(predictive[times:], _error_variances(Predictions._make(rest)), paths, rng)
+    predictive, by_draw = (Predictive(*fields[name].swapaxes(0, 1)) for name in ("mixed", "whole"))
+    errors = _error_variances(Predictions._make(fields[name] for name in Predictions._fields))
+    joint = joint_paths(predictive[times:], errors, paths, rng)
     return Track(**course._asdict(), predictive=predictive, by_draw=by_draw, paths=joint)

@@ -35,7 +35,7 @@ WORK, FEWEST_PASSES = 2.5e9, 5000
 ROUND_WORK, MOST_ROUNDS = 1e6, 64
 LONGEST_CHAIN = 2000
 PASSES_PER_ITERATION = 3  # of one chain
-SHORTER_STEPS = 3  # tries, if the equations fail for every draw of a track
+SHORTER_STEPS = 3  # tries, if the equations fail for many draws of a track
 PILOT_ESS = 10  # only its mean is used
 SURE_SOURCE = 0.8  # a probability
 USUAL_PASSES = 100  # for each unknown; only the progress bar uses it
@@ -190,7 +190,7 @@ class MomentFilter:
             values |= offsets.draws(special.logit(values["reporting_rate"]), rng)
         if drift:
             values, info["single_source"] = self._with_beginning(density, flat, values, rng)
-        values["source"] = values.pop("source")
+        values["source"] = values.pop("source")  # a stored posterior lists it last
         draws = {name: v.reshape(*source.shape, *v.shape[1:]) for name, v in values.items()}
         info |= {"step": density.step, "passes": density.evaluations}
         cautions, likeliest = _cautions(density, flat), np.bincount(values["source"]).max()

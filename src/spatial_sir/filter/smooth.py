@@ -40,7 +40,7 @@ class Smoothed(NamedTuple):
     Attributes:
         infections, infections_variance: The moments of the interval's new infections.
         local, entering, drift_variance: The drifts in log transmission within and into the site,
-            and the variance of each.
+            and the variance of the first, which stands for both.
     """
 
     infections: Array

@@ -36,7 +36,7 @@ class Calendar(NamedTuple):
         """For `times` intervals, of which the first have counts (time, site)."""
         window = max(2 * round((year or 0) * SMOOTH_YEARS / 2 - 0.5) + 1, FEWEST_POINTS)
         angle = 2 * np.pi * np.arange(times) / (year or np.inf)
-        if year is None or times < year or len(counts) < window:
+        if year is None or not window < year <= times or len(counts) < window:
             return cls(angle, np.zeros(times), np.zeros(times))
         level = _log_level(counts)
         course = signal.savgol_filter(level, window, 2)

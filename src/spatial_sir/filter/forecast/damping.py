@@ -8,8 +8,9 @@ are regressed on what it knew then:
     a site's own error              ~  its own growth.
 
 `rise` and `fall` are the growth that was forecast for the map, where it is above and below 0, and
-`momentum` is the last week's growth, times the root of the weeks ahead. The priors on the
-coefficients are round figures from 14 real series; a long record overrules them.
+`momentum` is the last week's growth, carried on for a week and then by the root of the weeks ahead,
+up to four. The priors on the coefficients are round figures from 14 real series; a long record
+overrules them.
 """
 
 from typing import NamedTuple
@@ -75,7 +76,7 @@ class _Forecast(NamedTuple):
             np.median(np.nan_to_num(field), axis=0)
             for field in (ahead.mean, ahead.variance, ahead.shared_variance)
         )
-        mean = np.maximum(mean, 1e-4)
+        mean = np.maximum(mean, 1e-4 * share)
         weight = 1 / (np.log1p(np.maximum(variance - mean, 0) / mean**2) + 1 / mean + OWN_FLOOR)
         mean = mean / share
         logs, weeks = np.log1p(mean), np.arange(1, len(mean) + 1) / week
@@ -85,9 +86,13 @@ class _Forecast(NamedTuple):
         slope = logs[1] - logs[0]
         level = np.where(np.isnan(last), logs[0] - slope, last + slope * (week - 1) / 2)
         growth = _shared(logs - level, weight)
-        momentum = _shared(last - previous, weight[0]) * np.minimum(weeks, np.sqrt(weeks))
+        momentum = _shared(last - previous, weight[:week].max(axis=0)) * np.minimum(
+            weeks, np.sqrt(weeks)
+        )
         momentum[WEEKS_AHEAD * week :] = momentum[: WEEKS_AHEAD * week][-1]
-        own = np.log(mean / mean[0])
+        # A closed day's expected count is only its floor, so growth is from the first open one.
+        opening = np.argmax(share[:week] >= share[:week].max(axis=0) / 10, axis=0)
+        own = np.log(mean / mean[opening, np.arange(mean.shape[1])])
         shared = np.column_stack([np.maximum(growth, 0), np.minimum(growth, 0), momentum])
         return cls(
             mean,
@@ -119,7 +124,7 @@ def _shared(values: Array, weight: Array) -> Array:
 
 
 def intervals_a_week(year: float | None, generation: float) -> int:
-    """Without dates, half a generation stands for a week."""
+    """At least one. Without dates, half a generation stands for a week."""
     return max(round(year / 52) if year else int(generation / 2), 1)
 
 

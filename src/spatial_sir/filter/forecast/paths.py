@@ -11,7 +11,7 @@ import numpy as np
 from spatial_sir.filter.forecast.predictive import Predictive
 from spatial_sir.model import Array
 
-MOST_CORRELATION = 0.95  # between intervals, of an error that has stopped growing
+MOST_CORRELATION = 0.99  # between intervals, of an error that has stopped growing
 
 
 class ErrorVariances(NamedTuple):

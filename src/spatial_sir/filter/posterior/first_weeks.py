@@ -22,8 +22,8 @@ DRAWS = 64
 def first_intervals(counts: Array, generation: float) -> tuple[int, int]:
     """How many intervals the first weeks are, and how many bear on them."""
     so_far, generation = np.nansum(counts, axis=1).cumsum(), max(generation, 1)
-    enough = np.searchsorted(so_far, FIRST_SHARE * so_far[-1]) + 1
-    first = int(np.clip(enough, *np.ceil(generation * np.array(GENERATIONS))))
+    empty, enough = np.argmax(so_far > 0), np.searchsorted(so_far, FIRST_SHARE * so_far[-1]) + 1
+    first = int(np.clip(enough, *(empty + np.ceil(generation * np.array(GENERATIONS)))))
     return min(first, len(counts)), first + int(LATER_GENERATIONS * generation)
 
 
