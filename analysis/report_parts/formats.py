@@ -47,9 +47,13 @@ def span(values: Iterable[float], spec: str) -> str:
     return " to ".join(dict.fromkeys(number(v, spec) for v in (values.min(), values.max())))
 
 
+def of_three(count: int) -> str:
+    return ("none of the three", "one of the three", "two of the three", "all three")[count]
+
+
 def listed(items: Iterable[str]) -> str:
     *others, last = list(items) or ["none"]
     return f"{', '.join(others)} and {last}" if others else last
 
 
-FILTERS = {f.__name__: f for f in (label, number, with_error, interval, span, listed)}
+FILTERS = {f.__name__: f for f in (label, number, with_error, interval, span, of_three, listed)}

@@ -45,8 +45,7 @@ class Results:
         return table.set_index(list(index)) if index else table
 
     def image(self, name: str) -> str:
-        path = self.folder / "figures" / f"{self._stored(name)}.png"
-        return f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
+        return _data_url(self.folder / "figures" / f"{self._stored(name)}.png")
 
     def by_model(self, statistic: str, *studies: str, column: str = "value") -> pd.DataFrame:
         """A column for each model, and a row for each scenario and parameter of these studies."""
@@ -70,5 +69,13 @@ class Results:
             return None
         return pd.read_csv(DISCREPANCY_CHAIN).query("stretch == 'kept'").set_index("parameter")
 
+    @staticmethod
+    def discrepancy_traces() -> str:
+        return _data_url(DISCREPANCY_CHAIN.with_suffix(".png"))
+
     def _stored(self, name: str) -> str:
         return name.replace("zika", "synthetic") if self.synthetic else name
+
+
+def _data_url(path: Path) -> str:
+    return f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
