@@ -1,8 +1,9 @@
 """Simulation-based calibration of the drift's parameters. See `calibration` for the idea.
 
 Every drift parameter is drawn from its prior, with beta, phi and nu. They set the transmission of
-an exact outbreak, and its reporting. `site_adaptation` is the filter's own device, so it is neither
-simulated nor ranked. The simulator has no mixing, and the series are too short for seasons.
+an exact outbreak, and its reporting. `site_adaptation` is the filter's own device, and the simulator
+has no `response` to cases, so neither is simulated or ranked. It has no mixing either, and the
+series are too short for seasons.
 An outbreak with under 100 cases, or with most of them in two weeks, is drawn again.
 """
 
@@ -25,7 +26,7 @@ from spatial_sir.process import simulate
 SITES, WEEKS, LEAD, RATE, PEOPLE = 8, 24, 2, 0.3, 100_000
 PRIORS = Priors(beta=(np.log(1.2), 0.1), phi=(np.log(0.05), 0.5), lognormal=True)
 FEWEST_CASES = 100
-UNKNOWNS, NOT_RANKED = Unknowns(drift=True), ("site_adaptation",)
+UNKNOWNS, NOT_RANKED = Unknowns(drift=True), ("site_adaptation", "response")
 
 
 def _first(rng, variance, persistence, size=None):
