@@ -103,10 +103,15 @@ def _zika(results: Results) -> dict[str, bool | None]:
     def like_base(*others: str) -> bool | None:
         return from_fits(all(inside(results.fit(other), base).all() for other in others), *others)
 
+    # Where a chain like the authors' finds what ours do not, the answer turns on the sampler.
+    discrepancy, chain = like_base("discrepancy"), results.discrepancy_chain()
+    theirs = results.fit("discrepancy", column="published")
+    if not discrepancy and chain is not None and inside(chain, theirs).all():
+        discrepancy = None
     return {
         "estimates": from_fits(inside(base, results.fit("base", column="published")).all()),
         "ranks": like_base("js25", "ls15"),
-        "discrepancy": like_base("discrepancy"),
+        "discrepancy": discrepancy,
         # The paper's design holds only positive values of beta1 and phi, so no fit could differ.
         "density": None,
         "spread": None,

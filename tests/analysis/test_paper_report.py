@@ -198,10 +198,19 @@ def test_a_verdict_follows_its_table(folder, claim, monkeypatch):
     if claim == "northeast":  # four sites are too few for a rank test
         path = folder / "paper" / "tables" / "zika_sites.csv"
         pd.concat([pd.read_csv(path)] * 2).assign(rank_by_cases=range(1, 9)).to_csv(path)
+    monkeypatch.setattr(Results, "discrepancy_chain", staticmethod(lambda: None))
     table, rows, good, bad = CASES[claim]
     for values, verdict in ((good, "reproduced"), (bad, "not reproduced")):
         edit(folder, table, rows, **values)
         assert verdicts(Results(folder))[claim] == verdict
+
+
+def test_a_discrepancy_fit_settles_nothing_if_a_chain_like_the_authors_agrees_with_them(folder):
+    edit(folder, "zika_diagnostics", FULL, converged=True)
+    edit(folder, "zika", "statistic in ['lower95', 'upper95']", value="2 * (statistic > 'm') - 1")
+    table, rows, _, bad = CASES["discrepancy"]
+    edit(folder, table, rows, **bad)
+    assert verdicts(Results(folder))["discrepancy"] == "not testable here"
 
 
 def test_no_verdict_rests_on_weak_evidence(folder):
@@ -230,7 +239,8 @@ def test_the_words_on_the_filters_fits_follow_their_numbers(folder, lower, upper
     limits = {"lower95": f"{lower} * published", "upper95": f"{upper} * published"}
     edit(folder, "zika_conclusions", "model == 'filter'", **limits)
     page = " ".join(report.render(Results(folder)).split())
-    assert f"between states {words}:" in page and f"the density effect {words}.</strong>" in page
+    assert f"strong spread</a> {words}:" in page and f"Brazil's states {words}," in unescape(page)
+    assert f"the density effect {words}.</strong>" in page
 
 
 def test_the_map_of_outputs_and_the_codecheck_manifest_name_files_that_are_written(toy):

@@ -1,9 +1,9 @@
 """Simulation-based calibration of the drift's parameters. See `calibration` for the idea.
 
 Every drift parameter is drawn from its prior, with beta, phi and nu. They set the transmission of
-an exact outbreak, and its reporting. `site_adaptation` is the filter's own device, and the simulator
-has no `response` to cases, so neither is simulated or ranked. It has no mixing either, and the
-series are too short for seasons.
+an exact outbreak, and its reporting. `site_adaptation` is the filter's own device, and the
+simulator has no `response` to cases, so neither is simulated or ranked. It has no mixing either,
+and the series are too short for seasons.
 An outbreak with under 100 cases, or with most of them in two weeks, is drawn again.
 """
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from harness import in_parallel
 from matplotlib.figure import Figure
-from real_series import BLIND, SERIES, backtested, recorded
+from real_series import SERIES, backtested, recorded
 
 COVERAGES = [f"coverage95_{horizon}" for horizon in range(1, 5)]
 PEERS = {"last_value": "last value", "hhh4": "hhh4 (external figure)"}
@@ -20,13 +20,12 @@ def _beside_peers(table, peers):
     for score in ("log_score", "log_wis"):
         place = table.columns.get_loc(f"last_value_{score}") + 1
         table.insert(place, f"hhh4_{score}", peers[f"hhh4_{score}"])
-    table.insert(0, "blind", table.index.isin(BLIND).astype(int))
     table["lead"] = table[[f"{p}_log_score" for p in PEERS]].min(axis=1) - table.log_score
     table["log_wis_ratio"] = table.log_wis / table[[f"{p}_log_wis" for p in PEERS]].min(axis=1)
     table["ahead"] = (table.lead > 0).astype(int)
     overall = {
         **table[["lead", "log_wis_ratio", *COVERAGES]].mean(skipna=False),
-        **table[["blind", "fits", "converged", "failed", "ahead"]].sum(),
+        **table[["fits", "converged", "failed", "ahead"]].sum(),
         "median_seconds": table.median_seconds.median(),
         "slowest_seconds": table.slowest_seconds.max(),
     }
@@ -49,7 +48,7 @@ def _plot(table):
     ):
         axes.axvline(par, color="0.5", linewidth=0.7, zorder=0)
         axes.set_xlabel(label)
-    left.set_yticks(y, [name + " (blind)" * (name in BLIND) for name in table.index])
+    left.set_yticks(y, table.index)
     left.invert_yaxis()
     figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -11,8 +11,6 @@ from harness import SEED
 
 import spatial_sir
 
-# These were first scored once the model was settled. docs/validation.md says what came of that.
-BLIND = ("chickenpox_hungary_2010", "covid_us_2020", "zika_colombia_2015")
 SERIES = (
     "cholera_haiti_2010",
     "covid_italy_2020",
@@ -22,7 +20,9 @@ SERIES = (
     "measles_weser_ems_2001",
     "norovirus_berlin_2011",
     "zika_brazil",
-    *BLIND,
+    "chickenpox_hungary_2010",
+    "covid_us_2020",
+    "zika_colombia_2015",
 )
 FILES = ("counts.csv", "sites.csv", "edges.csv")
 
