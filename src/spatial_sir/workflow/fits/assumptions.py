@@ -89,7 +89,8 @@ def _reporting(model: Model, unknowns: Unknowns) -> list[str]:
     if unknowns.drift:
         return [
             f"{share}. Reporting can take a shock at all sites at once, as over a holiday, and a "
-            "single count can be wild. A lasting change in testing looks like one in transmission.",
+            "single count can be an outlier. A lasting change in testing looks like one in "
+            "transmission.",
         ]
     return [
         f"{share}. It does not change over time.",
