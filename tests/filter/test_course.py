@@ -58,7 +58,7 @@ def track(counts, delay=0.0, **options):
     filter = Filter(counts, MODEL, block_size=5, drift=True, reporting=reporting, horizon=horizon)
     points = take(parameters(MODEL, VALUES), np.zeros(64, int))
     rng = np.random.default_rng(1)
-    return follow(filter, points, 1.0, len(counts), rng, horizon=AHEAD, **options)
+    return follow(filter, points, 1.0, rng, horizon=AHEAD, **options)
 
 
 @pytest.fixture(scope="module")

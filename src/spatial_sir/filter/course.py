@@ -104,9 +104,9 @@ def _dated_by_infection(values: Array, delay: float, times: int) -> Array:
     return (1 - share) * values[:, low] + share * values[:, high]
 
 
-def _course(done: Run, filter: Filter, times: int, rng: np.random.Generator) -> _Course:
+def _course(done: Run, filter: Filter, rng: np.random.Generator) -> _Course:
     model, p, delay = filter.model, done.parameters, filter.delay
-    filtered = done.filtered
+    filtered, times = done.filtered, filter.observed
     state = smooth_sites(filtered, done.sites, p.site_persistence)
     local = entering = filtered.susceptible / model.population
     mean = np.maximum(state.infections, 1e-12)
@@ -152,7 +152,6 @@ def follow(
     filter: Filter,
     p: Parameters,
     step: float,
-    times: int,
     rng: np.random.Generator,
     *,
     horizon: int = 0,
@@ -160,11 +159,12 @@ def follow(
     week: int | None = None,
     smooth: bool = True,
 ) -> Track:
-    """The track of each point of `p` over the first `times` intervals, and `horizon` more.
+    """The track of each point of `p` over the filter's counts, and `horizon` more.
 
     Given the intervals in a `week`, the forecasts are damped by the series' own record. Without
     `smooth`, only counts are predicted, and the other fields have no times.
     """
+    times = filter.observed
     size, end, sites = len(p.theta), times + horizon, filter.model.n_sites
     damping = None
     if week is not None:
@@ -181,7 +181,7 @@ def follow(
     def summarise(done: Run) -> dict[str, Array]:
         course = _Course._make(np.empty((len(_Course._fields), len(done.points), 0, sites)))
         if smooth:
-            course = _course(done, filter, times, np.random.default_rng(seeds[done.points]))
+            course = _course(done, filter, np.random.default_rng(seeds[done.points]))
         predictions = Predictions._make(field[:, :end] for field in done.predictions)
         if damping is not None:
             damped = damping.applied(Predictions._make(field[:, times:] for field in predictions))

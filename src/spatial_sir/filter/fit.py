@@ -10,7 +10,7 @@ from tqdm.auto import tqdm
 
 from spatial_sir.filter.course import Track, follow, intervals_ahead
 from spatial_sir.filter.forecast.damping import WEEKS_AHEAD, intervals_a_week
-from spatial_sir.filter.parameters import take
+from spatial_sir.filter.parameters import generation_time, take
 from spatial_sir.filter.posterior import constant, drifting, origin
 from spatial_sir.filter.posterior.constant import BURN_IN, CHAINS
 from spatial_sir.filter.posterior.coordinates import MANY_SITES, Coordinates
@@ -205,8 +205,8 @@ class MomentFilter:
         """A drifting fit's values at its first weeks' rates, with the origin; and whether one
         source explains its first counts."""
         model, coordinates = self.model, density.coordinates
-        cases = self.counts / self._reporting.over(len(self.counts)).share
-        first, bearing = first_intervals(cases, model.latent_period + 1 / model.eta)
+        cases = density.filter.even_counts
+        first, bearing = first_intervals(cases, generation_time(model))
         with threadpool_limits(1):
             drift = first_drift(density, self._filter(until=bearing), cases[:first], x, rng)
         values = coordinates.with_first_drift(values, drift)
@@ -239,10 +239,9 @@ class MomentFilter:
         step, rng = float(posterior.info["step"]), np.random.default_rng(seed)
         week, reach = None, intervals_ahead(horizon, self._reporting.delay)
         if self.unknowns.drift and horizon:
-            generation = self.model.latent_period + 1 / self.model.eta
-            week = intervals_a_week(self.unknowns.year, generation)
+            week = intervals_a_week(self.unknowns.year, generation_time(self.model))
             reach = max(reach, WEEKS_AHEAD * week)
-        filter, times = self._filter(horizon=reach), len(self.counts)
+        filter = self._filter(horizon=reach)
         with threadpool_limits(1):
             for _ in range(SHORTER_STEPS + 1):
                 filter.divide_steps(points, step)
@@ -250,7 +249,6 @@ class MomentFilter:
                     filter,
                     points,
                     step,
-                    times,
                     rng,
                     horizon=horizon,
                     paths=paths,

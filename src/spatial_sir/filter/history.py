@@ -29,7 +29,7 @@ from spatial_sir.filter.state import (
     drifts,
 )
 from spatial_sir.filter.update.factors import Evidence, set_prior
-from spatial_sir.filter.update.moves import bounded_exp, multiplier
+from spatial_sir.filter.update.moves import bounded_exp, multiplier, rise_in_growth
 from spatial_sir.filter.update.sites import Outcome
 from spatial_sir.model import Array
 from spatial_sir.process.equations import covariance
@@ -174,7 +174,7 @@ def record_sites(
 ) -> None:
     """Before the counts of interval t. `record_filtered` completes `d_ratio`."""
     slots, graph, c = layout.slots, layout.graph, params.lasting_share
-    infectious = state.mean[slots.infectious]
+    infectious, rise = state.mean[slots.infectious], rise_in_growth(z)
     for block in range(len(graph.block_start) - 1):
         (first, n), moments = block_sites(graph, block), state.covariance[block]
         for i in range(n):
@@ -193,7 +193,7 @@ def record_sites(
                 out.ww[t, site] = moments[u, u] + c * (2.0 * moments[u, a] + c * moments[a, a])
                 out.y_on_w[t, site] = state.loading[slots.infectious, site, JUMP]
                 out.d_on_w[t, site] = state.loading[slots.new, site, JUMP]
-                out.d_ratio[t, site] /= multiplier(state.loading[slots.new, site], z, True)
+                out.d_ratio[t, site] /= multiplier(state.loading[slots.new, site], z, rise, True)
             hazard = forces.hazard[0, 3, site] + TINY
             for e in span(graph.start[site], graph.outside[site]):
                 hazard += forces.weight[e] * infectious[graph.column[e]]
@@ -217,7 +217,7 @@ def record_filtered(
     for k in range(FACTORS):
         z[k] = history.path[t, k] - evidence.centre[k]
     common = state.shared_mean[TRANSMISSION] + dot(state.shared_loading[TRANSMISSION], z)
-    common += params.season[t]
+    common, rise = common + params.season[t], rise_in_growth(z)
     drift = bounded_exp(state.shared_mean[REPORTING] + dot(state.shared_loading[REPORTING], z))
     for site in range(len(graph.population)):
         mean, loading, change = state.mean[:, site], state.loading[:, site], filled(1.0)
@@ -225,7 +225,7 @@ def record_filtered(
         if drifts(slots):
             x *= bounded_exp(dot(loading[SUSCEPTIBLE], evidence.shift))
             y *= bounded_exp(dot(loading[slots.infectious], evidence.shift))
-            change = multiplier(loading[slots.new], z, True)
+            change = multiplier(loading[slots.new], z, rise, True)
             passing = common + mean[slots.passing] + dot(loading[slots.passing], z)
             lasting = mean[slots.lasting] + dot(loading[slots.lasting], z)
             out.local[t, site], out.entering[t, site] = passing + c * lasting, passing + lasting

@@ -50,6 +50,11 @@ def take(p: Parameters, points: Array) -> Parameters:
     return Parameters(*((f if np.ndim(f) else np.full(size, f))[points] for f in p))
 
 
+def generation_time(model: Model) -> float:
+    """The mean time from one infection to the next, in intervals."""
+    return model.latent_period + 1 / model.eta
+
+
 def link_weights(model: Model, p: Parameters) -> Array:
     """The entries of A, (point, link)."""
     if model.gravity is None:

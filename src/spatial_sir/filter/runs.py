@@ -12,7 +12,13 @@ from spatial_sir.filter.blocks import arranged, partition
 from spatial_sir.filter.history import FactorMoments, Filtered, History, Predictions, SiteMoments
 from spatial_sir.filter.initial import FirstCases, at_source, under_way
 from spatial_sir.filter.observation import Series
-from spatial_sir.filter.parameters import KernelParameters, Parameters, kernel_parameters, take
+from spatial_sir.filter.parameters import (
+    KernelParameters,
+    Parameters,
+    generation_time,
+    kernel_parameters,
+    take,
+)
 from spatial_sir.filter.predict.equations import Stages
 from spatial_sir.filter.predict.mean_field import Forces, MeanField
 from spatial_sir.filter.recursion import Output, Span, Work, filter_counts
@@ -74,6 +80,7 @@ class Filter:
         self.slots = Slots.of(latent=model.latent_period > 0, drift=drift)
         blocks = partition(model, counts, block_size)
         self.order, (self.graph, self._link) = np.concatenate(blocks), arranged(model, blocks)
+        self._place = np.argsort(self.order)
         self._row = np.repeat(self.order, np.diff(self.graph.start))
         self.observed, self.times = len(counts), len(counts) + horizon
         reporting = (reporting or Reporting.even(0, model.n_sites)).over(self.times)
@@ -83,9 +90,7 @@ class Filter:
         y = np.nan_to_num(self._series.counts)
         # No model can give a count more probability than a Poisson law centred on it does.
         self._ceiling = (special.xlogy(y, y) - y).sum(axis=1, keepdims=True) + SLACK
-        self.calendar = Calendar.of(
-            self.even_counts, self.times, year, model.latent_period + 1 / model.eta
-        )
+        self.calendar = Calendar.of(self.even_counts, self.times, year, generation_time(model))
         self._divisions = np.ones(self.times, np.int64)
         self._divisions[0] = 2 if drift else MOST_DIVISIONS
         if drift:
@@ -185,8 +190,7 @@ class Filter:
 
     def _by_point(self, record: Any, size: int) -> Any:
         """A record's fields (time, site, lane) as (point, time, site), in the model's order."""
-        place = np.argsort(self.order)
-        return record._make(np.moveaxis(field, -1, 0)[:size, :, place] for field in record)
+        return record._make(np.moveaxis(field, -1, 0)[:size, :, self._place] for field in record)
 
     def first_state(self, p: Parameters) -> State:
         """For eight points."""

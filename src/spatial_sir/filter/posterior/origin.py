@@ -49,10 +49,10 @@ class EarlyRates(NamedTuple):
     @classmethod
     def of(cls, model: Model, p: Parameters) -> "EarlyRates":
         """From draws of the parameters."""
-        factor = np.exp(p.first_drift)
-        beta, phi = (np.mean(factor * rate.T, axis=-1) for rate in model.transmission(p.theta))
+        factor, (betas, phis) = np.exp(p.first_drift), model.transmission(p.theta)
+        beta, phi = (np.mean(factor * rate.T, axis=-1) for rate in (betas, phis))
         spread = sparse.diags_array(beta) + phi * links(model, take(p, np.arange(1)))[0]
-        number = factor * model.transmission(p.theta)[0].mean(axis=1) / p.eta
+        number = factor * betas.mean(axis=1) / p.eta
         eta = float(p.eta.mean())
         growth_sd = float(number.std() / (1 / eta + model.latent_period))
         return cls(spread, p.site_reporting_rate.mean(axis=0), eta, p.nu.mean(), growth_sd)

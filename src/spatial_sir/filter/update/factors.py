@@ -26,7 +26,7 @@ from spatial_sir.filter.state import (
     Slots,
     State,
 )
-from spatial_sir.filter.update.moves import bounded_exp, jump_in_growth
+from spatial_sir.filter.update.moves import bounded_exp, jump_in_growth, rise_in_growth
 from spatial_sir.model import Array
 
 SCORING_STEPS = 3
@@ -97,7 +97,7 @@ def find_centre(
         if step == SCORING_STEPS:
             break
         reporting = state.shared_mean[REPORTING] + dot(state.shared_loading[REPORTING], z)
-        rise = bounded_exp(z[JUMP]) - 1.0
+        rise = rise_in_growth(z)
         for site in range(len(counts)):
             if np.isnan(counts[site]):
                 continue

@@ -36,10 +36,15 @@ def jump_in_growth(loading: Array, new_infections: bool) -> float:
 
 
 @step_kernel
-def multiplier(loading: Array, z: Array, new_infections: bool) -> float:
-    """What the factors z multiply a number of people by, given its loading."""
-    beyond_linear = bounded_exp(z[JUMP]) - 1.0 - z[JUMP]
-    return bounded_exp(dot(loading, z) + jump_in_growth(loading, new_infections) * beyond_linear)
+def rise_in_growth(z: Array) -> float:
+    """The share by which the jump among the factors z raises the growth rate."""
+    return bounded_exp(z[JUMP]) - 1.0
+
+
+@step_kernel
+def multiplier(loading: Array, z: Array, rise: float, new_infections: bool) -> float:
+    """What the factors z, whose `rise_in_growth` is given, multiply a number of people by."""
+    return bounded_exp(dot(loading, z) + jump_in_growth(loading, new_infections) * (rise - z[JUMP]))
 
 
 @step_kernel
@@ -56,7 +61,7 @@ def move_block(
 
     `scale` (variable,) receives the multiplier that the covariance should take on each variable.
     """
-    (first, n), rise = block_sites(graph, block), bounded_exp(z[JUMP]) - 1.0
+    (first, n), rise = block_sites(graph, block), rise_in_growth(z)
     for i in range(n):
         mean, loading = state.mean[:, first + i], state.loading[:, first + i]
         # X0 = X + D is linear in z. X's loading holds X0's absolute one until D has moved.
@@ -65,15 +70,14 @@ def move_block(
             loading[SUSCEPTIBLE, k] = x * loading[SUSCEPTIBLE, k] + new * loading[slots.new, k]
         start = x + new + dot(loading[SUSCEPTIBLE], z)
         for slot in range(SUSCEPTIBLE + 1, slots.size):
-            change, multiplier = dot(loading[slot], z), filled(1.0)
+            change = filled(1.0)
             if slot > slots.new:
-                mean[slot] += change
+                mean[slot] += dot(loading[slot], z)
             else:
-                growth = jump_in_growth(loading[slot], slot == slots.new)
-                multiplier = bounded_exp(change + growth * (rise - z[JUMP]))
-                mean[slot] *= multiplier
-                loading[slot, JUMP] += growth * rise
-            scale[slot * n + i] = multiplier
+                change = multiplier(loading[slot], z, rise, slot == slots.new)
+                mean[slot] *= change
+                loading[slot, JUMP] += jump_in_growth(loading[slot], slot == slots.new) * rise
+            scale[slot * n + i] = change
         new = mean[slots.new]
         mean[SUSCEPTIBLE] = x = at_least(start - new, SMALLEST_SHARE_LEFT * x)
         scale[SUSCEPTIBLE * n + i] = filled(1.0)

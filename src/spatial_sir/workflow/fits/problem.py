@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spatial_sir.filter import Unknowns
+from spatial_sir.filter.parameters import generation_time
 from spatial_sir.filter.reporting.account import Account
 from spatial_sir.model import Array, Model
 from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
@@ -84,7 +85,7 @@ class Problem:
     @property
     def generation(self) -> float:
         """The mean time from one infection to the next, in intervals."""
-        return self.model.latent_period + 1 / self.model.eta
+        return generation_time(self.model)
 
 
 def pose(outbreak: Outbreak, settings: Settings) -> Problem:
