@@ -8,7 +8,9 @@ from scipy import sparse
 from scipy.spatial import Delaunay, KDTree
 
 from spatial_sir.model import Array, Model
-from spatial_sir.process import report_counts, simulate
+from spatial_sir.process import report_counts
+from spatial_sir.process.equations import coupling
+from spatial_sir.process.simulator import _run as run_events
 from spatial_sir.readers import Outbreak
 
 NU = 3.0
@@ -53,31 +55,43 @@ def random_map(rng, sites, typical_population, spread=0.6):
 
 def reported(rng, land, path, reporting_rate, covariates=None):
     """The weekly counts of a simulated path, as an Outbreak."""
-    counts = report_counts(path.new_infections, reporting_rate, NU, seed=rng).astype(float)
+    counts = report_counts(path.new_infections, reporting_rate, NU, seed=rng)
+    return as_outbreak(land, counts, covariates)
+
+
+def as_outbreak(land, counts, covariates=None):
     sites = pd.Index([f"site {i}" for i in range(len(land.population))], name="site")
     return Outbreak(
         sites=tuple(sites),
         **land._asdict(),
-        counts=counts,
+        counts=counts.astype(float),
         times=pd.date_range(FIRST_WEEK, periods=len(counts), freq="7D", name="time"),
         interval_days=7.0,
         covariates=pd.DataFrame(covariates, sites),
     )
 
 
-def large_wave(sites, seed, weeks=40):
-    """One wave from one central source across very unequal sites, with a tenth of it reported.
+def large_wave(sites, seed, weeks=40, sources=1):
+    """One wave across very unequal sites, with a tenth of it reported.
 
+    It starts with 100 infectious at a central site, and at `sources` - 1 others.
     R0 is 1.5 at a site with four neighbours, the average, and they take 30% of its infections.
     """
     rng = np.random.default_rng(seed)
     land, eta = random_map(rng, sites, 10_000, spread=1.0), 2.0
     truth = {"beta": 1.05 * eta, "phi": 0.45 * eta / 4, "reporting_rate": 0.1}
-    model = Model(
-        population=land.population, adjacency=land.adjacency, eta=eta, source=land.central_site
-    )
-    path = simulate(model, [truth["beta"], truth["phi"]], 1 + np.arange(weeks + 1), seed=rng)
-    return Known(reported(rng, land, path, truth["reporting_rate"]), "3.5d", truth)
+    model = Model(population=land.population, adjacency=land.adjacency, eta=eta)
+    chances = land.population / land.population.sum()
+    seeded = [land.central_site, *rng.choice(sites, sources - 1, replace=False, p=chances)]
+    state = np.zeros((3, sites))
+    state[1, seeded] = np.minimum(model.initial_infectious, land.population[seeded])
+    state[0] = land.population - state[1]
+    w = coupling(model, np.array([truth["beta"], truth["phi"]]))
+    reach = sparse.csr_array((w.weight, w.column.astype(int), w.start.astype(int))).tocsc()
+    links = reach.indptr.astype(np.uint64), reach.indices.astype(np.uint64), reach.data
+    (susceptible, _), _ = run_events(state, *links, eta, 0.0, 1.0 + np.arange(weeks + 1), rng)
+    counts = report_counts(-np.diff(susceptible, axis=0), truth["reporting_rate"], NU, seed=rng)
+    return Known(as_outbreak(land, counts), "3.5d", truth)
 
 
 def write_inputs(outbreak, folder):

@@ -3,21 +3,24 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import runtime
-from random_maps import large_wave, random_map, reported, write_inputs
+from random_maps import NU, as_outbreak, large_wave, random_map, reported, write_inputs
 from stages import Row, timed
 
 from spatial_sir.inference import Posterior
 from spatial_sir.model import Model
-from spatial_sir.process import simulate
+from spatial_sir.process import report_counts, simulate
 from spatial_sir.workflow.fits.methods import infer
 from spatial_sir.workflow.fits.problem import Settings, pose
 
 SEED, CORES = 1, 2
+SITES_A_SOURCE = 300  # so that the wave reaches most of the map
 KEPT = runtime.ROOT / "build" / "benchmarks"  # the inputs and reports, to look at afterwards
 REAL = {"flu_bybw_2007": ("4d", 30), "zika_colombia_municipalities_2015": ("12d", 180)}
 
@@ -29,12 +32,12 @@ class Command(NamedTuple):
     report_megabytes: float
 
 
-def command(folder, period):
+def command(folder, period, *flags):
     """`spatial-sir fit` with its defaults, in a process of its own, on the files in `folder`."""
     out = KEPT / folder.name / "fit"
     words = [sys.executable, "-m", "spatial_sir", "fit", folder / "counts.csv", "--out", out]
     words += ["--sites", folder / "sites.csv", "--edges", folder / "edges.csv", "--quiet"]
-    words += ["--infectious-period", period, "--jobs", str(CORES)]
+    words += ["--infectious-period", period, "--jobs", str(CORES), *flags]
     child = subprocess.Popen(words, stdout=subprocess.DEVNULL)
     seconds, (_, status, usage) = timed(os.wait4, child.pid, 0)
     if status:
@@ -88,7 +91,7 @@ def real_maps(size):
 
 
 def country(sites, weeks=40):
-    known = large_wave(sites, [SEED, sites], weeks)
+    known = large_wave(sites, [SEED, sites], weeks, sources=1 + sites // SITES_A_SOURCE)
     return known.truth, of_outbreak(known.outbreak, known.infectious_period)
 
 
@@ -97,7 +100,7 @@ def whole_country(size):
     sizes, fits = [max(size.country // k, 10) for k in (100, 10, 1)], []
     for sites in sizes:
         truth, done = country(sites)
-        yield from rows(f"{sites} sites", done, *[900, 4000] * (sites == size.country))
+        yield from rows(f"{sites} sites", done, *[360, 2500] * (sites == size.country))
         fits.append(done)
     summary = done.posterior.summary()
     for name in ("beta", "phi"):
@@ -117,7 +120,7 @@ def whole_country(size):
 
 
 def growth(what, small, large):
-    yield Row(f"{what}: growth in time", large.seconds / small.seconds, "times", "<= 15")
+    yield Row(f"{what}: growth in time", large.seconds / small.seconds, "times", "<= 12")
     yield Row(f"{what}: growth in memory", large.megabytes / small.megabytes, "times", "<= 15")
 
 
@@ -129,6 +132,31 @@ def long_series(size):
     yield from growth("ten times the weeks", *fits)
 
 
+def daily_versions(size):
+    """Daily counts with a weekly pattern, of which 40% of the missing cases come in each day."""
+    (sites, days), rng = size.daily, np.random.default_rng(SEED)
+    land = random_map(rng, sites, 200_000)
+    model = Model(population=land.population, adjacency=land.adjacency, eta=0.2)
+    factors = np.repeat([1, 0.55, 0.8], [30 + days // 3, days // 3, days])
+    path = simulate(model, (0.27, 0.025), 30 + np.arange(days + 1), seed=rng, transmission=factors)
+    share = 0.25 * np.resize([1.35, 1.3, 1.2, 1.15, 1.1, 0.6, 0.3], days)[:, None]
+    final = report_counts(path.new_infections, share, NU, seed=rng)
+    times = pd.date_range("2024-01-01", periods=days, name="time")
+    outbreak = replace(as_outbreak(land, final), times=times, interval_days=1.0)
+    versions, late = [], final
+    for age in range(1, 11):
+        late = rng.binomial(late, 0.6)
+        table = replace(outbreak, counts=(final - late).astype(float)).tidy()
+        table["as_of"] = pd.to_datetime(table.time) + pd.Timedelta(days=age)
+        versions.append(table[table.as_of <= times[-1] + pd.Timedelta(days=1)])
+    folder = KEPT / "daily_versions"
+    folder.mkdir(parents=True, exist_ok=True)
+    write_inputs(outbreak, folder)
+    pd.concat(versions).to_csv(folder / "counts.csv", index=False)
+    done = command(folder, "5d", "--as-of-column", "as_of")
+    yield from rows(f"{sites} sites, {days} days", done, 120)
+
+
 def most_sites(size):
     """At the limit on sites, for the first weeks of an outbreak."""
     yield from rows(f"{size.most_sites} sites, 6 weeks", country(size.most_sites, 6)[1])
@@ -136,5 +164,5 @@ def most_sites(size):
 
 STAGES = {
     stage.__name__: stage
-    for stage in (drifting_fit, real_maps, whole_country, long_series, most_sites)
+    for stage in (drifting_fit, real_maps, whole_country, daily_versions, long_series, most_sites)
 }

@@ -31,6 +31,7 @@ class Size(NamedTuple):
     large_grid: tuple[int, int]
     iterations: int  # the most for one chain, so that a slow sampler cannot hold up the run
     medium_map: tuple[int, int]  # sites and weeks
+    daily: tuple[int, int]  # sites and days
     country: int  # sites
     most_sites: int
 
@@ -41,6 +42,7 @@ FULL = Size(
     large_grid=(10, 25),
     iterations=4_000,
     medium_map=(50, 60),
+    daily=(150, 120),
     country=5570,
     most_sites=10_000,
 )
@@ -50,6 +52,7 @@ QUICK = Size(
     large_grid=(5, 10),
     iterations=200,
     medium_map=(10, 12),
+    daily=(6, 30),
     country=30,
     most_sites=40,
 )

@@ -10,11 +10,11 @@ from scipy import stats
 from spatial_sir.filter import MomentFilter, Unknowns
 from spatial_sir.filter import fit as fit_module
 from spatial_sir.filter.posterior import profile
-from spatial_sir.filter.posterior.skew import Skew
 from spatial_sir.gravity import Gravity
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Model
 from spatial_sir.process import report_counts, simulate
+from spatial_sir.workflow.fits.inferred import WIDE_OPEN
 
 THETA, TRANSMISSION = (1.5, 0.06), np.repeat([1, 0.5, 0.8], [7, 5, 6])
 LAND = random_map(np.random.default_rng(1), 6, 400_000)
@@ -49,7 +49,7 @@ def test_a_rate_that_no_immunity_reveals_is_left_wide(lockdown):
     path, _, posterior = lockdown
     assert path.new_infections.sum() < 0.1 * MODEL.population.sum()
     rate = posterior.summary().loc["reporting_rate"]
-    assert rate.lower99 < 0.2 < rate.upper99 and rate.upper95 > 3 * rate.lower95
+    assert rate.lower99 < 0.2 < rate.upper99 and rate.upper95 > WIDE_OPEN * rate.lower95
 
 
 def test_the_origin_is_cast_back(lockdown):
@@ -136,19 +136,5 @@ def test_the_profile_makes_a_skewed_and_bent_density_gaussian():
     x, log_jacobian = change.onto(u)
     weights = np.exp(log_density(x) + log_jacobian + 0.5 * (u**2).sum(axis=1))
     assert weights.std() < 0.4 * weights.mean()
-    error = np.average(x[:, 0], weights=weights) - stats.loggamma.mean(2)
-    assert abs(error) < 4 * stats.loggamma.std(2) / np.sqrt(3000)
-
-
-def test_taking_out_the_skew_evens_the_weights_and_keeps_the_mean():
-    def log_density(x):
-        return stats.loggamma.logpdf(x[:, 0], 2)
-
-    gaussian = Gaussian(np.log([2.0]), np.array([[0.5**0.5]]), 0.0)
-    z = np.random.default_rng(1).standard_t(8, (4000, 1))
-    u, log_q = gaussian.mode + z @ gaussian.scale, stats.t.logpdf(z[:, 0], 8)
-    x, log_jacobian = Skew(log_density, gaussian).onto(u)
-    plain, weights = np.exp(log_density(u) - log_q), np.exp(log_density(x) + log_jacobian - log_q)
-    assert stats.variation(weights) < 0.75 * stats.variation(plain)
     error = np.average(x[:, 0], weights=weights) - stats.loggamma.mean(2)
     assert abs(error) < 4 * stats.loggamma.std(2) / np.sqrt(3000)

@@ -24,6 +24,7 @@ from spatial_sir.storage import atomic_path  # noqa: E402
 CHECKS = (
     "posterior_vs_prior",
     "drift_vs_prior",
+    "warnings_vs_faults",
     "low_counts_vs_truth",
     "filter_vs_particles",
     "irregular_graphs_vs_truth",

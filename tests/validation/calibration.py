@@ -22,7 +22,7 @@ from spatial_sir.process import report_counts, simulate
 
 SITES, ETA, TIMES = 5, 0.3, np.arange(3.0, 28.0)
 PRIORS = Priors(beta=(np.log(0.5), 0.15), phi=(np.log(0.05), 0.4), lognormal=True)
-STYLES = ("-", "--", ":")  # of lines, once the colours run out
+STYLES = ("-", "--", ":", "-.")  # of lines, once the colours run out
 
 
 class Case(NamedTuple):
@@ -91,6 +91,7 @@ def _scores(rows):
             "coverage95_se": np.sqrt(0.95 * 0.05 / len(ranks)),
             "mean_rank": ranks.mean(),
             "uniform_p_value": stats.kstest(ranks, "uniform").pvalue,
+            **rows.filter(like="warning").sum(),
         }
     )
 

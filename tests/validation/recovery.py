@@ -1,6 +1,7 @@
 """Fitting simulated outbreaks, and scoring the estimates against the truth."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 import spatial_sir
 
 ESTIMATES = ["mean", "sd", "lower95", "upper95"]
+RATIO = "phi / beta"
 
 
 def recover(known, case, index, **settings):
@@ -30,7 +32,10 @@ def recover(known, case, index, **settings):
     rows = rows.assign(
         unconverged=not fit.posterior.converged, seconds=time.process_time() - started
     )
-    return fit, rows.join(fit.summary[ESTIMATES]).reset_index()
+    draws = fit.posterior.draws
+    if RATIO in known.truth:
+        draws = draws | {RATIO: draws["phi"] / draws["beta"]}
+    return fit, rows.join(replace(fit.posterior, draws=draws).summary()[ESTIMATES]).reset_index()
 
 
 def summarised(rows):

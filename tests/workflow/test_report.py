@@ -237,3 +237,17 @@ def test_a_map_across_the_date_line_stays_in_one_piece():
 
 def test_sparklines_tell_a_zero_from_a_gap():
     assert panels.sparklines(np.array([[0, 1, np.nan, 8], [0, 0, 0, 0]]).T) == ["·▁ █", "····"]
+
+
+def test_sites_whose_outbreaks_pass_in_two_intervals_are_too_coarse(result):
+    counts = result.outbreak.counts.copy()
+    counts[12:14] += 2 * counts.sum(axis=0) + 20
+    assert not found(result, counts)["coarse counts"].grave
+    growing = np.roll(counts, -14, axis=0)
+    assert "coarse counts" not in found(result, growing)
+
+
+@pytest.mark.parametrize(("ratio", "named"), [(0.17, True), (0.7, False), (1.5, False), (3, True)])
+def test_a_drift_that_undoes_the_usual_level_from_the_start_is_named(result, ratio, named):
+    drifted = with_draws(result, first_drift=np.full((1, 400), np.log(ratio)))
+    assert ("first rates" in [finding.check for finding in checks.run_checks(drifted)]) == named

@@ -6,6 +6,10 @@ from scipy import sparse
 from spatial_sir.filter.state import Graph
 from spatial_sir.model import Array, Model
 
+# Blocks drop the covariances between them, which leaves phi about 2% low on a map of neighbours,
+# where half the links run between blocks. So log phi gets an error of this SD, times that share.
+PHI_ERROR = 0.04
+
 
 def partition(model: Model, counts: Array, largest: int) -> list[Array]:
     """Blocks of at most `largest` sites. A map that fits in one keeps its order.
@@ -56,3 +60,12 @@ def arranged(model: Model, blocks: list[Array]) -> tuple[Graph, Array]:
         column=column[entries].astype(np.int64),
     )
     return graph, source[entries]
+
+
+def phi_error(model: Model, blocks: list[Array]) -> float:
+    """The SD of the error that these blocks make in log phi; 0 if there is one block."""
+    block = np.empty(model.n_sites, int)
+    block[np.concatenate(blocks)] = np.repeat(np.arange(len(blocks)), [len(b) for b in blocks])
+    links = model.adjacency.tocoo()
+    between = links.data[block[links.row] != block[links.col]].sum()
+    return float(PHI_ERROR * between / (links.data.sum() or 1))

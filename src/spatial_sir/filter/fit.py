@@ -190,6 +190,7 @@ class MomentFilter:
             values |= offsets.draws(special.logit(values["reporting_rate"]), rng)
         if drift:
             values, info["single_source"] = self._with_beginning(density, flat, values, rng)
+        values["phi"] = values["phi"] * rng.lognormal(0, density.filter.phi_error, len(flat))
         values["source"] = values.pop("source")  # a stored posterior lists it last
         draws = {name: v.reshape(*source.shape, *v.shape[1:]) for name, v in values.items()}
         info |= {"step": density.step, "passes": density.evaluations}

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from spatial_sir.filter.parameters import Parameters, persistences
 from spatial_sir.filter.state import (
@@ -27,6 +27,7 @@ WIDEST_FIRST_VARIANCE = 0.5
 # The first counts are taken in again as usual, so the start that they set is kept vague.
 VAGUENESS, LEAST_SQUARED_CV = 4.0, 0.25
 SMALLEST_SHAPE, LARGEST_SHAPE = 1e-4, 2.0
+SLOWEST_GROWTH = 0.5  # over eta: a slower outbreak is still taken to be a few generations old
 
 
 class FirstCases(NamedTuple):
@@ -61,6 +62,22 @@ def at_source(state: State, p: Parameters, graph: Graph, order: Array, slots: Sl
     state.mean[SUSCEPTIBLE], state.mean[slots.infectious] = people - infectious, infectious
 
 
+def _in_steady_growth(p: Parameters, model: Model, order: Array) -> tuple[Array, Array, Array]:
+    """The exposed, infectious and immune (site, point) for each infection in the first interval.
+
+    If each infectious person infects at rate b, the growth rate r solves (r + eta) (1 + r L) = b,
+    for a latent period L. Any other start would make the first counts look like news of the drift.
+    """
+    beta, phi = model.transmission(p.theta)
+    rate = beta.T[order] + phi * model.adjacency.sum() / model.n_sites + p.mixing
+    latent, excess = model.latent_period, rate - p.eta
+    linear = 1 + latent * p.eta
+    growth = 2 * excess / (linear + np.sqrt(linear**2 + 4 * latent * excess))
+    infectious = 1 / (rate * special.exprel(growth))
+    immune = infectious * p.eta / np.maximum(growth, SLOWEST_GROWTH * p.eta)
+    return infectious * latent * (growth + p.eta), infectious, immune
+
+
 def under_way(
     state: State,
     p: Parameters,
@@ -70,7 +87,7 @@ def under_way(
     model: Model,
     first: FirstCases,
 ) -> None:
-    """Enough are infectious to cause the first cases at a steady rate; the drift is stationary."""
+    """Enough are infectious to cause the first cases, and the drift is stationary."""
     people, sizes = graph.population[:, None], np.diff(graph.block_start)
     block = np.repeat(np.arange(len(sizes)), sizes)
     i, n = np.arange(len(order)) - graph.block_start[block], sizes[block]
@@ -79,9 +96,11 @@ def under_way(
         state.covariance[block, a * n + i, b * n + i] = value
 
     new = first.mean[order, None] / p.site_reporting_rate.T[order]
-    new = 1 / (1 / new + 2 * (1 / p.eta + model.latent_period) / people)  # under half are infected
-    state.mean[INFECTED], state.mean[slots.infectious] = new * model.latent_period, new / p.eta
-    state.mean[SUSCEPTIBLE] = people - state.mean[INFECTED : slots.new].sum(axis=0)
+    exposed, infectious, immune = _in_steady_growth(p, model, order)
+    new = 1 / (1 / new + 2 * (exposed + infectious + immune) / people)  # under half are infected
+    state.mean[INFECTED], state.mean[slots.infectious] = new * exposed, new * infectious
+    state.mean[SUSCEPTIBLE] = people - new * (exposed + infectious + immune)
+    set_covariance(SUSCEPTIBLE, SUSCEPTIBLE, (new * immune) ** 2)
     squared_cv = VAGUENESS / first.shape[order, None] + LEAST_SQUARED_CV
     for a in range(INFECTED, slots.new):
         state.loading[a, :, LEVEL] = 1.0

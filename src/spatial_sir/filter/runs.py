@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from spatial_sir._compiled.lanes import WIDTH, lane_zeros
-from spatial_sir.filter.blocks import arranged, partition
+from spatial_sir.filter.blocks import arranged, partition, phi_error
 from spatial_sir.filter.history import FactorMoments, Filtered, History, Predictions, SiteMoments
 from spatial_sir.filter.initial import FirstCases, at_source, under_way
 from spatial_sir.filter.observation import Series
@@ -80,7 +80,7 @@ class Filter:
         self.slots = Slots.of(latent=model.latent_period > 0, drift=drift)
         blocks = partition(model, counts, block_size)
         self.order, (self.graph, self._link) = np.concatenate(blocks), arranged(model, blocks)
-        self._place = np.argsort(self.order)
+        self._place, self.phi_error = np.argsort(self.order), phi_error(model, blocks)
         self._row = np.repeat(self.order, np.diff(self.graph.start))
         self.observed, self.times = len(counts), len(counts) + horizon
         reporting = (reporting or Reporting.even(0, model.n_sites)).over(self.times)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from spatial_sir.filter.parameters import Parameters
+from spatial_sir.filter.posterior.surrogate import NormalPrior
 from spatial_sir.filter.unknowns import DECLARED, Setting, Unknowns
 from spatial_sir.inference.priors import Priors, rate_columns
 from spatial_sir.model import Array, Model, stacked_theta
@@ -13,8 +14,13 @@ from spatial_sir.model import Array, Model, stacked_theta
 # The variance of the sites' logit reporting rates about their centre is InvGamma(shape, scale).
 SPREAD_SHAPE, SPREAD_SCALE = 2.0, 0.5
 LONGEST_LEAD = 20  # times the prior guess: the prior's far tail would only waste time
-NOISES = ("site_noise", "reporting_noise")
-LARGE_NOISE = 0.4  # the SD of a half-normal factor on their priors: a Gaussian state needs CV < 1
+# These priors have a half-normal factor, of this SD. A Gaussian state needs CVs well under 1, and
+# without the factor their tails reach far beyond that.
+HALF_NORMAL = {"site_noise": 0.4, "reporting_noise": 0.4, "site_drift": 0.4, "site_spread": 0.6}
+# These may well be next to 0. There the log-likelihood is linear in this power of each, not in its
+# log: in the variance, for an SD.
+POWERS = dict.fromkeys([*HALF_NORMAL, "shared_drift", "trend_drift", "reporting_drift"], 2.0)
+POWERS |= dict.fromkeys(["import_rate", "mixing", "response", "outlier_share"], 1.0)
 # Imports seed an outbreak. Left free under drift, they would stand in for its level, and hide its
 # growth from Rt. So a half-normal factor holds their cases at a site near so many in an infectious
 # period, plus this share of the mean count.
@@ -32,6 +38,7 @@ class Coordinates:
     Attributes:
         estimated, normal: The further unknowns; by name, the mean and SD of each one's prior.
         per_site: Whether x ends with the sites' logit reporting rates.
+        powers: `POWERS` for each coordinate, or 0.
         offsets: If those are estimated apart (see `site_rates`), their departures from the centre.
     """
 
@@ -61,6 +68,8 @@ class Coordinates:
         self.offsets = np.zeros(model.n_sites) if by_site and not self.per_site else None
         self._links = model.adjacency.sum() / model.n_sites or 1.0  # of a site, on average
         self.size = len(self.names) + (model.n_sites if self.per_site else 0)
+        self.powers = np.zeros(self.size)
+        self.powers[: len(self.names)] = [POWERS.get(name, 0) for name in self.names]
 
     @property
     def theta_prior(self) -> tuple[Array, Array]:
@@ -169,6 +178,12 @@ class Coordinates:
         per_head = 1e-6 * np.exp(x[:, self.names.index("import_rate")])
         return per_head * self.model.population.mean() * rate
 
+    def normal_prior(self, x: Array) -> NormalPrior:
+        """The further unknowns' normal priors about one point x (size,); theta's is left flat."""
+        mean, sd = np.array(list(self.normal.values())).T
+        slope, flat = (mean - self.separate(x[None])[0, self.d :]) / sd**2, np.zeros(self.d)
+        return NormalPrior(np.r_[flat, slope], np.r_[flat, sd**-2])
+
     def log_prior(self, x: Array) -> Array:
         """The log prior density (point,) of x, up to a constant."""
         x = self.separate(x)
@@ -180,8 +195,9 @@ class Coordinates:
             log_p += x[:, : self.d][:, rate_columns(self.model)].sum(axis=1)
         mean, sd = np.array(list(self.normal.values())).T
         log_p -= 0.5 * (((x[:, self.d : len(self.names)] - mean) / sd) ** 2).sum(axis=1)
-        for name in NOISES if NOISES[0] in self.names else ():
-            log_p -= 0.5 * (np.exp(x[:, self.names.index(name)]) / LARGE_NOISE) ** 2
+        for name, limit in HALF_NORMAL.items():
+            if name in self.names:
+                log_p -= 0.5 * (np.exp(x[:, self.names.index(name)]) / limit) ** 2
         if self.drift and "import_rate" in self.names:
             log_p -= 0.5 * (self._imported_cases(x) / self._seeding) ** 2
         if self.per_site:  # with their variance integrated out, which removes the funnel

@@ -75,16 +75,21 @@ class FilterDensity:
         return np.nan_to_num((ends[1:] - ends[0]) / 1e-5, nan=0, posinf=0, neginf=0)
 
     def slope(self, source: int) -> Slope:
-        """The curvature is the sum of the outer products of the counts' scores, and the prior's."""
+        """The curvature is the sum of the outer products of the counts' scores, and the prior's.
+
+        Where the counts hold an unknown down against its prior, the bend of its `powers` is added.
+        """
 
         def slope(x: Array) -> tuple[Array, Array]:
             scores, prior = self._scores(x, source), self.coordinates.log_prior
             bend = second_differences(prior, x, 0.01 * np.eye(len(x))) / 0.01**2
             bend = np.nan_to_num(bend, nan=0, posinf=0, neginf=0)
-            gradient = scores.sum(axis=1) + jacobian(prior, x, 1e-5)[:, 0]
+            push, pull = scores.sum(axis=1), jacobian(prior, x, 1e-5)[:, 0]
+            gradient, opposed = push + pull, np.maximum(np.minimum(-push, pull), 0)
             if self.evaluations >= self.budget:  # a climb ends where it finds no slope
                 gradient[:], self.cut_short = 0, True
             curvature = scores @ scores.T + positive_definite(bend, SMALLEST_CURVATURE)
+            curvature += np.diag(self.coordinates.powers * opposed)
             return gradient, positive_definite(curvature, SMALLEST_CURVATURE)
 
         return slope

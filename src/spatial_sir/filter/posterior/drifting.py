@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from spatial_sir.filter.posterior import profile
+from spatial_sir.filter.posterior.coordinates import MANY_SITES
 from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.filter.posterior.importance import importance_sample
 from spatial_sir.filter.posterior.profile import Profile
 from spatial_sir.filter.posterior.site_rates import Offsets, fit_offsets
-from spatial_sir.filter.posterior.skew import Skew
+from spatial_sir.filter.posterior.surrogate import Surrogate
 from spatial_sir.filter.runs import Filter
 from spatial_sir.inference.samplers.chains import Draws
 from spatial_sir.inference.samplers.laplace import Gaussian, ascend
@@ -24,19 +25,21 @@ from spatial_sir.model import Array
 ATTACK_RATES = (0.5, 0.1, 0.003)  # a climb starts from each of these shares infected
 SHARP = 0.1  # an SD of the logit reporting rate below which a Gaussian will do
 ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a climb
+FINE_GAIN = 0.3  # in log density, below which a climb ends; the sampler adapts from there
 WALKS, BETTER = 3, 2.0  # the most profiles, and the gain in log density that calls for another
 HALVINGS = 4
 ANY_SOURCE = 0  # the likelihood does not depend on it
 
 
 def _starts(density: FilterDensity, counts: Array) -> list[Array]:
-    """For each attack rate, the best of a grid of growth, imports and roughness."""
+    """For each attack rate, the best of a grid of growth, imports, roughness and overdispersion."""
     model, coordinates = density.model, density.coordinates
     per_head = np.nansum(counts) / model.population.sum()
     rates = [float(model.reporting_rate.mean())]
     if "reporting_rate" in coordinates.names:
         rates = sorted({min(per_head / attack, 0.5) for attack in ATTACK_RATES})
-    growth, imported, rough = np.transpose([*product([0, 0.4], [1e-3, 0.1], [0.05, 0.2])])
+    grid = product([0, 0.4], [1e-3, 0.1], [0.05, 0.2], [4, 40])
+    growth, imported, rough, nu = np.transpose([*grid])
     starts = []
     for rate in rates:
         x = np.zeros((len(growth), coordinates.size))
@@ -47,7 +50,7 @@ def _starts(density: FilterDensity, counts: Array) -> list[Array]:
         values: dict[str, Any] = dict.fromkeys(
             ["reporting_noise", "site_drift", "shared_drift"], rough
         )
-        values["reporting_rate"] = np.full(len(x), rate)
+        values["reporting_rate"], values["nu"] = np.full(len(x), rate), nu
         values["import_rate"] = imported * 1e6 * per_head / rate / len(counts)
         x = coordinates.from_values(theta | values)
         starts.append(x[density(x, ANY_SOURCE).argmax()])
@@ -75,7 +78,7 @@ def _find_mode(
     full.divide_steps(density.parameters(best.mode[None], ANY_SOURCE), density.step)
     density.refine_step(best.mode, ANY_SOURCE)
     rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
-    return density.climb(best.mode, ANY_SOURCE, 0.1, FINE_STEPS), rivals
+    return density.climb(best.mode, ANY_SOURCE, FINE_GAIN, FINE_STEPS), rivals
 
 
 def _rate_profile(density: FilterDensity, mode: Gaussian, rivals: list[Gaussian]) -> list[Gaussian]:
@@ -121,27 +124,26 @@ def sample(
         if top.log_peak < mode.log_peak + BETTER:
             break
         # The walk has found a better mode, and its earlier points may belong to the worse one.
-        mode = density.climb(top.mode, ANY_SOURCE, 0.1, FINE_STEPS)
-    mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
-
-    changes: list[Profile | Skew] = []
-
-    def onto(u: Array) -> tuple[Array, Array]:
-        total = np.zeros(len(u))
-        for change in reversed(changes):
-            u, log_jacobian = change.onto(u)
-            total += log_jacobian
-        return u, total
+        mode = density.climb(top.mode, ANY_SOURCE, FINE_GAIN, FINE_STEPS)
+    # Its cost goes as the square of the unknowns, and many counts make the outer products good.
+    if density.model.n_sites <= MANY_SITES:
+        mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
+    prior, along = density.coordinates.normal_prior(mode.mode), None
+    if len(nodes) > 1:
+        along = Profile(nodes, density.coordinates.names.index("reporting_rate"))
+        mode, prior.slope[along.j], prior.precision[along.j] = along.gaussian(mode), 0, 1
 
     def log_density(u: Array, source: Array | int = ANY_SOURCE) -> Array:
-        x, log_jacobian = onto(u)
+        x, log_jacobian = along.onto(u) if along else (u, 0)
         return density(x, source) + log_jacobian
 
-    if len(nodes) > 1:
-        changes.append(along := Profile(nodes, density.coordinates.names.index("reporting_rate")))
-        mode = along.gaussian(mode)
-    changes.append(Skew(log_density, mode))
+    mode = mode._replace(log_peak=log_density(mode.mode[None])[0])
     draws, _ = importance_sample(
-        log_density, {ANY_SOURCE: mode}, rng, target_ess=target_ess, rounds=rounds
+        log_density,
+        {ANY_SOURCE: mode},
+        rng,
+        target_ess=target_ess,
+        rounds=rounds,
+        surrogate=Surrogate.of(mode, prior, density.coordinates.powers),
     )
-    return draws._replace(x=onto(draws.x[0])[0][None]), offsets
+    return draws._replace(x=along.onto(draws.x[0])[0][None]) if along else draws, offsets

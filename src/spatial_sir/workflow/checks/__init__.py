@@ -12,10 +12,11 @@ def run_checks(result: Inference) -> tuple[Finding, ...]:
     checks = [errors.breakdown, errors.one_sided_errors, errors.trend]
     checks += [errors.coverage, errors.outliers]
     if result.drifts:  # waves, fadeouts and wandering rates are what it is for; it needs no origin
-        checks += [estimates.attack_rate, counts.low_counts, estimates.imports]
+        checks += [estimates.attack_rate, estimates.first_rates, counts.coarse_counts]
     else:
         checks += [estimates.noise, counts.waves, estimates.attack_rate, estimates.origin]
-        checks += [counts.fadeout, counts.low_counts, estimates.imports]
+        checks += [counts.fadeout]
+    checks += [counts.low_counts, estimates.imports]
     found = [finding for check in checks for finding in check(result)]
     return tuple(sorted(found, key=lambda finding: not finding.grave))
 

@@ -1,4 +1,4 @@
-"""Checks for counts of a kind that the model does not suit: waves, fadeouts, few cases."""
+"""Checks for counts of a kind that the model does not suit: waves, fadeouts, few, coarse."""
 
 import numpy as np
 from scipy import ndimage, signal
@@ -6,10 +6,12 @@ from scipy import ndimage, signal
 from spatial_sir.model import Array
 from spatial_sir.workflow.checks.finding import Finding, Findings, dates, longest_runs
 from spatial_sir.workflow.fits.inferred import Inference
-from spatial_sir.workflow.units import percent, when
+from spatial_sir.workflow.units import interval_name, percent, when
 
 FEW_INFECTIOUS = 10  # below this, dying out is likely enough to break a Gaussian closure
 LOW_COUNT = 5
+# Two intervals can hold most of a site's cases by chance if it has few, or in a short series.
+BUSY_COUNT, LONG_ENOUGH = 20, 10
 
 
 def peaks(counts: Array, nu: float, width: int) -> Array:
@@ -80,4 +82,27 @@ def low_counts(result: Inference) -> Findings:
             f"{percent(share)} of the cases come in counts under {LOW_COUNT}. These say little "
             "about any one site, whose Rt therefore mostly follows the whole map's, and these "
             "checks can miss a poor fit.",
+        )
+
+
+def share_in_bursts(counts: Array) -> float:
+    """The share of the cases (time, site) that come in their own site's two busiest intervals.
+
+    Those cannot be the first, which may hold a backlog, nor the last two, which lead in any growth.
+    """
+    if np.sum(~np.isnan(counts).all(axis=1)) < LONG_ENOUGH:
+        return 0.0
+    busiest = np.sort(np.nan_to_num(counts[1:-2]), axis=0)[-2:]
+    return float(busiest[busiest >= BUSY_COUNT].sum() / max(np.nansum(counts), 1))
+
+
+def coarse_counts(result: Inference) -> Findings:
+    """Outbreaks that rise and fall within a few intervals, faster than the closure can follow."""
+    if (share := share_in_bursts(result.outbreak.counts)) > 0.5:
+        yield Finding(
+            "coarse counts",
+            False,
+            f"{percent(share)} of the cases come in their own site's two busiest "
+            f"{interval_name(result.outbreak)}s. The fit is rough when so much happens between "
+            "counts, and its intervals may be too narrow. Give finer counts if you have them.",
         )

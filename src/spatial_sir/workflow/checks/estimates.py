@@ -14,6 +14,7 @@ LARGE_NOISE = 0.25  # a coefficient of variation: of reporting, or of transmissi
 RARELY_REPORTED = 0.05
 MANY_INFECTED, MOST_INFECTED = 0.05, 0.5  # shares of the population
 MOSTLY_IMPORTED = 0.3
+FAR_DRIFT = 2  # a ratio of rates of transmission
 
 
 def attack_rate(result: Inference) -> Findings:
@@ -49,6 +50,19 @@ def attack_rate(result: Inference) -> Findings:
                 f"{percent(cases[i] / result.model.population[i])} reported"
                 for i in np.argsort(-share)[:3]
             ),
+        )
+
+
+def first_rates(result: Inference) -> Findings:
+    """A fit in which the drift, from the start, undoes much of the level that it reverts to."""
+    ratio = np.exp(np.median(result.draws("first_drift")))
+    if max(ratio, 1 / ratio) > FAR_DRIFT:
+        yield Finding(
+            "first rates",
+            False,
+            f"At first, transmission was {figure(ratio, 2)} times the level that the fit takes as "
+            "usual. beta, phi and the basic reproduction number describe those first weeks alone, "
+            "and the counts hardly tell that level from the drift. Go by Rt.",
         )
 
 
