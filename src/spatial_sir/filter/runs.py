@@ -142,7 +142,8 @@ class Filter:
                     history.path[:] = np.moveaxis(draw_factors(moments, normals[lanes]), 0, -1)
                 log_likelihood = np.moveaxis(self._pass(p, step, history, bins), -1, 0)[:size]
                 wanted = history.predictions, history.filtered, history.sites
-                records = (self._by_point(record, size) for record in wanted)
+                records = [self._by_point(record, size) for record in wanted]
+                del history, wanted  # on a large map they hold hundreds of megabytes
                 return reduce(Run(lanes[:size], take(p, np.arange(size)), log_likelihood, *records))
 
         starts = range(0, len(parameters.theta), WIDTH)

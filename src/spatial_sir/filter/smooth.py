@@ -13,6 +13,7 @@ from spatial_sir.filter.state import CARRIED
 from spatial_sir.model import Array
 
 SMALLEST_VARIANCE = 1e-10
+CELLS_AT_ONCE = 40_000  # points x times x sites; the recursion holds some 40 arrays of that size
 # The recursion is linear, and real counts are not. So later counts may move a mean by so many of
 # its SDs, and leave no less than this share of a variance or a number of people.
 LARGEST_CHANGE, SMALLEST_SHARE = 4.0, 0.05
@@ -51,7 +52,20 @@ class Smoothed(NamedTuple):
 
 
 def smooth_sites(filtered: Filtered, sites: SiteMoments, persistence: Array) -> Smoothed:
-    """The Bryson-Frazier recursion, which inverts no matrix. `persistence` is u's, (point,).
+    """Revise each site by its own later counts. `persistence` is u's, (point,)."""
+    points, times, n = sites.dd.shape
+    size, parts = max(CELLS_AT_ONCE // (times * n), 1), []
+    for some in (slice(k, k + size) for k in range(0, points, size)):
+        records = (
+            Filtered._make(f[some] for f in filtered),
+            SiteMoments._make(f[some] for f in sites),
+        )
+        parts.append(_smoothed(*records, persistence[some]))
+    return Smoothed._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _smoothed(filtered: Filtered, sites: SiteMoments, persistence: Array) -> Smoothed:
+    """The Bryson-Frazier recursion, which inverts no matrix.
 
     Let e be the filter's error in a site's (y, w); see `SiteMoments`. The next interval's error in
     d is h'e, and its own e is (F - k h') e, for a gain k. So the score and information that later
