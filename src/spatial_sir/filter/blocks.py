@@ -6,7 +6,7 @@ from scipy import sparse
 from spatial_sir.filter.state import Graph
 from spatial_sir.model import Array, Model
 
-# Blocks drop the covariances between them, which leaves phi about 2% low on a map of neighbours,
+# Blocks drop the covariances between them, which leaves phi up to 2% low on a map of neighbours,
 # where half the links run between blocks. So log phi gets an error of this SD, times that share.
 PHI_ERROR = 0.04
 
