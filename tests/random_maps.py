@@ -10,10 +10,11 @@ from scipy.spatial import Delaunay, KDTree
 from spatial_sir.model import Array, Model
 from spatial_sir.process import report_counts
 from spatial_sir.process.equations import coupling
-from spatial_sir.process.simulator import _run as run_events
+from spatial_sir.process.simulator import _run
 from spatial_sir.readers import Outbreak
 
 NU = 3.0
+WEEKDAYS = np.array([1.35, 1.3, 1.2, 1.15, 1.1, 0.6, 0.3])  # factors on reporting, from Monday
 FIRST_WEEK = "2024-01-01"
 
 
@@ -71,6 +72,16 @@ def as_outbreak(land, counts, covariates=None):
     )
 
 
+def run_events(state, w, eta, times, rng):
+    """Advance the rows X and Y of `state` (3, site) by exact events, and return X at `times`.
+
+    `simulate` starts from one source; this takes any state, and the matrix W.
+    """
+    reach = sparse.csc_array(w)
+    links = reach.indptr.astype(np.uint64), reach.indices.astype(np.uint64), reach.data
+    return _run(state, *links, float(eta), 0.0, np.asarray(times, float), rng)[0][0]
+
+
 def large_wave(sites, seed, weeks=40, sources=1):
     """One wave across very unequal sites, with a tenth of it reported.
 
@@ -87,9 +98,8 @@ def large_wave(sites, seed, weeks=40, sources=1):
     state[1, seeded] = np.minimum(model.initial_infectious, land.population[seeded])
     state[0] = land.population - state[1]
     w = coupling(model, np.array([truth["beta"], truth["phi"]]))
-    reach = sparse.csr_array((w.weight, w.column.astype(int), w.start.astype(int))).tocsc()
-    links = reach.indptr.astype(np.uint64), reach.indices.astype(np.uint64), reach.data
-    (susceptible, _), _ = run_events(state, *links, eta, 0.0, 1.0 + np.arange(weeks + 1), rng)
+    w = sparse.csr_array((w.weight, w.column.astype(int), w.start.astype(int)))
+    susceptible = run_events(state, w, eta, 1 + np.arange(weeks + 1), rng)
     counts = report_counts(-np.diff(susceptible, axis=0), truth["reporting_rate"], NU, seed=rng)
     return Known(as_outbreak(land, counts), "3.5d", truth)
 

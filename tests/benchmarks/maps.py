@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import runtime
-from random_maps import NU, as_outbreak, large_wave, random_map, reported, write_inputs
+from random_maps import NU, WEEKDAYS, as_outbreak, large_wave, random_map, reported, write_inputs
 from stages import Row, timed
 
 from spatial_sir.inference import Posterior
@@ -139,7 +139,7 @@ def daily_versions(size):
     model = Model(population=land.population, adjacency=land.adjacency, eta=0.2)
     factors = np.repeat([1, 0.55, 0.8], [30 + days // 3, days // 3, days])
     path = simulate(model, (0.27, 0.025), 30 + np.arange(days + 1), seed=rng, transmission=factors)
-    share = 0.25 * np.resize([1.35, 1.3, 1.2, 1.15, 1.1, 0.6, 0.3], days)[:, None]
+    share = 0.25 * np.resize(WEEKDAYS, days)[:, None]
     final = report_counts(path.new_infections, share, NU, seed=rng)
     times = pd.date_range("2024-01-01", periods=days, name="time")
     outbreak = replace(as_outbreak(land, final), times=times, interval_days=1.0)

@@ -158,7 +158,8 @@ class Twin:
                 state = plus(state, weight * h / 6, k)
         outlines, self.mean, self.cov = state
         ends = outlines[:, : self.u]
-        self.loading[: self.u] = np.moveaxis(ends.imag / tiny.imag / ends.real, 0, -1)
+        slopes, most = ends.imag / tiny.imag / ends.real, mean_field.LARGEST_LOADING
+        self.loading[: self.u] = np.moveaxis(slopes, 0, -1).clip(-most, most)
 
     def count(self, m, v, p, sites=slice(None)):
         rough = self.rough[sites]
@@ -203,7 +204,7 @@ class Twin:
         loading[people, :, JUMP] += growth[people] * np.expm1(z[JUMP])
         mean[0] = start - mean[self.d]
         loading[0] = (start_loading - mean[self.d, :, None] * loading[self.d]) / mean[0, :, None]
-        self.cov = self.cov * np.outer(scale, scale)
+        self.cov = self.cov * np.outer(scale, scale) ** 0.75
         self.shared = self.shared + self.shared_loading @ z
 
     def take_in(self, counts):
@@ -225,10 +226,13 @@ class Twin:
             share = self.p.outlier_share
             terms = log_pmf(y, mean, np.array([variance, wide])) + np.log([1 - share, share])
             trusted = observation.OUTLIER_TRUST / variance + (1 - observation.OUTLIER_TRUST) / wide
-            precision = special.softmax(terms) @ [1 / variance, trusted]
+            chances, precisions = special.softmax(terms), np.array([1 / variance, trusted])
+            precision = chances @ precisions
+            doubt = chances @ ((precisions - precision) * (y - mean)) ** 2
+            curvature = max(precision - doubt, observation.LEAST_CURVATURE * precision)
             g, b = p * (y - mean) * precision, self.response()[i]
             score += b * mean * precision * (y - mean)
-            information += np.outer(b, b) * mean**2 * precision
+            information += np.outer(b, b) * mean**2 * curvature
 
             bend = v / m * mean / (mean + sites.MANY_CASES)
             bend += 1e-4 / (m + 1) * np.sqrt(m * p**2 * precision)
@@ -237,13 +241,13 @@ class Twin:
             before[self.d] = self.mean[self.d]
             per_unit = np.where(logs, 1, 1 / np.where(logs, 1, before.ravel()))
             per_unit[self.at(self.d)[:i]] = 0  # the kernel does not go back to earlier sites' D
-            fall = np.outer(c * per_unit, b * p * mean * precision)
+            fall = np.outer(c * per_unit, b * p * mean * curvature)
             self.loading -= fall.reshape(self.loading.shape)
             later = c[self.at(self.d)][i + 1 :] * g
             self.mean[self.d, i] += v * g
             self.mean[self.d, i + 1 :] = _shifted(self.mean[self.d, i + 1 :], later)
             f = c * np.where(logs, 1, np.sqrt(1 + v * g / m))
-            self.cov += (np.outer(f, f) * (1 - v * p**2 * precision) - np.outer(c, c)) / v
+            self.cov += (np.outer(f, f) * (1 - v * p**2 * curvature) - np.outer(c, c)) / v
             log_p = special.logsumexp(terms) + special.gammaln(y + 1)
             rows.append((log_p, mean, variance, self.cov[at, at]))
         change = change.reshape(self.mean.shape)
@@ -308,6 +312,10 @@ class Twin:
         innovation = self.noise * np.square([0, p.trend_drift, p.reporting_drift, 0])
         root = np.linalg.cholesky(rows @ spread @ rows.T + np.diag(innovation + 1e-12))
         regression = np.linalg.solve(root, rows @ spread).T
+        units = np.vstack([mean[: self.d], np.zeros(self.n), np.ones((2, self.n))])
+        absolute = (units[..., None] * self.loading).reshape(-1, FACTORS)
+        left = absolute @ (spread - regression @ regression.T) @ absolute.T
+        self.cov += left * np.tile(self.together, (len(mean), len(mean)))
         self.loading = self.loading @ np.pad(regression, [(0, 0), (0, FACTORS - CARRIED)])
         self.anchor += SETTLING * min(self.model.eta, 1) * (self.shared[TRANSMISSION] - self.anchor)
         self.shared, self.shared_loading = step @ self.shared, np.zeros((3, FACTORS))

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from harness import SEED, in_parallel
 from matplotlib.figure import Figure
-from random_maps import NU, random_map, reported
+from random_maps import NU, WEEKDAYS, random_map, reported
 
 import spatial_sir
 from spatial_sir.model import Model
@@ -24,7 +24,6 @@ from spatial_sir.workflow.synthetic import delayed
 
 SITES, PERIOD, DELAY, REPORTING_RATE = 8, 5, 6, 0.25
 BETA, PHI = 1.35 / PERIOD, 0.05 / PERIOD
-WEEKDAYS = np.array([1.35, 1.3, 1.2, 1.15, 1.1, 0.6, 0.3])
 BEFORE, FIRST_DAY = 15, 14  # days of the outbreak before the counts; days of those not scored
 # A geometric serial interval ties R to growth as an exponential infectious period does.
 EPIESTIM = f"""

@@ -13,8 +13,7 @@ from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
-from random_maps import Known, as_outbreak, random_map
-from scipy import sparse
+from random_maps import Known, as_outbreak, random_map, run_events
 
 from spatial_sir._compiled.lanes import WIDTH, lane_zeros
 from spatial_sir.filter import Unknowns, initial, observation, parameters
@@ -25,8 +24,7 @@ from spatial_sir.filter.recursion import Output, Span, filter_counts
 from spatial_sir.filter.runs import Filter
 from spatial_sir.filter.state import RARE_CHANCE
 from spatial_sir.model import Model
-from spatial_sir.process.simulator import _run as run_events
-from spatial_sir.workflow.checks.counts import share_in_bursts
+from spatial_sir.workflow.checks.counts import MOST, share_at_start, share_in_bursts
 
 SITES, WEEKS, LEAD, SPELLS, PEOPLE, FIRST_INFECTIOUS = 8, 24, 2, 8, 100_000, 1000
 DEFAULT = Unknowns(drift=True, noise=True, imports=True, reporting_rate="one")
@@ -64,10 +62,10 @@ def prior_outbreak(rng):
 def is_worth_fitting(counts, population):
     """A rule on the counts alone, which therefore leaves the ranks uniform.
 
-    There are cases from the first week, 100 in all, and nowhere more than people. At most half come
-    in their own site's two busiest weeks; otherwise the fit warns that the counts are too coarse.
+    There are cases from the first week, 100 in all, and nowhere more than people. The counts are
+    not such that the fit would warn of coarse counts or of a late start.
     """
-    spread_out = share_in_bursts(counts) <= 0.5
+    spread_out = max(share_in_bursts(counts), share_at_start(counts)) <= MOST
     possible = (counts.sum(axis=0) <= population).all()
     return counts[0].any() and counts.sum() >= FEWEST_CASES and spread_out and possible
 
@@ -131,14 +129,12 @@ def _week(rng, state, model, p, drift, lasting, noise):
     people, before = model.population, state[0].copy()
     within, entering = np.exp(drift + p["lasting_share"] * lasting), np.exp(drift + lasting)
     w = p["phi"] * model.adjacency.toarray() / people[:, None] + p["mixing"] / people.sum()
-    reach = sparse.csc_array(entering[:, None] * w + np.diag(within * p["beta"] / people))
-    start, target = reach.indptr.astype(np.uint64), reach.indices.astype(np.uint64)
+    w = entering[:, None] * w + np.diag(within * p["beta"] / people)
     variance = SPELLS * noise + 1e-12
     for white in rng.gamma(1 / variance, variance, (SPELLS, SITES)):
         chance = -np.expm1(-1e-6 * p["import_rate"] * entering / SPELLS)
         state[:2] += np.outer([-1, 1], rng.binomial(state[0].astype(int), chance))
-        weight = reach.data * white[reach.indices]
-        run_events(state, start, target, weight, 1.0, 0.0, np.array([1 / SPELLS]), rng)
+        run_events(state, white[:, None] * w, model.eta, [1 / SPELLS], rng)
     return before - state[0]
 
 

@@ -71,6 +71,7 @@ CASES = (
     Case("transmission is rough", "large noise", True, roughness=0.4),
     Case("the first weeks are lost", "doubtful origin", True, edit=lambda counts, rng: counts[14:]),
     Case("sites of 300 people", "fadeout", True, people=300, first=20, rate=0.8),
+    Case("counts begin after the peak", "late start", beta=3.8, edit=lambda counts, _: counts[3:]),
 )
 
 

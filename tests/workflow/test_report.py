@@ -53,7 +53,7 @@ def test_waves_fadeouts_and_empty_sites_are_no_fault(result):
 def test_the_first_interval_and_one_shared_shock_are_not_held_against_the_fit(result):
     counts = result.outbreak.counts.copy()
     counts[0] += 1000
-    assert found(result, counts) == {}
+    assert set(found(result, counts)) == {"late start"}  # which is no judgement of the errors
     short = made_up(400, 6)
     counts = short.outbreak.counts.copy()
     counts[3] = 4 * counts[3] + 8
@@ -245,6 +245,14 @@ def test_sites_whose_outbreaks_pass_in_two_intervals_are_too_coarse(result):
     assert not found(result, counts)["coarse counts"].grave
     growing = np.roll(counts, -14, axis=0)
     assert "coarse counts" not in found(result, growing)
+
+
+def test_counts_that_begin_after_the_peak_are_a_late_start(result):
+    assert "late start" not in found(result, result.outbreak.counts)
+    falling = np.round(1000 * 0.4 ** np.indices(result.outbreak.counts.shape)[0])
+    assert "60% of the cases" in found(result, falling)["late start"].problem
+    falling[1:], falling[0] = falling[:-1].copy(), np.nan
+    assert "late start" in found(result, falling)
 
 
 @pytest.mark.parametrize(("ratio", "named"), [(0.17, True), (0.7, False), (1.5, False), (3, True)])

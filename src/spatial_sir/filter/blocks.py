@@ -62,10 +62,8 @@ def arranged(model: Model, blocks: list[Array]) -> tuple[Graph, Array]:
     return graph, source[entries]
 
 
-def phi_error(model: Model, blocks: list[Array]) -> float:
-    """The SD of the error that these blocks make in log phi; 0 if there is one block."""
-    block = np.empty(model.n_sites, int)
-    block[np.concatenate(blocks)] = np.repeat(np.arange(len(blocks)), [len(b) for b in blocks])
-    links = model.adjacency.tocoo()
-    between = links.data[block[links.row] != block[links.col]].sum()
-    return float(PHI_ERROR * between / (links.data.sum() or 1))
+def phi_error(model: Model, graph: Graph, link: Array) -> float:
+    """The SD of the error that the blocks of an `arranged` map make in log phi; 0 if it has one."""
+    outside = np.arange(len(link)) >= np.repeat(graph.outside, np.diff(graph.start))
+    weights = model.adjacency.data
+    return float(PHI_ERROR * weights[link[outside]].sum() / (weights.sum() or 1))

@@ -34,6 +34,9 @@ WORK, FEWEST_PASSES = 2.5e9, 5000
 # Under drift there are no chains. Importance sampling goes on longer instead, where it is cheap.
 ROUND_WORK, MOST_ROUNDS = 1e6, 64
 LONGEST_CHAIN = 2000
+# Effective draws. With the least, a 95% interval under drift holds only about 93% of the posterior,
+# and with the most 94.5%. So the target is this much work over the cost of a pass, between them.
+LEAST_ESS, CONSTANT_ESS, MOST_ESS, ESS_WORK = 150, 400, 1000, 3e6
 PASSES_PER_ITERATION = 3  # of one chain
 SHORTER_STEPS = 3  # tries, if the equations fail for many draws of a track
 PILOT_ESS = 10  # only its mean is used
@@ -134,10 +137,10 @@ class MomentFilter:
     ) -> Posterior:
         """Find the mode, then importance-sample from Laplace's approximation there.
 
-        `target_ess` is 400, or 150 under drift or on a large map. If the constant model's weights
-        stay unreliable, eight DRAM chains run instead, for `max_iterations` at most; 0 forbids
-        that, and by default it is what the size of the problem allows. `start_from`, a fit to
-        similar data, replaces the starting values.
+        `target_ess` is 400, or 150 on a large map; under drift it is from 1,000 on the smallest to
+        150. If the constant model's weights stay unreliable, eight DRAM chains run instead, for
+        `max_iterations` at most; 0 forbids that, and by default it is what the size of the problem
+        allows. `start_from`, a fit to similar data, replaces the starting values.
         """
         rng, coordinates, drift = (
             np.random.default_rng(seed),
@@ -152,8 +155,10 @@ class MomentFilter:
         if max_iterations is None:
             affordable = int(WORK / cost / (CHAINS * PASSES_PER_ITERATION))
             max_iterations = 0 if affordable < 2 * BURN_IN else min(affordable, LONGEST_CHAIN)
-        if target_ess is None:
-            target_ess = 150 if drift or self.model.n_sites > MANY_SITES else 400
+        if target_ess is None and drift:
+            target_ess = float(np.clip(ESS_WORK / cost, LEAST_ESS, MOST_ESS))
+        elif target_ess is None:
+            target_ess = LEAST_ESS if self.model.n_sites > MANY_SITES else CONSTANT_ESS
         start = None
         if start_from is None and drift and self.model.n_sites > LARGE_MAP:
             start_from = self._pilot().fit(seed=rng, target_ess=PILOT_ESS)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
-from spatial_sir.filter.parameters import Parameters, persistences
+from spatial_sir.filter.parameters import Parameters, mean_links, persistences
 from spatial_sir.filter.state import (
     INFECTED,
     JUMP,
@@ -25,7 +25,7 @@ from spatial_sir.model import Array, Model
 # A drift that hardly reverts has no useful stationary law, so its first variance levels off here.
 WIDEST_FIRST_VARIANCE = 0.5
 # The first counts are taken in again as usual, so the start that they set is kept vague.
-VAGUENESS, LEAST_SQUARED_CV = 4.0, 0.25
+VAGUENESS, LEAST_SQUARED_CV = 4.0, 1.0
 SMALLEST_SHAPE, LARGEST_SHAPE = 1e-4, 2.0
 SLOWEST_GROWTH = 0.5  # over eta: a slower outbreak is still taken to be a few generations old
 
@@ -62,20 +62,22 @@ def at_source(state: State, p: Parameters, graph: Graph, order: Array, slots: Sl
     state.mean[SUSCEPTIBLE], state.mean[slots.infectious] = people - infectious, infectious
 
 
-def _in_steady_growth(p: Parameters, model: Model, order: Array) -> tuple[Array, Array, Array]:
-    """The exposed, infectious and immune (site, point) for each infection in the first interval.
+def _in_steady_growth(
+    p: Parameters, model: Model, order: Array, drift: Array | float = 0.0
+) -> Array:
+    """The exposed, infectious and immune (3, site, point) for each infection in the first interval.
 
     If each infectious person infects at rate b, the growth rate r solves (r + eta) (1 + r L) = b,
     for a latent period L. Any other start would make the first counts look like news of the drift.
     """
     beta, phi = model.transmission(p.theta)
-    rate = beta.T[order] + phi * model.adjacency.sum() / model.n_sites + p.mixing
+    rate = (beta.T[order] + phi * mean_links(model) + p.mixing) * np.exp(drift)
     latent, excess = model.latent_period, rate - p.eta
     linear = 1 + latent * p.eta
     growth = 2 * excess / (linear + np.sqrt(linear**2 + 4 * latent * excess))
     infectious = 1 / (rate * special.exprel(growth))
     immune = infectious * p.eta / np.maximum(growth, SLOWEST_GROWTH * p.eta)
-    return infectious * latent * (growth + p.eta), infectious, immune
+    return np.array([infectious * latent * (growth + p.eta), infectious, immune])
 
 
 def under_way(
@@ -123,3 +125,11 @@ def under_way(
     ):
         loading[q, q] = np.sqrt(stationary(innovation, persistence[q]))
     loading[TRANSMISSION, JUMP] = loading[REPORTING, SHOCK] = 1.0
+
+    # Under a higher drift, fewer would have caused the same first counts. Without this, those
+    # counts would seem to confirm that the drift is 0.
+    sd = loading[TRANSMISSION, TRANSMISSION]
+    low, high = (_in_steady_growth(p, model, order, sign * sd) for sign in (-1, 1))
+    state.loading[INFECTED : slots.new, :, TRANSMISSION] = np.log(high[1] / low[1]) / 2
+    spared = new * (low - high).sum(axis=0) / 2
+    state.loading[SUSCEPTIBLE, :, TRANSMISSION] = spared / state.mean[SUSCEPTIBLE]

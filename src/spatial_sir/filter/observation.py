@@ -24,6 +24,7 @@ from spatial_sir.process.counts import SMALLEST_MEAN, log_probability
 # An outlier has this many times the usual variance, plus this squared CV.
 OUTLIER_RATIO, OUTLIER_SQUARED_CV = 6.0, 0.5
 OUTLIER_TRUST = 0.2  # the share of the usual weight that it keeps, as it may be a real flare-up
+LEAST_CURVATURE = 0.3  # over the precision: with none, a count could move the factors without end
 
 
 class Series(NamedTuple):
@@ -53,6 +54,20 @@ class Count(NamedTuple):
     share: float
     infections: float
     infections_variance: float
+
+
+class Likelihood(NamedTuple):
+    """Of a count y.
+
+    Attributes:
+        log_probability: Less log(y!).
+        precision: What its error is weighed by, in moving means.
+        curvature: What takes that place in shrinking variances.
+    """
+
+    log_probability: float
+    precision: float
+    curvature: float
 
 
 @step_kernel
@@ -103,16 +118,16 @@ def outlier_variance(count: Count) -> float:
 
 
 @step_kernel
-def log_likelihood(
-    y: float, count: Count, outliers: bool, params: KernelParameters
-) -> tuple[float, float]:
-    """The log probability of y, less log(y!), and the precision with which to believe it.
+def likelihood(y: float, count: Count, outliers: bool, params: KernelParameters) -> Likelihood:
+    """Without `outliers`, the precision and the curvature are both 1 / variance.
 
-    With `outliers`, that is averaged over both kinds of count, by their posterior chances.
+    With them, the precision is averaged over both kinds of count, by their posterior chances. A
+    count that could be either leaves the state in doubt, so the curvature is that average less the
+    variance, between the kinds, of precision x error.
     """
     log_usual, precision = log_probability(y, count.mean, count.variance), 1.0 / count.variance
     if not outliers:
-        return log_usual, precision
+        return Likelihood(log_usual, precision, precision)
     wide = outlier_variance(count)
     log_outlier = log_probability(y, count.mean, wide)
     top = at_least(log_usual, log_outlier)
@@ -120,4 +135,7 @@ def log_likelihood(
     outlier = params.outlier_share * exp(log_outlier - top)
     distrusted = OUTLIER_TRUST * precision + (1.0 - OUTLIER_TRUST) / wide
     total = usual + outlier
-    return top + log(total), (usual * precision + outlier * distrusted) / total
+    average = (usual * precision + outlier * distrusted) / total
+    gap = (precision - distrusted) * (y - count.mean) / total
+    curvature = at_least(average - usual * outlier * gap * gap, LEAST_CURVATURE * average)
+    return Likelihood(top + log(total), average, curvature)

@@ -55,6 +55,11 @@ def generation_time(model: Model) -> float:
     return model.latent_period + 1 / model.eta
 
 
+def mean_links(model: Model) -> float:
+    """The weight of a site's links together, on average."""
+    return model.adjacency.sum() / model.n_sites
+
+
 def link_weights(model: Model, p: Parameters) -> Array:
     """The entries of A, (point, link)."""
     if model.gravity is None:

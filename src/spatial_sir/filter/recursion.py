@@ -170,7 +170,7 @@ def transition(
         repair(covariances[block], block_sites(graph, block)[1], slots)
     if drifts(slots):
         move_shared(state, evidence.shift)
-        renew_factors(state, evidence, interval, slots, params, work.matrices)
+        renew_factors(state, evidence, interval, slots, graph, params, work.matrices)
 
 
 @inlined

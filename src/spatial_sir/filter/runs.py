@@ -80,7 +80,7 @@ class Filter:
         self.slots = Slots.of(latent=model.latent_period > 0, drift=drift)
         blocks = partition(model, counts, block_size)
         self.order, (self.graph, self._link) = np.concatenate(blocks), arranged(model, blocks)
-        self._place, self.phi_error = np.argsort(self.order), phi_error(model, blocks)
+        self._place = np.argsort(self.order)
         self._row = np.repeat(self.order, np.diff(self.graph.start))
         self.observed, self.times = len(counts), len(counts) + horizon
         reporting = (reporting or Reporting.even(0, model.n_sites)).over(self.times)
@@ -97,6 +97,10 @@ class Filter:
             first = int(np.isnan(counts).all(axis=1).argmin())
             self._unscored = first + 1
             self._first = FirstCases.of(counts[first], self.share[first], model.population)
+
+    @property
+    def phi_error(self) -> float:
+        return phi_error(self.model, self.graph, self._link)
 
     def _ordered(self, counts: Array, reporting: Reporting) -> Series:
         """With the sites in the kernels' order, and NaN for the counts to come."""
@@ -152,21 +156,36 @@ class Filter:
         with ThreadPoolExecutor(self.jobs) as pool:
             return list(pool.map(one, starts))
 
-    def divide_steps(self, p: Parameters, step: float) -> None:
+    def predictions(self, p: Parameters, step: float) -> Predictions:
+        """At p's first point, with fields (1, time, site)."""
+        return self.run(lambda done: done.predictions, take(p, np.arange(1)), step, predict=True)[0]
+
+    def divide_steps(self, p: Parameters, step: float, tolerance: float = 0.0) -> None:
         """Divide the steps of the intervals in which infections grow fast at p's first point.
 
-        They then stay the same for every point, which keeps the likelihood smooth.
+        They then stay the same for every point, which keeps the likelihood smooth. They are left
+        whole if that gives a `solver_error` under `tolerance`.
         """
         if not self.drift:
             return
         self._divisions[:] = 2
-        [ahead] = self.run(lambda done: done.predictions, take(p, np.arange(1)), step, predict=True)
-        eta = np.ravel(p.eta)[0]
+        ahead, eta = self.predictions(p, step), np.ravel(p.eta)[0]
         growth = np.nan_to_num(np.maximum(ahead.transmission[0] - eta, 0), nan=np.inf)
         weights = np.nan_to_num(ahead.mean[0] / (ahead.mean[0] + 1)) + 1e-9
         growth = np.average(growth**4, axis=1, weights=weights) ** 0.25  # as the solver's error
+        self._divisions[1:] = 1
+        if tolerance and self.solver_error(self.predictions(p, step), ahead) < tolerance:
+            return
         self._divisions[:] = np.ceil(growth * min(step, 1) / MOST_GROWTH).clip(1, MOST_DIVISIONS)
         self._divisions[0] = max(self._divisions[0], 2)
+
+    def solver_error(self, coarse: Predictions, fine: Predictions) -> float:
+        """How far two solutions' predictions are apart, all together, in their SDs."""
+        with np.errstate(all="ignore"):
+            variance = fine.variance + fine.shared_variance * fine.mean**2
+            squares = (coarse.mean - fine.mean) ** 2 / variance
+        # Drift takes up an error that all sites share, so the bound need hold only for a few.
+        return np.sqrt(squares.sum() / (self.model.n_sites if self.drift else 1))
 
     def hindcasts(
         self, p: Parameters, step: float, origins: Sequence[int], horizon: int

@@ -114,6 +114,10 @@ class Unknown(NamedTuple):
         prior: The mean and SD of its normal prior, on its `scale`.
         otherwise: Its value when it is not estimated, unless the model or the lead gives one.
         nuisance: It says how things vary, not how infection spreads.
+        power: For one that may well be next to 0. There the log-likelihood is linear in this power
+            of it, not in its log: in the variance, for an SD.
+        half_normal: The SD of a half-normal factor on its prior. A Gaussian state needs CVs well
+            under 1, and without the factor their tails reach far beyond that.
     """
 
     name: str
@@ -124,6 +128,8 @@ class Unknown(NamedTuple):
     prior: Callable[[Setting], tuple[float, float]]
     otherwise: float = 0.0
     nuisance: bool = False
+    power: float = 0.0
+    half_normal: float = np.inf
 
 
 def _step_size(median: float, s: Setting) -> tuple[float, float]:
@@ -182,6 +188,8 @@ DECLARED = (
         LOG,
         when=lambda s: s.asked.noise,
         prior=lambda s: (np.log(0.05), 1.0 if s.drift else 1.5),
+        power=2,
+        half_normal=0.4,
     ),
     Unknown(
         "reporting_noise",
@@ -190,6 +198,8 @@ DECLARED = (
         LOG,
         when=lambda s: s.asked.noise,
         prior=lambda s: (np.log(0.05), 1.0 if s.drift else 1.5),
+        power=2,
+        half_normal=0.4,
     ),
     Unknown(
         "noise_adaptation",
@@ -206,6 +216,7 @@ DECLARED = (
         LOG,
         when=lambda s: s.asked.imports,
         prior=lambda s: (np.log(0.1), 2.5),
+        power=1,
     ),
     Unknown(
         "gravity_power",
@@ -222,6 +233,7 @@ DECLARED = (
         "predict",
         LOG,
         prior=lambda s: _step_size(0.05, s),
+        power=2,
     ),
     _of_drift(
         "shared_jump",
@@ -236,6 +248,7 @@ DECLARED = (
         "predict",
         LOG,
         prior=lambda s: _step_size(0.02 * s.pace, s),
+        power=2,
     ),
     _of_drift(
         "shared_persistence",
@@ -251,6 +264,8 @@ DECLARED = (
         "predict",
         LOG,
         prior=lambda s: _step_size(0.07, s),
+        power=2,
+        half_normal=0.4,
     ),
     _of_drift(
         "site_persistence",
@@ -266,6 +281,8 @@ DECLARED = (
         "initial",
         LOG,
         prior=lambda s: (np.log(0.3), 1.0),
+        power=2,
+        half_normal=0.6,
     ),
     _of_drift(
         "lasting_share",
@@ -280,6 +297,7 @@ DECLARED = (
         "predict",
         LOG,
         prior=lambda s: _step_size(0.03, s),
+        power=2,
     ),
     _of_drift(
         "reporting_shock",
@@ -294,6 +312,7 @@ DECLARED = (
         "observation",
         LOGIT,
         prior=lambda s: (logit(0.02), 1.0),
+        power=1,
     ),
     _of_drift(
         "site_adaptation",
@@ -308,6 +327,7 @@ DECLARED = (
         "predict",
         LOG,
         prior=lambda s: (np.log(0.003 * s.pace / s.peak), 2.0),
+        power=1,
     ),
     Unknown(
         "mixing",
@@ -316,6 +336,7 @@ DECLARED = (
         LOG,
         when=lambda s: s.drift and s.asked.imports,
         prior=lambda s: (np.log(0.005 * s.model.eta), 2.0),
+        power=1,
     ),
     Unknown(
         "first_drift",

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from spatial_sir.filter.parameters import Parameters
+from spatial_sir.filter.parameters import Parameters, mean_links
 from spatial_sir.filter.posterior.surrogate import NormalPrior
 from spatial_sir.filter.unknowns import DECLARED, Setting, Unknowns
 from spatial_sir.inference.priors import Priors, rate_columns
@@ -14,13 +14,6 @@ from spatial_sir.model import Array, Model, stacked_theta
 # The variance of the sites' logit reporting rates about their centre is InvGamma(shape, scale).
 SPREAD_SHAPE, SPREAD_SCALE = 2.0, 0.5
 LONGEST_LEAD = 20  # times the prior guess: the prior's far tail would only waste time
-# These priors have a half-normal factor, of this SD. A Gaussian state needs CVs well under 1, and
-# without the factor their tails reach far beyond that.
-HALF_NORMAL = {"site_noise": 0.4, "reporting_noise": 0.4, "site_drift": 0.4, "site_spread": 0.6}
-# These may well be next to 0. There the log-likelihood is linear in this power of each, not in its
-# log: in the variance, for an SD.
-POWERS = dict.fromkeys([*HALF_NORMAL, "shared_drift", "trend_drift", "reporting_drift"], 2.0)
-POWERS |= dict.fromkeys(["import_rate", "mixing", "response", "outlier_share"], 1.0)
 # Imports seed an outbreak. Left free under drift, they would stand in for its level, and hide its
 # growth from Rt. So a half-normal factor holds their cases at a site near so many in an infectious
 # period, plus this share of the mean count.
@@ -38,7 +31,7 @@ class Coordinates:
     Attributes:
         estimated, normal: The further unknowns; by name, the mean and SD of each one's prior.
         per_site: Whether x ends with the sites' logit reporting rates.
-        powers: `POWERS` for each coordinate, or 0.
+        powers: The `Unknown.power` of each coordinate, or 0.
         offsets: If those are estimated apart (see `site_rates`), their departures from the centre.
     """
 
@@ -66,10 +59,10 @@ class Coordinates:
         by_site = unknowns.reporting_rate == "per_site"
         self.per_site = by_site and not self.drift and model.n_sites <= MANY_SITES
         self.offsets = np.zeros(model.n_sites) if by_site and not self.per_site else None
-        self._links = model.adjacency.sum() / model.n_sites or 1.0  # of a site, on average
+        self._links = mean_links(model) or 1.0
         self.size = len(self.names) + (model.n_sites if self.per_site else 0)
         self.powers = np.zeros(self.size)
-        self.powers[: len(self.names)] = [POWERS.get(name, 0) for name in self.names]
+        self.powers[self.d : len(self.names)] = [unknown.power for unknown in self.estimated]
 
     @property
     def theta_prior(self) -> tuple[Array, Array]:
@@ -195,9 +188,9 @@ class Coordinates:
             log_p += x[:, : self.d][:, rate_columns(self.model)].sum(axis=1)
         mean, sd = np.array(list(self.normal.values())).T
         log_p -= 0.5 * (((x[:, self.d : len(self.names)] - mean) / sd) ** 2).sum(axis=1)
-        for name, limit in HALF_NORMAL.items():
-            if name in self.names:
-                log_p -= 0.5 * (np.exp(x[:, self.names.index(name)]) / limit) ** 2
+        for unknown, column in zip(self.estimated, x.T[self.d :], strict=False):
+            if np.isfinite(unknown.half_normal):
+                log_p -= 0.5 * (np.exp(column) / unknown.half_normal) ** 2
         if self.drift and "import_rate" in self.names:
             log_p -= 0.5 * (self._imported_cases(x) / self._seeding) ** 2
         if self.per_site:  # with their variance integrated out, which removes the funnel

@@ -90,6 +90,8 @@ class FilterDensity:
                 gradient[:], self.cut_short = 0, True
             curvature = scores @ scores.T + positive_definite(bend, SMALLEST_CURVATURE)
             curvature += np.diag(self.coordinates.powers * opposed)
+            if not np.isfinite(curvature).all():  # so far out that the squares overflow
+                return np.zeros(len(x)), np.eye(len(x))
             return gradient, positive_definite(curvature, SMALLEST_CURVATURE)
 
         return slope
@@ -126,15 +128,8 @@ class FilterDensity:
     def refine_step(self, x: Array, source: int) -> bool:
         """Halve the solver's step if that matters at x, and say whether it did."""
         point, finer = self.parameters(x[None], source), self.step / 2
-        coarse, fine = (
-            self.filter.run(lambda done: done.predictions, point, step, predict=True)[0]
-            for step in (self.step, finer)
-        )
-        with np.errstate(all="ignore"):
-            variance = fine.variance + fine.shared_variance * fine.mean**2
-            squares = (coarse.mean - fine.mean) ** 2 / variance
-        # Drift takes up an error that all sites share, so the bound need hold only for a few.
-        error = np.sqrt(squares.sum() / (self.model.n_sites if self.coordinates.drift else 1))
+        solutions = (self.filter.predictions(point, step) for step in (self.step, finer))
+        error = self.filter.solver_error(*solutions)
         if error < STEP_ERROR or self.step * self.model.eta < SHORTEST_STEP:
             return False
         self.step = finer

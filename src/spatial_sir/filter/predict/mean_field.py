@@ -29,6 +29,9 @@ ECHO = 1.5
 # beside a city can face far more, on which Runge-Kutta would diverge and spoil the whole map. It
 # still loses three quarters of its susceptibles in two steps.
 STEEPEST = 0.7
+# Where a village has run out of susceptibles, the slope of the log of what is left has no bound,
+# and would pass for a count that says everything about the common factors.
+LARGEST_LOADING = 30.0
 
 
 class Forces(NamedTuple):
@@ -220,4 +223,5 @@ def solve_mean_field(
         for site in range(sites):
             per_person = 1.0 / at_least(now[slot, site, 0], TINY)
             for c in range(factors):
-                state.loading[slot, site, c] = now[slot, site, 1 + c] * per_person
+                loading = at_most(now[slot, site, 1 + c] * per_person, LARGEST_LOADING)
+                state.loading[slot, site, c] = at_least(loading, -LARGEST_LOADING)

@@ -109,6 +109,7 @@ def renew_factors(
     evidence: Evidence,
     interval: Interval,
     slots: Slots,
+    graph: Graph,
     params: KernelParameters,
     scratch: Array,
 ) -> None:
@@ -118,7 +119,7 @@ def renew_factors(
         trend' and reporting' = persistence * the last + innovation
 
     With the level they are q = A z + innovations, of covariance R R'. The new factors are R^-1 q,
-    and a loading on z becomes its regression on them. What q does not explain is dropped.
+    and a loading on z becomes its regression on them. What q does not explain goes to the blocks.
     """
     rows, root, regression, moved = scratch[0], scratch[1], evidence.with_next, scratch[3, 0]
     mean, loading, zero = state.shared_mean, state.shared_loading, filled(0.0)
@@ -159,6 +160,14 @@ def renew_factors(
     for k in range(FACTORS):
         forward(root, regression[k], CARRIED)
 
+    unexplained = scratch[0]
+    for k in range(FACTORS):
+        for j in range(FACTORS):
+            unexplained[k, j] = evidence.covariance[k, j]
+            for q in range(CARRIED):
+                unexplained[k, j] -= regression[k, q] * regression[j, q]
+    for block in range(len(graph.block_start) - 1):
+        _absorb(state, block, unexplained, slots, graph, moved)
     for slot in range(slots.size):
         for site in range(len(params.site_reporting_rate)):
             response = state.loading[slot, site]
@@ -172,6 +181,30 @@ def renew_factors(
         for k in range(FACTORS):
             loading[q, k] = root[q, k] if k <= q else zero
     loading[TRANSMISSION, JUMP] = loading[REPORTING, SHOCK] = filled(1.0)
+
+
+@step_kernel
+def _absorb(
+    state: State, block: int, variance: Array, slots: Slots, graph: Graph, row: Array
+) -> None:
+    """Add what this `variance` (factor, factor) of the factors causes to a block's covariance.
+
+    Most of it is in X, which remembers errors in reporting that are otherwise past.
+    """
+    (first, n), moments = block_sites(graph, block), state.covariance[block]
+
+    def unit(slot: int, i: int) -> float:
+        """A number of people's loading is that of its log."""
+        return state.mean[slot, first + i] if slot < slots.new else filled(1.0)
+
+    for slot in range(slots.size):
+        for i in range(0 if slot == slots.new else n):
+            for k in range(FACTORS):
+                row[k] = dot(variance[k], state.loading[slot, first + i]) * unit(slot, i)
+            for other in range(slot, slots.size):
+                for j in range(i if other == slot else 0, 0 if other == slots.new else n):
+                    added = dot(row, state.loading[other, first + j]) * unit(other, j)
+                    moments[slot * n + i, other * n + j] += added
 
 
 @kernel

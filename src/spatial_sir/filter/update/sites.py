@@ -13,7 +13,8 @@ log D instead, which one high count cannot throw far. The covariance becomes
     S - c c' / v + (f c) (f c)' (1 - v / s) / v,
 
 where f is sqrt(m' / m) for a number of people and 1 for a drift, so it stays positive
-semi-definite.
+semi-definite. In the variances, 1 / s is less for a count that may or may not be an outlier: see
+`observation.likelihood`.
 """
 
 from typing import NamedTuple
@@ -26,10 +27,11 @@ from spatial_sir._compiled.lanes import at_least, at_most, filled, span, step_ke
 from spatial_sir.filter.observation import (
     Count,
     Interval,
+    Likelihood,
     count_loading,
     expected_count,
     fewest_infections,
-    log_likelihood,
+    likelihood,
     reported_share,
 )
 from spatial_sir.filter.parameters import KernelParameters
@@ -134,16 +136,16 @@ def update_block(
         m, v = at_least(infections[site], fewest_infections(p)), at_least(c[frozen + i, i], 0.0)
         count = expected_count(site, m, v, p, interval, state, params)
         # A missing count moves nothing. Its term is 0, or NaN if the equations have failed.
-        y, log_p, precision = count.mean, 0.0 * m * count.variance, filled(0.0)
+        y, seen = count.mean, Likelihood(0.0 * m * count.variance, filled(0.0), filled(0.0))
         if not np.isnan(interval.counts[site]):
             y = filled(interval.counts[site])
-            log_p, precision = log_likelihood(y, count, drift, params)
-        g = _set_gains(gains, i, y, count, precision, drift)
-        outcome.log_probability[site] = log_p
+            seen = likelihood(y, count, drift, params)
+        g = _set_gains(gains, i, y, count, seen, drift)
+        outcome.log_probability[site] = seen.log_probability
         outcome.mean[site], outcome.variance[site] = count.mean, count.variance
         outcome.infections_variance[site] = v * (1.0 - v * gains.covariance[0, i])
         if drift:
-            _add_evidence(evidence, state, gains, i, (first, n), count, precision, slots)
+            _add_evidence(evidence, state, gains, i, (first, n), count, seen.curvature, slots)
         infections[site] = m + v * g
         for j in range(i + 1, n):
             infections[first + j] = _shifted(infections[first + j], c[frozen + j, i] * g)
@@ -184,16 +186,16 @@ def _given_earlier_counts(gains: Gains, i: int, n: int, slots: Slots) -> None:
 
 @step_kernel
 def _set_gains(
-    gains: Gains, i: int, y: float, count: Count, count_precision: float, drift: bool
+    gains: Gains, i: int, y: float, count: Count, seen: Likelihood, drift: bool
 ) -> float:
     """The formulae at the top, for site i's count y. Returns g."""
     p, m, v = count.share, count.infections, count.infections_variance
-    precision = p * p * count_precision  # 1 / s
-    g, kept = (y / p - m) * precision, 1.0 - v * precision
+    precision, curvature = p * p * seen.precision, p * p * seen.curvature  # each 1 / s
+    g, kept = (y / p - m) * precision, 1.0 - v * curvature
     gains.mean[PEOPLE, i] = g
-    gains.covariance[0, i] = precision - kept * g / m
-    gains.covariance[1, i] = precision - kept * g / (m * (1.0 + sqrt(1.0 + v * g / m)))
-    gains.covariance[2, i] = precision
+    gains.covariance[0, i] = curvature - kept * g / m
+    gains.covariance[1, i] = curvature - kept * g / (m * (1.0 + sqrt(1.0 + v * g / m)))
+    gains.covariance[2, i] = curvature
     if drift:
         gains.mean[DRIFT, i] = _log_gain(g, m, v, count.mean, precision + TINY)
     return g
@@ -207,20 +209,20 @@ def _add_evidence(
     i: int,
     sites: tuple[int, int],
     count: Count,
-    precision: float,
+    curvature: float,
     slots: Slots,
 ) -> None:
     """Add what site i's count says of the factors. Later sites' D then respond less to them."""
     (first, n), response, g = sites, gains.loading[i], gains.mean[PEOPLE, i]
     for k in range(FACTORS):
         response[k] = count_loading(state, first + i, k, slots)
-    information = count.mean * count.mean * precision
+    information = count.mean * count.mean * curvature
     for k in range(FACTORS):
         evidence.score[k] += response[k] * g * count.infections
         for j in range(k + 1):
             evidence.information[k, j] += response[k] * information * response[j]
     for k in range(FACTORS):
-        response[k] *= count.share * count.mean * precision
+        response[k] *= count.share * count.mean * curvature
     for j in range(i, n):
         infections = at_least(state.mean[slots.new, first + j], TINY)
         slope = gains.c[slots.new * n + j, i] / infections

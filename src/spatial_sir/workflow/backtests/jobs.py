@@ -100,7 +100,8 @@ def _refit(
     started = time.thread_time()
     seed = int(np.random.SeedSequence([plan.seed, origin]).generate_state(1)[0])
     try:
-        fitted = infer(pose(past, settings), plan.horizon, seed, paths=plan.paths)
+        problem = pose(past, settings)
+        fitted = infer(problem, plan.horizon, seed, paths=plan.paths, for_forecasts=True)
     except Exception as error:  # whatever it is, the other origins are still worth having
         message = str(error) if isinstance(error, InputError) else repr(error)
         return None, Refit(origin, "failed", time.thread_time() - started, message)

@@ -12,7 +12,8 @@ def run_checks(result: Inference) -> tuple[Finding, ...]:
     checks = [errors.breakdown, errors.one_sided_errors, errors.trend]
     checks += [errors.coverage, errors.outliers]
     if result.drifts:  # waves, fadeouts and wandering rates are what it is for; it needs no origin
-        checks += [estimates.attack_rate, estimates.first_rates, counts.coarse_counts]
+        checks += [estimates.attack_rate, estimates.first_rates]
+        checks += [counts.coarse_counts, counts.late_start]
     else:
         checks += [estimates.noise, counts.waves, estimates.attack_rate, estimates.origin]
         checks += [counts.fadeout]

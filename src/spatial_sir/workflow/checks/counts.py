@@ -1,4 +1,4 @@
-"""Checks for counts of a kind that the model does not suit: waves, fadeouts, few, coarse."""
+"""Checks for counts of a kind that the model does not suit: waves, fadeouts, few, coarse, late."""
 
 import numpy as np
 from scipy import ndimage, signal
@@ -12,6 +12,7 @@ FEW_INFECTIOUS = 10  # below this, dying out is likely enough to break a Gaussia
 LOW_COUNT = 5
 # Two intervals can hold most of a site's cases by chance if it has few, or in a short series.
 BUSY_COUNT, LONG_ENOUGH = 20, 10
+MOST = 0.5  # of the cases
 
 
 def peaks(counts: Array, nu: float, width: int) -> Array:
@@ -75,7 +76,7 @@ def fadeout(result: Inference) -> Findings:
 def low_counts(result: Inference) -> Findings:
     """Most cases come in ones and twos. Empty sites, usual on a big map, do not count."""
     counts = result.outbreak.counts
-    if (share := counts[counts < LOW_COUNT].sum() / np.nansum(counts)) > 0.5:
+    if (share := counts[counts < LOW_COUNT].sum() / np.nansum(counts)) > MOST:
         yield Finding(
             "low counts",
             False,
@@ -98,11 +99,30 @@ def share_in_bursts(counts: Array) -> float:
 
 def coarse_counts(result: Inference) -> Findings:
     """Outbreaks that rise and fall within a few intervals, faster than the closure can follow."""
-    if (share := share_in_bursts(result.outbreak.counts)) > 0.5:
+    if (share := share_in_bursts(result.outbreak.counts)) > MOST:
         yield Finding(
             "coarse counts",
             False,
             f"{percent(share)} of the cases come in their own site's two busiest "
             f"{interval_name(result.outbreak)}s. The fit is rough when so much happens between "
             "counts, and its intervals may be too narrow. Give finer counts if you have them.",
+        )
+
+
+def share_at_start(counts: Array) -> float:
+    """The share of the cases (time, site) that come in the first interval with any count."""
+    totals = np.nansum(counts[~np.isnan(counts).all(axis=1)], axis=1)
+    return float(totals[0] / max(totals.sum(), 1)) if len(totals) >= LONG_ENOUGH else 0.0
+
+
+def late_start(result: Inference) -> Findings:
+    """The filter starts in steady growth, with over half susceptible; not so after a peak."""
+    if (share := share_at_start(result.outbreak.counts)) > MOST:
+        yield Finding(
+            "late start",
+            False,
+            f"{percent(share)} of the cases come in the first {interval_name(result.outbreak)}. "
+            "If the outbreak had peaked by then, the counts cannot show how many were already "
+            "immune, and beta, R0 and the numbers infected may lie far outside their intervals. "
+            "Give earlier counts if you have them; if the first is a backlog, --since skips it.",
         )
