@@ -178,7 +178,9 @@ def follow(
     seeds = rng.integers(2**63, size=size)
     normals = np.moveaxis(rng.standard_normal((filter.times, size, FACTORS)), 1, 0)
 
-    def summarise(done: Run) -> dict[str, Array]:
+    fields: dict[str, Array] = {}
+
+    def summarise(done: Run) -> None:
         course = _Course._make(np.empty((len(_Course._fields), len(done.points), 0, sites)))
         if smooth:
             course = _course(done, filter, np.random.default_rng(seeds[done.points]))
@@ -191,16 +193,16 @@ def follow(
         if filter.drift:
             mixed = components(predictions, Kinds._make(field[done.points] for field in kinds))
             whole = whole_predictions(predictions, done.parameters.outlier_share)
-        forecasts = {name: field[:, times:].copy() for name, field in predictions._asdict().items()}
+        forecasts = {name: field[:, times:] for name, field in predictions._asdict().items()}
         mixtures = {
             "mixed": np.stack([mixed.mean, mixed.variance], 1),
             "whole": np.stack([whole.mean, whole.variance], 1),
         }
-        return course._asdict() | forecasts | mixtures
+        # Straight into place: parts that waited to be joined would double the memory.
+        for name, part in (course._asdict() | forecasts | mixtures).items():
+            fields.setdefault(name, np.empty((size, *part.shape[1:])))[done.points] = part
 
-    parts = filter.run(summarise, p, step, predict=True, normals=normals if smooth else None)
-    # Each part is freed as it is joined, which halves the memory.
-    fields = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+    filter.run(summarise, p, step, predict=True, normals=normals if smooth else None)
     if filter.drift:
         _replace_failed(list(fields.values()), rng)
     course = _Course._make(fields[name] for name in _Course._fields)
