@@ -27,6 +27,9 @@ WIDEST_FIRST_VARIANCE = 0.5
 # The first counts are taken in again as usual, so the start that they set is kept vague.
 VAGUENESS, LEAST_SQUARED_CV = 4.0, 1.0
 SMALLEST_SHAPE, LARGEST_SHAPE = 1e-4, 2.0
+# Over so many sites, small errors in the start add up to news, which the fit would bend the drift
+# to explain. So there the start allows for where each site lies among the first cases.
+HUNDREDS_OF_SITES = 200
 SLOWEST_GROWTH = 0.5  # over eta: a slower outbreak is still taken to be a few generations old
 
 
@@ -37,10 +40,24 @@ class FirstCases(NamedTuple):
     shape: Array
 
     @classmethod
-    def of(cls, counts: Array, share: Array, population: Array) -> "FirstCases":
-        """Empirical Bayes from that interval's counts (site,), with a gamma law for cases per head.
+    def of(cls, counts: Array, share: Array, model: Model) -> "FirstCases":
+        """Empirical Bayes from that interval's counts (site,).
 
-        `share` (site,) is how much of an ordinary interval's cases each count holds.
+        `share` (site,) is how much of an ordinary interval's cases each count holds. On a large
+        map, the sites that have no neighbour with a case get a law of their own.
+        """
+        quiet, seen = model.adjacency @ np.nan_to_num(counts) == 0, ~np.isnan(counts)
+        if model.n_sites < HUNDREDS_OF_SITES or len(set(quiet[seen])) < 2:
+            return cls._pooled(counts, share, model.population)
+        fields = np.empty((2, len(counts)))
+        for sites in (quiet, ~quiet):
+            fields[:, sites] = cls._pooled(counts[sites], share[sites], model.population[sites])
+        return cls(*fields)
+
+    @classmethod
+    def _pooled(cls, counts: Array, share: Array, population: Array) -> "FirstCases":
+        """With one gamma law for cases per head.
+
         If all cases are at one site its shape is tiny, and the others start next to empty.
         """
         seen, y = ~np.isnan(counts), np.nan_to_num(counts)
@@ -97,7 +114,11 @@ def under_way(
     def set_covariance(a: int, b: int, value: Array) -> None:
         state.covariance[block, a * n + i, b * n + i] = value
 
-    new = first.mean[order, None] / p.site_reporting_rate.T[order]
+    new = first.mean[:, None] / p.site_reporting_rate.T
+    if model.n_sites >= HUNDREDS_OF_SITES:  # leave out the share that neighbours will cause anyway
+        beta, phi = model.transmission(p.theta)
+        new = new / (1 + phi * (model.adjacency @ new) / (beta.T * new))
+    new = new[order]
     exposed, infectious, immune = _in_steady_growth(p, model, order)
     new = 1 / (1 / new + 2 * (exposed + infectious + immune) / people)  # under half are infected
     state.mean[INFECTED], state.mean[slots.infectious] = new * exposed, new * infectious

@@ -96,7 +96,7 @@ class Filter:
         if drift:
             first = int(np.isnan(counts).all(axis=1).argmin())
             self._unscored = first + 1
-            self._first = FirstCases.of(counts[first], self.share[first], model.population)
+            self._first = FirstCases.of(counts[first], self.share[first], model)
 
     @property
     def phi_error(self) -> float:
