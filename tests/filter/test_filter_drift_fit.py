@@ -9,7 +9,7 @@ from scipy import stats
 
 from spatial_sir.filter import MomentFilter, Unknowns
 from spatial_sir.filter import fit as fit_module
-from spatial_sir.filter.posterior import profile
+from spatial_sir.filter.posterior import first_weeks, profile
 from spatial_sir.gravity import Gravity
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Model
@@ -87,7 +87,10 @@ def test_the_fit_depends_on_neither_the_threads_nor_the_order_of_the_sites(lockd
     np.testing.assert_equal(threads.fit(seed=1).draws, posterior.draws)
     shuffled = MomentFilter(problem.counts[:, order], model, 3, UNKNOWNS, block_size=3).fit(seed=1)
     a, b = posterior.summary(), shuffled.summary()
-    assert np.all(np.abs(a["mean"] - b["mean"]) < 4 * a.sd * np.sqrt(1 / a.ess + 1 / b.ess))
+    smoothed = posterior.draws["beta"].size / first_weeks.THINNING  # which the rates rest on
+    rates = a.index.isin(["beta", "phi", "first_drift", "lead", "initial_infectious"])
+    errors = a.sd * np.sqrt(1 / a.ess + 1 / b.ess + 2 / smoothed * rates)
+    assert np.all(np.abs(a["mean"] - b["mean"]) < 4 * errors)
 
 
 def test_a_search_that_reaches_its_bound_says_so(lockdown, monkeypatch):

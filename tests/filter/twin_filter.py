@@ -204,7 +204,7 @@ class Twin:
         loading[people, :, JUMP] += growth[people] * np.expm1(z[JUMP])
         mean[0] = start - mean[self.d]
         loading[0] = (start_loading - mean[self.d, :, None] * loading[self.d]) / mean[0, :, None]
-        self.cov = self.cov * np.outer(scale, scale) ** 0.75
+        self.cov = self.cov * np.outer(scale, scale)
         self.shared = self.shared + self.shared_loading @ z
 
     def take_in(self, counts):

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from spatial_sir._compiled.lanes import WIDTH
 from spatial_sir.filter.forecast.components import Kinds, components, whole_predictions
@@ -13,7 +13,7 @@ from spatial_sir.filter.forecast.damping import correction
 from spatial_sir.filter.forecast.paths import ErrorVariances, joint_paths
 from spatial_sir.filter.forecast.predictive import Predictive
 from spatial_sir.filter.history import Predictions
-from spatial_sir.filter.parameters import Parameters, link_weights, take
+from spatial_sir.filter.parameters import Parameters, links, take
 from spatial_sir.filter.reporting.delay import sharpened
 from spatial_sir.filter.runs import Filter, Run
 from spatial_sir.filter.smooth import smooth_sites
@@ -54,15 +54,6 @@ class Track:
     by_draw: Predictive = None  # type: ignore[assignment]
     fitted: Array = None  # type: ignore[assignment]
     paths: Array = None  # type: ignore[assignment]
-
-
-def links(model: Model, p: Parameters) -> list[sparse.csr_array]:
-    """A for each point."""
-    if model.gravity is None:
-        return [model.adjacency] * len(p.theta)
-    pattern = model.adjacency.indices, model.adjacency.indptr
-    shape = model.adjacency.shape
-    return [sparse.csr_array((weights, *pattern), shape) for weights in link_weights(model, p)]
 
 
 def _reproduction(model: Model, p: Parameters, local: Array, entering: Array) -> Array:
@@ -179,6 +170,7 @@ def follow(
     normals = np.moveaxis(rng.standard_normal((filter.times, size, FACTORS)), 1, 0)
 
     fields: dict[str, Array] = {}
+    making_room = Lock()  # passes end on several threads
 
     def summarise(done: Run) -> None:
         course = _Course._make(np.empty((len(_Course._fields), len(done.points), 0, sites)))
@@ -200,7 +192,10 @@ def follow(
         }
         # Straight into place: parts that waited to be joined would double the memory.
         for name, part in (course._asdict() | forecasts | mixtures).items():
-            fields.setdefault(name, np.empty((size, *part.shape[1:])))[done.points] = part
+            with making_room:
+                if name not in fields:
+                    fields[name] = np.empty((size, *part.shape[1:]))
+            fields[name][done.points] = part
 
     filter.run(summarise, p, step, predict=True, normals=normals if smooth else None)
     if filter.drift:

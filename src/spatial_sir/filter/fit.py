@@ -35,7 +35,7 @@ WORK, FEWEST_PASSES = 2.5e9, 5000
 ROUND_WORK, MOST_ROUNDS = 1e6, 64
 LONGEST_CHAIN = 2000
 # Effective draws. With the least, a 95% interval under drift holds only about 93% of the posterior,
-# and with the most 94.5%. So the target is this much work over the cost of a pass, between them.
+# and the loss shrinks as they grow. So the target is this much work over the cost of a pass.
 LEAST_ESS, CONSTANT_ESS, MOST_ESS, ESS_WORK = 150, 400, 1000, 3e6
 PASSES_PER_ITERATION = 3  # of one chain
 SHORTER_STEPS = 3  # tries, if the equations fail for many draws of a track

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
-from spatial_sir.filter.parameters import Parameters, mean_links, persistences
+from spatial_sir.filter.parameters import Parameters, links, mean_links, persistences
 from spatial_sir.filter.state import (
     INFECTED,
     JUMP,
@@ -27,9 +27,7 @@ WIDEST_FIRST_VARIANCE = 0.5
 # The first counts are taken in again as usual, so the start that they set is kept vague.
 VAGUENESS, LEAST_SQUARED_CV = 4.0, 1.0
 SMALLEST_SHAPE, LARGEST_SHAPE = 1e-4, 2.0
-# Over so many sites, small errors in the start add up to news, which the fit would bend the drift
-# to explain. So there the start allows for where each site lies among the first cases.
-HUNDREDS_OF_SITES = 200
+MOST_INFECTED = 0.25  # the share of a site, at the start, which leaves room for its vagueness
 SLOWEST_GROWTH = 0.5  # over eta: a slower outbreak is still taken to be a few generations old
 
 
@@ -43,11 +41,12 @@ class FirstCases(NamedTuple):
     def of(cls, counts: Array, share: Array, model: Model) -> "FirstCases":
         """Empirical Bayes from that interval's counts (site,).
 
-        `share` (site,) is how much of an ordinary interval's cases each count holds. On a large
-        map, the sites that have no neighbour with a case get a law of their own.
+        `share` (site,) is how much of an ordinary interval's cases each count holds. The sites
+        that have no neighbour with a case get a law of their own. Over hundreds of sites, the
+        errors of one law for all would add up, and pass for a jump in transmission.
         """
         quiet, seen = model.adjacency @ np.nan_to_num(counts) == 0, ~np.isnan(counts)
-        if model.n_sites < HUNDREDS_OF_SITES or len(set(quiet[seen])) < 2:
+        if len(set(quiet[seen])) < 2:
             return cls._pooled(counts, share, model.population)
         fields = np.empty((2, len(counts)))
         for sites in (quiet, ~quiet):
@@ -79,22 +78,18 @@ def at_source(state: State, p: Parameters, graph: Graph, order: Array, slots: Sl
     state.mean[SUSCEPTIBLE], state.mean[slots.infectious] = people - infectious, infectious
 
 
-def _in_steady_growth(
-    p: Parameters, model: Model, order: Array, drift: Array | float = 0.0
-) -> Array:
+def _in_steady_growth(rate: Array, eta: Array, model: Model) -> Array:
     """The exposed, infectious and immune (3, site, point) for each infection in the first interval.
 
-    If each infectious person infects at rate b, the growth rate r solves (r + eta) (1 + r L) = b,
+    If each infectious person infects at `rate` b, the growth rate r solves (r + eta) (1 + r L) = b,
     for a latent period L. Any other start would make the first counts look like news of the drift.
     """
-    beta, phi = model.transmission(p.theta)
-    rate = (beta.T[order] + phi * mean_links(model) + p.mixing) * np.exp(drift)
-    latent, excess = model.latent_period, rate - p.eta
-    linear = 1 + latent * p.eta
+    latent, excess = model.latent_period, rate - eta
+    linear = 1 + latent * eta
     growth = 2 * excess / (linear + np.sqrt(linear**2 + 4 * latent * excess))
     infectious = 1 / (rate * special.exprel(growth))
-    immune = infectious * p.eta / np.maximum(growth, SLOWEST_GROWTH * p.eta)
-    return np.array([infectious * latent * (growth + p.eta), infectious, immune])
+    immune = infectious * eta / np.maximum(growth, SLOWEST_GROWTH * eta)
+    return np.array([infectious * latent * (growth + eta), infectious, immune])
 
 
 def under_way(
@@ -114,21 +109,26 @@ def under_way(
     def set_covariance(a: int, b: int, value: Array) -> None:
         state.covariance[block, a * n + i, b * n + i] = value
 
-    new = first.mean[:, None] / p.site_reporting_rate.T
-    if model.n_sites >= HUNDREDS_OF_SITES:  # leave out the share that neighbours will cause anyway
-        beta, phi = model.transmission(p.theta)
-        new = new / (1 + phi * (model.adjacency @ new) / (beta.T * new))
-    new = new[order]
-    exposed, infectious, immune = _in_steady_growth(p, model, order)
-    new = 1 / (1 / new + 2 * (exposed + infectious + immune) / people)  # under half are infected
+    beta, phi = model.transmission(p.theta)
+    rate = beta.T[order] + phi * mean_links(model) + p.mixing
+    new = first.mean / p.site_reporting_rate
+    near = np.array([a @ row for a, row in zip(links(model, p), new, strict=True)])
+    new = (new / (1 + phi[:, None] * near / (beta * new))).T[order]  # less what neighbours cause
+    exposed, infectious, immune = each = _in_steady_growth(rate, p.eta, model)
+    new = 1 / (1 / new + each.sum(axis=0) / (MOST_INFECTED * people))
+    infected = new * each.sum(axis=0)
     state.mean[INFECTED], state.mean[slots.infectious] = new * exposed, new * infectious
-    state.mean[SUSCEPTIBLE] = people - new * (exposed + infectious + immune)
-    set_covariance(SUSCEPTIBLE, SUSCEPTIBLE, (new * immune) ** 2)
+    state.mean[SUSCEPTIBLE] = people - infected
+
+    # One error in the outbreak's size moves every class, and X loses what the others gain. The
+    # immune also have an error of their own, as growth may not have been steady.
     squared_cv = VAGUENESS / first.shape[order, None] + LEAST_SQUARED_CV
-    for a in range(INFECTED, slots.new):
-        state.loading[a, :, LEVEL] = 1.0
+    response = [-infected, *state.mean[INFECTED : slots.new]]
+    for a in range(slots.new):
+        state.loading[a, :, LEVEL] = response[a] / state.mean[a]
         for b in range(a, slots.new):
-            set_covariance(a, b, squared_cv * state.mean[a] * state.mean[b])
+            own = new**2 * (1 + immune**2) if b == SUSCEPTIBLE else 0
+            set_covariance(a, b, squared_cv * response[a] * response[b] + own)
 
     def stationary(variance: Array, persistence: Array) -> Array:
         return 1 / ((1 - persistence**2) / (variance + 1e-12) + 1 / WIDEST_FIRST_VARIANCE)
@@ -150,7 +150,7 @@ def under_way(
     # Under a higher drift, fewer would have caused the same first counts. Without this, those
     # counts would seem to confirm that the drift is 0.
     sd = loading[TRANSMISSION, TRANSMISSION]
-    low, high = (_in_steady_growth(p, model, order, sign * sd) for sign in (-1, 1))
+    low, high = (_in_steady_growth(rate * np.exp(sign * sd), p.eta, model) for sign in (-1, 1))
     state.loading[INFECTED : slots.new, :, TRANSMISSION] = np.log(high[1] / low[1]) / 2
     spared = new * (low - high).sum(axis=0) / 2
     state.loading[SUSCEPTIBLE, :, TRANSMISSION] = spared / state.mean[SUSCEPTIBLE]

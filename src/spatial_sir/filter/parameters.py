@@ -4,6 +4,7 @@ from collections import namedtuple
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from spatial_sir.filter.unknowns import DECLARED
 from spatial_sir.filter.years import Calendar
@@ -65,6 +66,15 @@ def link_weights(model: Model, p: Parameters) -> Array:
     if model.gravity is None:
         return np.broadcast_to(model.adjacency.data, (len(p.theta), model.adjacency.nnz))
     return model.gravity.weights(p.gravity_power)
+
+
+def links(model: Model, p: Parameters) -> list[sparse.csr_array]:
+    """A for each point."""
+    if model.gravity is None:
+        return [model.adjacency] * len(p.theta)
+    pattern = model.adjacency.indices, model.adjacency.indptr
+    shape = model.adjacency.shape
+    return [sparse.csr_array((weights, *pattern), shape) for weights in link_weights(model, p)]
 
 
 def persistences(p: Parameters, model: Model) -> Array:

@@ -35,6 +35,10 @@ MOST_BINS = 1024  # of sites, whose log-likelihoods are kept apart; this bounds 
 # Where infections grow fast, or the first counts remove nearly all variance, a long step leaves the
 # covariance indefinite. Such an interval's steps are divided, until none holds more log growth.
 MOST_DIVISIONS, MOST_GROWTH = 4, 0.3
+# A large map's posterior is so narrow that steps which are good at one point are good throughout.
+WHOLE_STEP_SITES, WHOLE_STEP_ERROR = 60, 0.05
+# Intervals x sites whose state the threads may record at once. Each takes about 3 kB.
+MOST_CELLS = 400_000
 SLACK = 30  # in an interval's log-likelihood; beyond it, the approximations have broken down
 
 
@@ -151,31 +155,33 @@ class Filter:
                 return reduce(Run(lanes[:size], take(p, np.arange(size)), log_likelihood, *records))
 
         starts = range(0, len(parameters.theta), WIDTH)
-        if self.jobs == 1 or len(starts) == 1:
+        room = self.jobs if normals is None else MOST_CELLS // (self.times * len(self.order))
+        if (jobs := min(self.jobs, len(starts), room)) <= 1:
             return [one(start) for start in starts]
-        with ThreadPoolExecutor(self.jobs) as pool:
+        with ThreadPoolExecutor(jobs) as pool:
             return list(pool.map(one, starts))
 
     def predictions(self, p: Parameters, step: float) -> Predictions:
         """At p's first point, with fields (1, time, site)."""
         return self.run(lambda done: done.predictions, take(p, np.arange(1)), step, predict=True)[0]
 
-    def divide_steps(self, p: Parameters, step: float, tolerance: float = 0.0) -> None:
+    def divide_steps(self, p: Parameters, step: float) -> None:
         """Divide the steps of the intervals in which infections grow fast at p's first point.
 
-        They then stay the same for every point, which keeps the likelihood smooth. They are left
-        whole if that gives a `solver_error` under `tolerance`.
+        They then stay the same for every point, which keeps the likelihood smooth. A large map's
+        are left whole, if that gives a small `solver_error`.
         """
         if not self.drift:
             return
         self._divisions[:] = 2
         ahead, eta = self.predictions(p, step), np.ravel(p.eta)[0]
+        self._divisions[1:] = 1
+        large = self.model.n_sites > WHOLE_STEP_SITES
+        if large and self.solver_error(self.predictions(p, step), ahead) < WHOLE_STEP_ERROR:
+            return
         growth = np.nan_to_num(np.maximum(ahead.transmission[0] - eta, 0), nan=np.inf)
         weights = np.nan_to_num(ahead.mean[0] / (ahead.mean[0] + 1)) + 1e-9
         growth = np.average(growth**4, axis=1, weights=weights) ** 0.25  # as the solver's error
-        self._divisions[1:] = 1
-        if tolerance and self.solver_error(self.predictions(p, step), ahead) < tolerance:
-            return
         self._divisions[:] = np.ceil(growth * min(step, 1) / MOST_GROWTH).clip(1, MOST_DIVISIONS)
         self._divisions[0] = max(self._divisions[0], 2)
 

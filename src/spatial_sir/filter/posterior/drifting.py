@@ -28,8 +28,6 @@ ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a climb
 FINE_GAIN = 0.3  # in log density, below which a climb ends; the sampler adapts from there
 WALKS, BETTER = 3, 2.0  # the most profiles, and the gain in log density that calls for another
 HALVINGS = 4
-# A large map's posterior is so narrow that steps which are good at its mode are good throughout.
-WHOLE_STEP_ERROR = 0.05
 ANY_SOURCE = 0  # the likelihood does not depend on it
 
 
@@ -77,8 +75,7 @@ def _find_mode(
             "the equations fail at every starting value: check the infectious period, and that "
             "the populations and any reporting rate leave room for so many cases"
         )
-    tolerance = WHOLE_STEP_ERROR if density.model.n_sites > MANY_SITES else 0
-    full.divide_steps(density.parameters(best.mode[None], ANY_SOURCE), density.step, tolerance)
+    full.divide_steps(density.parameters(best.mode[None], ANY_SOURCE), density.step)
     density.refine_step(best.mode, ANY_SOURCE)
     rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
     return density.climb(best.mode, ANY_SOURCE, FINE_GAIN, FINE_STEPS), rivals

@@ -16,7 +16,8 @@ from spatial_sir.model import Array
 # The first weeks hold this share of all cases, within these numbers of generations.
 FIRST_SHARE, GENERATIONS = 0.1, (3, 8)
 LATER_GENERATIONS = 6  # counts that come later than this add next to nothing
-DRAWS = 64
+# The smoother runs for one draw in so many. The mean's Monte Carlo error is from these alone.
+THINNING, FEWEST_DRAWS = 16, 64
 
 
 def first_intervals(counts: Array, generation: float) -> tuple[int, int]:
@@ -35,13 +36,11 @@ def first_drift(
     The log of the total rate with that drift is what the counts identify, and it hardly depends on
     the other unknowns. So the smoother runs for a few draws, and a Student t stands for the rest.
     """
-    some = x[rng.choice(len(x), DRAWS)]
+    size = max(len(x) // THINNING, FEWEST_DRAWS)
+    some = x[rng.choice(len(x), size)]
     p, weights = density.parameters(some, 0), np.nan_to_num(cases) + 1e-9
     filter.divide_steps(density.parameters(x.mean(axis=0)[None], 0), density.step)
-    normals, errors = (
-        rng.standard_normal((DRAWS, filter.times, FACTORS)),
-        rng.standard_normal(DRAWS),
-    )
+    normals, errors = rng.standard_normal((size, filter.times, FACTORS)), rng.standard_normal(size)
 
     def mean_drift(done: Run) -> Array:
         state = smooth_sites(done.filtered, done.sites, done.parameters.site_persistence)

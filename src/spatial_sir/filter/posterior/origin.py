@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse, special, stats
 from scipy.sparse.linalg import expm_multiply
 
-from spatial_sir.filter.course import links
-from spatial_sir.filter.parameters import Parameters, take
+from spatial_sir.filter.parameters import Parameters, links, take
 from spatial_sir.filter.unknowns import INITIAL_LOG_SD, LEAD_LOG_SD, Unknowns
 from spatial_sir.model import Array, Model
 

@@ -18,7 +18,7 @@ from spatial_sir.model import Array
 
 NEGLIGIBLE = 9.0  # a walk ends this far below the best log density
 MOST_STEPS, LONGEST_STEP = 9, 1.5  # each way; coordinates are logs or logits
-CREDENCE = 0.7  # scales the profile, whose short climbs stop too low in its tails
+FLATTENING = 0.7  # scales the profile, whose short climbs stop too low in its tails
 _GRID = 2000
 
 
@@ -60,9 +60,9 @@ class Profile:
         self.j, self._rest = j, PchipInterpolator(modes[:, j], modes)
         self._grid = np.interp(np.linspace(0, 1, _GRID), np.linspace(0, 1, len(modes)), modes[:, j])
         middles = (self._grid[1:] + self._grid[:-1]) / 2
-        log_q = PchipInterpolator(modes[:, j], CREDENCE * (heights - heights.max()))(middles).clip(
-            -25
-        )
+        log_q = PchipInterpolator(modes[:, j], FLATTENING * (heights - heights.max()))(
+            middles
+        ).clip(-25)
         masses = np.exp(log_q) * np.diff(self._grid)
         self._log_q, self._cdf = (
             log_q - np.log(masses.sum()),

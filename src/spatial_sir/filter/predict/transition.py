@@ -187,10 +187,7 @@ def renew_factors(
 def _absorb(
     state: State, block: int, variance: Array, slots: Slots, graph: Graph, row: Array
 ) -> None:
-    """Add what this `variance` (factor, factor) of the factors causes to a block's covariance.
-
-    Most of it is in X, which remembers errors in reporting that are otherwise past.
-    """
+    """Add what this `variance` (factor, factor) of the factors causes to a block's covariance."""
     (first, n), moments = block_sites(graph, block), state.covariance[block]
 
     def unit(slot: int, i: int) -> float:
@@ -198,11 +195,15 @@ def _absorb(
         return state.mean[slot, first + i] if slot < slots.new else filled(1.0)
 
     for slot in range(slots.size):
-        for i in range(0 if slot == slots.new else n):
+        if slot == slots.new:  # the next interval starts it afresh
+            continue
+        for i in range(n):
             for k in range(FACTORS):
                 row[k] = dot(variance[k], state.loading[slot, first + i]) * unit(slot, i)
             for other in range(slot, slots.size):
-                for j in range(i if other == slot else 0, 0 if other == slots.new else n):
+                if other == slots.new:
+                    continue
+                for j in range(i if other == slot else 0, n):
                     added = dot(row, state.loading[other, first + j]) * unit(other, j)
                     moments[slot * n + i, other * n + j] += added
 

@@ -5,7 +5,7 @@ when transmission halves in a week. A jump z multiplies the growth rate by exp(z
 through growth follows exp(z) - 1. And X gains exactly what the new infections lose.
 """
 
-from spatial_sir._compiled.lane_math import TINY, exp, sqrt
+from spatial_sir._compiled.lane_math import TINY, exp
 from spatial_sir._compiled.lanes import at_least, at_most, filled, step_kernel
 from spatial_sir.filter.algebra import dot
 from spatial_sir.filter.state import (
@@ -60,8 +60,6 @@ def move_block(
     """Move the means by z, and the loadings to the slopes there.
 
     `scale` (variable,) receives the multiplier that the covariance should take on each variable.
-    Of an SD, the part from chance grows as the root of the mean and the rest in step with it, so
-    the power is 3/4.
     """
     (first, n), rise = block_sites(graph, block), rise_in_growth(z)
     for i in range(n):
@@ -79,7 +77,7 @@ def move_block(
                 change = multiplier(loading[slot], z, rise, slot == slots.new)
                 mean[slot] *= change
                 loading[slot, JUMP] += jump_in_growth(loading[slot], slot == slots.new) * rise
-            scale[slot * n + i] = sqrt(change * sqrt(change))
+            scale[slot * n + i] = change
         new = mean[slots.new]
         mean[SUSCEPTIBLE] = x = at_least(start - new, SMALLEST_SHARE_LEFT * x)
         scale[SUSCEPTIBLE * n + i] = filled(1.0)

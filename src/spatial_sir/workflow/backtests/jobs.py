@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from spatial_sir.filter.fit import LEAST_ESS
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow.backtests.origins import Origin, before, finished, settings_at
@@ -101,7 +102,8 @@ def _refit(
     seed = int(np.random.SeedSequence([plan.seed, origin]).generate_state(1)[0])
     try:
         problem = pose(past, settings)
-        fitted = infer(problem, plan.horizon, seed, paths=plan.paths, for_forecasts=True)
+        ess = LEAST_ESS if problem.drifts else None  # forecasts need fewer draws than intervals do
+        fitted = infer(problem, plan.horizon, seed, paths=plan.paths, target_ess=ess)
     except Exception as error:  # whatever it is, the other origins are still worth having
         message = str(error) if isinstance(error, InputError) else repr(error)
         return None, Refit(origin, "failed", time.thread_time() - started, message)

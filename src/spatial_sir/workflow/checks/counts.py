@@ -116,7 +116,7 @@ def share_at_start(counts: Array) -> float:
 
 
 def late_start(result: Inference) -> Findings:
-    """The filter starts in steady growth, with over half susceptible; not so after a peak."""
+    """The filter starts in steady growth, with most people susceptible; not so after a peak."""
     if (share := share_at_start(result.outbreak.counts)) > MOST:
         yield Finding(
             "late start",

@@ -8,7 +8,6 @@ import numpy as np
 
 from spatial_sir import inference
 from spatial_sir.filter import MomentFilter, Predictive, Track
-from spatial_sir.filter.fit import LEAST_ESS
 from spatial_sir.filter.reporting.account import Reading
 from spatial_sir.filter.reporting.readings import mixed
 from spatial_sir.inference import Posterior
@@ -36,12 +35,12 @@ def infer(
     jobs: int = 1,
     draws: int = 0,
     paths: int = 0,
-    for_forecasts: bool = False,
+    target_ess: float | None = None,
 ) -> Inference:
     """Fit by the moment filter, and then, if that is the method, by the emulator.
 
     The filter's track has at least so many `draws`, and so many joint `paths` of its forecasts.
-    A drifting fit that is only `for_forecasts` needs fewer effective draws than intervals do.
+    `target_ess` is the filter's.
     """
     counts = problem.account.counts
     say = partial(print, file=sys.stderr, flush=True) if progress else lambda _: None
@@ -55,8 +54,7 @@ def infer(
         jobs=jobs,
     )
     try:
-        ess = LEAST_ESS if for_forecasts and problem.drifts else None
-        posterior = moments.fit(seed=seed, target_ess=ess, progress=progress)
+        posterior = moments.fit(seed=seed, target_ess=target_ess, progress=progress)
     except ValueError as error:
         raise InputError(f"The moment filter cannot fit these counts: {error}.") from error
     if problem.settings.method == "filter":
