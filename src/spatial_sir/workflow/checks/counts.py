@@ -86,12 +86,16 @@ def low_counts(result: Inference) -> Findings:
         )
 
 
+def _is_short(counts: Array) -> bool:
+    return bool(np.sum(~np.isnan(counts).all(axis=1)) < LONG_ENOUGH)
+
+
 def share_in_bursts(counts: Array) -> float:
     """The share of the cases (time, site) that come in their own site's two busiest intervals.
 
     Those cannot be the first, which may hold a backlog, nor the last two, which lead in any growth.
     """
-    if np.sum(~np.isnan(counts).all(axis=1)) < LONG_ENOUGH:
+    if _is_short(counts):
         return 0.0
     busiest = np.sort(np.nan_to_num(counts[1:-2]), axis=0)[-2:]
     return float(busiest[busiest >= BUSY_COUNT].sum() / max(np.nansum(counts), 1))
@@ -112,7 +116,7 @@ def coarse_counts(result: Inference) -> Findings:
 def share_at_start(counts: Array) -> float:
     """The share of the cases (time, site) that come in the first interval with any count."""
     totals = np.nansum(counts[~np.isnan(counts).all(axis=1)], axis=1)
-    return float(totals[0] / max(totals.sum(), 1)) if len(totals) >= LONG_ENOUGH else 0.0
+    return 0.0 if _is_short(counts) else float(totals[0] / max(totals.sum(), 1))
 
 
 def late_start(result: Inference) -> Findings:
