@@ -7,9 +7,10 @@ import pytest
 from random_maps import random_map
 from scipy import stats
 
-from spatial_sir.filter import MomentFilter, Unknowns
+from spatial_sir.filter import MomentFilter, Unknowns, runs
 from spatial_sir.filter import fit as fit_module
 from spatial_sir.filter.posterior import first_weeks, profile
+from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.gravity import Gravity
 from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Model
@@ -141,3 +142,20 @@ def test_the_profile_makes_a_skewed_and_bent_density_gaussian():
     assert weights.std() < 0.4 * weights.mean()
     error = np.average(x[:, 0], weights=weights) - stats.loggamma.mean(2)
     assert abs(error) < 4 * stats.loggamma.std(2) / np.sqrt(3000)
+
+
+def test_a_track_is_the_same_on_threads_and_where_memory_allows_only_one(lockdown, monkeypatch):
+    _, problem, posterior = lockdown
+    threads = MomentFilter(problem.counts, problem.model, 3, UNKNOWNS, block_size=3, jobs=3)
+    together = threads.track(posterior, size=24)
+    monkeypatch.setattr(runs, "MOST_CELLS", problem.counts.size)
+    monkeypatch.setattr(runs, "ThreadPoolExecutor", None)
+    np.testing.assert_array_equal(threads.track(posterior, size=24).infections, together.infections)
+
+
+def test_scores_whose_squares_overflow_end_a_climb(lockdown, monkeypatch):
+    _, problem, posterior = lockdown
+    density = FilterDensity(problem._filter(), problem._coordinates())
+    x = density.coordinates.from_values(posterior.thinned(1))[0]
+    monkeypatch.setattr(density, "_scores", lambda x, source: np.full((len(x), 3), 1e200))
+    np.testing.assert_array_equal(density.climb(x, 0, tolerance=0.1).mode, x)
