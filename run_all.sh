@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Install what is needed, run the paper's sections, and build the report. See docs/reproducing.md.
+# Install what is needed, run the paper's sections, and build the report. See analysis/README.md.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
@@ -77,7 +77,7 @@ done
 
 if [[ $mode == run ]]; then set_up paper; else set_up paper,cluster,test; fi
 # Run this checkout's library, even if the active environment holds another copy.
-export PYTHONPATH="$root/src${PYTHONPATH:+:$PYTHONPATH}"
+export PYTHONPATH="$root/src:$root/outbreak_tool${PYTHONPATH:+:$PYTHONPATH}"
 
 case $mode in
     setup) command -v "$python" ;;

@@ -1,12 +1,14 @@
 """Every released name is still in its place, and still takes the calls that it took."""
 
 import inspect
-from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
+from locations import ROOT, TOOL
 
-RELEASED = (Path(__file__).parent / "data" / "released_names.txt").read_text().splitlines()
+PORTIONS = [folder for folder in (ROOT, TOOL) if folder.is_dir()]
+LISTS = [folder / "tests" / "data" / "released_names.txt" for folder in PORTIONS]
+RELEASED = [line for names in LISTS for line in names.read_text().splitlines()]
 
 
 @pytest.mark.parametrize("line", RELEASED, ids=lambda line: line.split()[0])

@@ -4,7 +4,6 @@ import joblib
 import numpy as np
 
 from spatial_sir.emulator import Ranks, build_emulators, latin_hypercube
-from spatial_sir.filter import MomentFilter
 from spatial_sir.inference import HierarchicalModel
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import simulate
@@ -15,17 +14,13 @@ COUNTS = np.geomspace([100, 40], [350, 250], 7).round()
 BRIEFLY = {"target_ess": 10, "max_iterations": 50}
 
 
-def compile_once():
-    """Run a toy fit by each method, shared out among the workers, which else each do all."""
-    joblib.Parallel()(joblib.delayed(fit)() for fit in (_by_emulator, _by_filter))
+def compile_once(*toy_fits):
+    """Run these toy fits, shared out among the workers, which else each do all."""
+    joblib.Parallel()(joblib.delayed(fit)() for fit in toy_fits)
 
 
-def _by_emulator() -> None:
+def by_emulator():
+    simulate(MODEL, (0.4, 0.1), TIMES, seed=0)
     design = latin_hypercube([(0.3, 0.5), (0.05, 0.15)], 32, sources=[0], seed=0)
     [emulator] = build_emulators(MODEL, TIMES, design, [Ranks(2, 4, 2, 2)])
     HierarchicalModel(COUNTS, MODEL, emulator).fit(seed=0, **BRIEFLY)
-
-
-def _by_filter() -> None:
-    simulate(MODEL, (0.4, 0.1), TIMES, seed=0)
-    MomentFilter(COUNTS, MODEL, lead=TIMES[0]).fit(seed=0, **BRIEFLY)

@@ -37,4 +37,4 @@ jobs:
           python-version: "3.12"
           cache: pip
       - run: python -m pip install ".[cluster,test]"
-      - run: python -m pytest tests/readers tests/workflow tests/test_formats.py
+      - run: python -m pytest outbreak_tool/tests/readers outbreak_tool/tests/workflow tests/test_formats.py

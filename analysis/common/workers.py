@@ -7,8 +7,7 @@ import joblib
 import runtime
 
 from common import cache, record
-from spatial_sir import InputError
-from spatial_sir.workflow import cluster
+from spatial_sir import InputError, cluster
 
 STALE = "The workers hold another version of the code: restart them."
 

@@ -1,16 +1,21 @@
 """Fit stochastic spatial SIR epidemics with moment closures.
 
-The paper of Trostle, Guinness and Reich (2024) is `model`, `process`, `emulator` and `inference`.
-They import nothing from the outbreak tool, which is `gravity`, `filter`, `readers`, `workflow` and
-the command. `_compiled`, `sources` and `storage` are plumbing for both.
+The package has two portions. This one, in `src`, is the method of Trostle, Guinness and Reich
+(2024): `model`, `process`, `emulator` and `inference`, and their plumbing. It imports nothing from
+the other, in `outbreak_tool`, which is `gravity`, `filter`, `readers`, `workflow` and the command.
 """
 
 from importlib import import_module
+from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any
 
+# In a checkout the portions are two folders. A wheel holds both in one.
+__path__ = extend_path(__path__, __name__)
+
 if TYPE_CHECKING:
+    from spatial_sir.errors import InputError
     from spatial_sir.model import Model
-    from spatial_sir.readers import InputError, Outbreak, ReadOptions, read_outbreak
+    from spatial_sir.readers import Outbreak, ReadOptions, read_outbreak
     from spatial_sir.workflow import Backtest, Fit, backtest, fit
 
 __all__ = [
@@ -25,7 +30,8 @@ __all__ = [
     "read_outbreak",
 ]
 
-_HOMES = {"Model": "model"} | dict.fromkeys(["Backtest", "Fit", "backtest", "fit"], "workflow")
+_HOMES = {"InputError": "errors", "Model": "model"}
+_HOMES |= dict.fromkeys(["Backtest", "Fit", "backtest", "fit"], "workflow")
 
 
 def __getattr__(name: str) -> Any:

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-_LIBRARY = Path(__file__).resolve().parent
+import spatial_sir
 
 
 class _Source(NamedTuple):
@@ -25,10 +25,12 @@ _read: WeakKeyDictionary[ModuleType, _Source] = WeakKeyDictionary()
 def code_hash(*names: str, scripts: Path | None = None) -> str:
     """A hash of these loaded modules, and of those that they import, directly or not.
 
-    It follows the imports at the top level of a module, into the library and into the folder
-    `scripts`. Importing `package.module` does not count as importing the package's `__init__`.
+    It follows the imports at the top level of a module, into both portions of the package and
+    into the folder `scripts`. Importing `package.module` does not count as importing the
+    package's `__init__`.
     """
-    folders = [_LIBRARY] if scripts is None else [_LIBRARY, scripts]
+    folders = [Path(portion).resolve() for portion in spatial_sir.__path__]
+    folders += [] if scripts is None else [scripts]
     found: dict[str, str] = {}
     waiting = list(names)
     while waiting:

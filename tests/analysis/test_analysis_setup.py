@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 import yaml
+from locations import ROOT
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 SECTIONS = ["moment_check", "sim_study_1", "sim_study_2", "zika", "walkthrough"]

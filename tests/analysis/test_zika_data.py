@@ -8,16 +8,16 @@ import threading
 from dataclasses import replace
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from brazil import data
 from brazil.data import Download, UnavailableError, fetch
+from locations import SHARED
 
 EXAMPLE = data.DATA / "example"
-SOURCES = Path(__file__).parents[3] / "shared" / "sources"
+SOURCES = SHARED / "sources"
 CONTENT = b"some counts"
 
 

@@ -10,13 +10,11 @@ from typing import NamedTuple
 import baselines
 import numpy as np
 import twins
-from filtering import run_filter
 from sim_study_1 import SEED, STUDY
 from studies.tasks import simulate_counts
 
 from spatial_sir._compiled.lanes import WIDTH
 from spatial_sir.emulator import build_emulators, latin_hypercube
-from spatial_sir.filter import MomentFilter, Unknowns
 from spatial_sir.inference import HierarchicalModel
 from spatial_sir.model import lattice
 from spatial_sir.process import Solver, simulate
@@ -244,15 +242,6 @@ def full_fit(size):
     yield Row("speed over the paper's scheme", ours / theirs, "times", ">= 20")
 
 
-def filter_fit(size):
-    def fit(replicate):
-        unknowns = Unknowns(sources=STUDY.sources)
-        return timed(MomentFilter(data_set(replicate), MODEL, TIMES[0], unknowns).fit, seed=0)
-
-    fit(0)
-    yield from fit_rows([fit(replicate) for replicate in range(size.repeats)], limit=3)
-
-
 def growth_rows(what, labels, small, large):
     for label, (seconds, megabytes, _) in zip(labels, (small, large), strict=True):
         yield Row(f"{what}, {label}: time", seconds, "s", method="one run, with tracemalloc on")
@@ -264,16 +253,11 @@ def growth_rows(what, labels, small, large):
 def growth_with_sites(size):
     def work(model):
         points, solver = design(8, sources=[model.source]), Solver("rk4", 4.0)
-        counts = simulate(model, THETA, TIMES, seed=SEED).new_infections.astype(float)
-        values = twins.filter_values(model, points.theta, lead=TIMES[0])
         return {
             "one exact path": lambda: simulate(model, THETA, TIMES, seed=SEED),
             "8 solves": lambda: solve(points, solver, model),
             "an emulator with K = 8": lambda: build_emulators(
                 model, TIMES, points, [STUDY.ranks], solver=solver, neighbours=4
-            ),
-            "8 filter likelihoods": lambda: run_filter(
-                counts, model, values, 2.0, block_size=model.n_sites
             ),
         }
 
@@ -295,7 +279,7 @@ def growth_with_design(size):
 STAGES = {
     stage.__name__: stage
     for stage in (
-        *(forward_equations, simulation, emulator_prediction, full_fit, filter_fit),
+        *(forward_equations, simulation, emulator_prediction, full_fit),
         *(growth_with_sites, growth_with_design),
     )
 }

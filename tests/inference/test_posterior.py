@@ -1,15 +1,12 @@
-"""Results: the posterior's summaries, predictive distributions, and the preliminary fit."""
+"""Results: the posterior's summaries, and the preliminary fit."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import twins
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
-from spatial_sir.filter import Predictive
 from spatial_sir.inference import Posterior, fit_poisson
 
 
@@ -58,32 +55,6 @@ def test_thinning_keeps_the_parameters_of_a_draw_together():
     assert len(posterior.thinned(99)["beta"]) == 40
     assert list(posterior.source_probabilities.items()) == [(3, 0.75), (0, 0.25)]
     assert posterior.summary().index.tolist() == ["beta"]
-
-
-@given(
-    seed=st.integers(0, 2**32 - 1), draws=st.integers(1, 5), scale=st.sampled_from([0.01, 1, 60])
-)
-def test_the_predictive_is_a_mixture_of_scipys_negative_binomials(seed, draws, scale):
-    rng = np.random.default_rng(seed)
-    mean, nu = scale * rng.uniform(0.2, 3, (draws, 3, 2)), rng.uniform(1.01, 8, draws)
-    predictive, counts = Predictive.from_expected(mean, nu), rng.poisson(mean[0])
-    support = np.arange(700)[:, None, None, None]
-    pmf = np.exp(twins.log_pmf(support, mean, nu[:, None, None] * mean)).mean(axis=1)
-    cdf, cell = pmf.cumsum(axis=0), (counts, *np.indices(counts.shape))
-    np.testing.assert_allclose(predictive.log_score(counts), -np.log(pmf[cell]), atol=1e-9)
-    np.testing.assert_allclose(predictive.cdf(counts), cdf[cell], atol=1e-9)
-    np.testing.assert_allclose(predictive[1:].expected, (support[:, 0] * pmf).sum(0)[1:], rtol=1e-6)
-    levels = [0.01, 0.25, 0.5, 0.975]
-    np.testing.assert_array_equal(predictive.quantile(levels), [(cdf < q).sum(0) for q in levels])
-
-
-def test_the_predictive_at_missing_negative_and_certain_counts():
-    predictive = Predictive.from_expected(np.array([[[4.0, 4.0, 0.0]]]), [2])
-    np.testing.assert_allclose(predictive.cdf([[np.nan, -1, 0]]), [[np.nan, 0, 1]], atol=1e-4)
-    exact = [[np.nan, 4 * np.log(2), 0]]
-    np.testing.assert_allclose(predictive.log_score([[np.nan, 0, 0]]), exact, atol=1e-4)
-    with pytest.raises(ValueError, match="between 0 and 1"):
-        predictive.quantile([0.5, 1])
 
 
 def test_the_poisson_fit_recovers_theta_and_the_reporting_rates(wave):

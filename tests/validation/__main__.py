@@ -1,4 +1,4 @@
-"""Run the long statistical checks: python tests/validation [CHECK ...] --outbreaks FOLDER"""
+"""The long check of the paper's discrepancy model: python tests/validation [--quick]"""
 
 import sys
 from pathlib import Path
@@ -10,93 +10,15 @@ import runtime  # noqa: E402  (before numba and BLAS load)
 
 # isort: split
 import argparse  # noqa: E402
-import time  # noqa: E402
-from importlib import import_module  # noqa: E402
 
-import joblib  # noqa: E402
-import matplotlib.style  # noqa: E402
-import warm_up  # noqa: E402
-from common import workers  # noqa: E402
-from real_series import SERIES, missing_files  # noqa: E402
-
-from spatial_sir.storage import atomic_path  # noqa: E402
-
-CHECKS = (
-    "posterior_vs_prior",
-    "drift_vs_prior",
-    "warnings_vs_faults",
-    "low_counts_vs_truth",
-    "filter_vs_particles",
-    "irregular_graphs_vs_truth",
-    "constant_wave_vs_truth",
-    "lockdown_vs_truth",
-    "daily_rt_vs_epiestim",
-    "large_maps_vs_truth",
-    "blocks_vs_dense",
-    "gravity_vs_truth",
-    "zika_discrepancy_chain",
-)
-ON_REAL_DATA = (
-    "forecasts_vs_baselines",
-    "forecasts_vs_hubs",
-    "nowcasts_vs_hub",
-    "growth_vs_final_counts",
-    "gravity_vs_neighbours",
-    "municipalities_vs_last_value",
-    "totals_vs_counts",
-)
-
-
-def positive(text):
-    if int(text) < 1:
-        raise argparse.ArgumentTypeError("must be 1 or more")
-    return int(text)
-
-
-def parse():
-    parser = argparse.ArgumentParser("python tests/validation", description=__doc__)
-    add, every = parser.add_argument, CHECKS + ON_REAL_DATA
-    add("checks", nargs="*", metavar="CHECK", help=f"of {', '.join(every)}; default: all")
-    add("--outbreaks", type=Path, metavar="FOLDER", help="the real data, and the peers' scores")
-    add("--quick", action="store_true", help="run at reduced size, writing to build/validation")
-    add("--jobs", type=positive, default=joblib.cpu_count(), help="default: one a core")
-    add("--replicates", type=positive, help="simulated outbreaks in each case")
-    add("--sites", type=positive, nargs="+", help="the sizes in large_maps_vs_truth")
-    add("--fits", type=positive, help="fits of each real series in its backtest (default: 3)")
-    add("--refit-every", type=positive, default=6, help="rounds, in forecasts_vs_hubs")
-    add("--series", nargs="+", choices=SERIES, help="score only these, into build/validation")
-    flags = parser.parse_args()
-    if unknown := set(flags.checks) - set(every):
-        parser.error(f"no check {min(unknown)!r}; choose from {', '.join(every)}")
-    if flags.outbreaks is None:
-        if real := set(flags.checks) & set(ON_REAL_DATA):
-            parser.error(f"{min(real)} needs --outbreaks FOLDER; see docs/validation.md")
-        if not flags.checks:
-            print(f"Leaving out {', '.join(ON_REAL_DATA)}, which need --outbreaks FOLDER")
-    elif missing := missing_files(flags.outbreaks, flags.series or SERIES):
-        parser.error(f"{missing[0]} is missing; docs/validation.md gives the folder's layout")
-    flags.checks = flags.checks or (every if flags.outbreaks else CHECKS)
-    return flags
-
-
-def main():
-    flags = parse()
-    partial_run = flags.quick or flags.series
-    out = runtime.ROOT / "build" / "validation" if partial_run else HERE / "results"
-    matplotlib.style.use(runtime.ANALYSIS / "common" / "paper.mplstyle")
-    with workers.start(flags.jobs):
-        warm_up.compile_once()
-        for name in flags.checks:
-            print(f"== {name}", flush=True)
-            start = time.perf_counter()
-            table, figure = import_module(name).run(flags)
-            with atomic_path(out / f"{name}.csv") as partial:
-                table.to_csv(partial, index=False, float_format="%.5g", lineterminator="\n")
-            with atomic_path(out / f"{name}.png") as partial:
-                figure.savefig(partial, metadata={"Software": None}, pil_kwargs={"optimize": True})
-            print(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""))
-            print(f"{time.perf_counter() - start:.0f} s; wrote {out / name}.csv and .png")
-
+from harness import run_checks  # noqa: E402
+from warm_up import by_emulator  # noqa: E402
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser("python tests/validation", description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="reduced, into build/validation")
+    parser.add_argument("--jobs", type=int, help="default: one a core")
+    parser.set_defaults(checks=["zika_discrepancy_chain"])
+    flags = parser.parse_args()
+    out = runtime.ROOT / "build" / "validation" if flags.quick else HERE / "results"
+    run_checks(flags, out, [by_emulator])

@@ -26,7 +26,7 @@ SHOWN = 2_000  # points of each trace
 def run(flags):
     country = data.load()
     if country.synthetic:
-        raise SystemExit("zika_discrepancy_chain needs the Zika files: see docs/reproducing.md")
+        raise SystemExit("zika_discrepancy_chain needs the Zika files: see data/README.md")
     size, lengths = (
         (zika.QUICK.design_size, QUICK) if flags.quick else (zika.FULL.design_size, FULL)
     )

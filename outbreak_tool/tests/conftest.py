@@ -1,0 +1,1 @@
+from fixtures import reference, wave, wave_emulator  # noqa: F401
