@@ -14,7 +14,7 @@ from brazil import data, figures, filtering, tables, tasks
 from brazil.data import Country
 from brazil.filtering import FilterFit, Forecast
 from brazil.results import PaperFit, Preliminary
-from brazil.tasks import Focus
+from brazil.tasks import Refinement
 from common.effort import Effort
 from common.record import FILTER
 from common.run import Call, Recipe, Run, Sizes, section
@@ -80,8 +80,8 @@ FILTER_SCENARIOS = {
 
 @dataclass(frozen=True, kw_only=True)
 class ZikaSizes(Sizes):
-    usual_focus: Focus
-    own_focus: Focus  # for a scenario that moves the posterior
+    usual_refinement: Refinement
+    own_refinement: Refinement  # for a scenario that moves the posterior
     paper_effort: Effort
     discrepancy_effort: Effort
     filter_effort: Effort
@@ -91,8 +91,8 @@ class ZikaSizes(Sizes):
 
 FULL = ZikaSizes(
     design_size=100_000,
-    usual_focus=Focus(points=0, restarts=RESTARTS),  # on the authors' design
-    own_focus=Focus(points=15_000, restarts=RESTARTS),
+    usual_refinement=Refinement(points=0, restarts=RESTARTS),  # on the authors' design
+    own_refinement=Refinement(points=15_000, restarts=RESTARTS),
     paper_effort=Effort(max_iterations=6_000),
     discrepancy_effort=Effort(max_iterations=6_000),
     filter_effort=Effort(target_ess=400, max_iterations=300),
@@ -101,8 +101,8 @@ FULL = ZikaSizes(
 )
 QUICK = ZikaSizes(
     design_size=2_000,  # for the bases alone
-    usual_focus=Focus(points=2_000),
-    own_focus=Focus(points=3_000, restarts=RESTARTS),
+    usual_refinement=Refinement(points=2_000),
+    own_refinement=Refinement(points=3_000, restarts=RESTARTS),
     paper_effort=Effort(target_ess=120, max_iterations=1_500),
     discrepancy_effort=Effort(target_ess=100, max_iterations=3_000),
     filter_effort=Effort(target_ess=100, max_iterations=50),
@@ -210,7 +210,9 @@ def fit_paper_method(
             path=emulators[name],
             variant="discrepancy" if scenario.discrepancy else "full",
             repair=scenario.repair,
-            focus=sizes.own_focus if scenario.moves_the_posterior else sizes.usual_focus,
+            refinement=sizes.own_refinement
+            if scenario.moves_the_posterior
+            else sizes.usual_refinement,
             seed=[run.seed, Stream.PAPER_FIT, place],
             effort=discrepancy if scenario.discrepancy else usual,
         )

@@ -15,7 +15,7 @@ from spatial_sir.emulator import noise_errors
 from spatial_sir.emulator.direct import DirectEmulator
 from spatial_sir.emulator.hosvd import Repair
 from spatial_sir.inference import fit_poisson
-from spatial_sir.inference.hierarchical.focus import CHECKED_DRAWS, fit_focused, kriging_error
+from spatial_sir.inference.accelerated.refinement import CHECKED_DRAWS, fit_refined, kriging_error
 from spatial_sir.model import Array, Model, stacked_theta
 from spatial_sir.process import Solver, solve_moments
 
@@ -23,7 +23,7 @@ FINE = Solver("rk4", 0.05)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Focus:
+class Refinement:
     """How a fit looks for its modes, and the design that it is kriged from."""
 
     points: int  # in a design of its own, about its modes; with none, the authors' design is kept
@@ -43,15 +43,15 @@ def paper_method(
     *,
     variant: str,
     repair: Repair,
-    focus: Focus,
+    refinement: Refinement,
     seed: list[int],
     effort: Effort,
 ) -> PaperFit:
     """The hierarchical model on the bases of the emulator stored at `path`."""
     emulator, rng = cache.load_emulator(path), np.random.default_rng(seed)
     direct = DirectEmulator.like(emulator, model, repair)
-    hierarchical, posterior = fit_focused(
-        counts, emulator, direct, variant, rng=rng, **asdict(focus), **effort
+    hierarchical, posterior = fit_refined(
+        counts, emulator, direct, variant, rng=rng, **asdict(refinement), **effort
     )
     emulator = hierarchical.emulator
     checked = stacked_theta(model, posterior.thinned(CHECKED_DRAWS))

@@ -18,7 +18,7 @@ import sim_study_2
 import yaml
 import zika
 from brazil import data
-from brazil.tasks import Focus
+from brazil.tasks import Refinement
 from common.effort import Effort
 from common.run import Sizes, section
 from report_parts.results import Results
@@ -65,8 +65,8 @@ def toy(tmp_path_factory):
     efforts = {f"{fit}_effort": brief for fit in ("paper", "discrepancy", "filter", "forecast")}
     designs = {
         "design_size": 200,
-        "usual_focus": Focus(points=0),
-        "own_focus": Focus(points=100, restarts=(0,)),
+        "usual_refinement": Refinement(points=0),
+        "own_refinement": Refinement(points=100, restarts=(0,)),
     }
     zika_sizes = replace(zika.QUICK, forecast_origins=(20,), **designs, **efforts)
     with pytest.MonkeyPatch.context() as patch, matplotlib.rc_context():

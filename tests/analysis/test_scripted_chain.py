@@ -5,8 +5,8 @@ from arviz_stats.base import array_stats
 from validation import scripted_chain
 
 from spatial_sir.inference import HierarchicalModel, Priors
-from spatial_sir.inference.hierarchical.density import HierarchicalDensity
-from spatial_sir.inference.samplers.dram import second_stage_ratio
+from spatial_sir.inference.density import HierarchicalDensity
+from spatial_sir.inference.dram import second_stage_ratio
 
 
 def test_with_its_second_stage_corrected_it_finds_the_posterior(wave, wave_emulator, monkeypatch):

@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from spatial_sir.inference import sample_dram
-from spatial_sir.inference.samplers import dram
+from spatial_sir.inference import dram, sample_dram
 
 
 def log_target(points):

@@ -33,11 +33,13 @@ def test_the_full_model_recovers_the_truth(wave, full):
     assert full[1].converged and full[1].warnings == ()
 
 
-def test_the_mean_only_posterior_equals_quadrature(wave, wave_emulator):
+@pytest.mark.parametrize("nu_prior", [None, (9.0, 2.0)])
+def test_the_mean_only_posterior_equals_quadrature(wave, wave_emulator, nu_prior):
     """On a few counts, so that the priors, the Jacobians and both sources all matter."""
     counts = np.full_like(wave.counts, np.nan)
     counts[[8, 14, 20], 3] = wave.counts[[8, 14, 20], 3]
-    seen, priors = ~np.isnan(counts), Priors(beta=(-0.8, 0.1), phi=(-2.5, 0.2), lognormal=True)
+    seen = ~np.isnan(counts)
+    priors = Priors(beta=(-0.8, 0.1), phi=(-2.5, 0.2), lognormal=True, nu=nu_prior)
     edges = np.linspace(*wave_emulator.design.bounds.T, 31)
     betas, phis = (edges[1:] + edges[:-1]).T / 2
     nus = 1 + np.arange(0.05, 25, 0.1)
@@ -47,7 +49,8 @@ def test_the_mean_only_posterior_equals_quadrature(wave, wave_emulator):
     x = np.array([wave_emulator.predict([b, f], s).mean for s, b, f in points])
     mean = (-np.diff(x, axis=1) * wave.model.reporting_rate)[:, seen].reshape(2, 30, 30, 1, -1)
     log_p = twins.log_pmf(counts[seen], mean, nus[:, None] * mean).sum(axis=-1)
-    log_p += stats.lognorm.logpdf(beta, 0.1, scale=np.exp(-0.8)) + stats.norm.logpdf(nu, 3, 5)
+    log_p += stats.lognorm.logpdf(beta, 0.1, scale=np.exp(-0.8))
+    log_p += stats.norm.logpdf(nu, *(nu_prior or (3, 5)))
     weights = special.softmax(log_p + stats.lognorm.logpdf(phi, 0.2, scale=np.exp(-2.5)))
 
     problem = HierarchicalModel(counts, wave.model, wave_emulator, "mean_only", priors=priors)

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from spatial_sir.inference.samplers.laplace import Gaussian
-from spatial_sir.inference.samplers.rugged import Jumping, Mixture
+from spatial_sir.inference.accelerated.independence import IndependenceSampler, Mixture
+from spatial_sir.inference.accelerated.laplace import Gaussian
 
 STANDARD = Gaussian(np.zeros(2), np.eye(2), 0.0)
 PEAKS, SHARES, WIDTH = np.array([[-1.5, 0.5], [0.2, -1.0], [1.0, 1.0]]), [0.5, 0.2, 0.3], 0.03
@@ -18,7 +18,7 @@ def needles(x, source=None):
 
 
 def test_jumping_chains_give_each_narrow_peak_its_share():
-    chains = Jumping(needles, {0: STANDARD}, 2, np.random.default_rng(1))
+    chains = IndependenceSampler(needles, {0: STANDARD}, 2, np.random.default_rng(1))
     draws = chains.run(burn_in=100, target_ess=600, max_iterations=2000, watch=2, progress=False)
     x = draws.x.reshape(-1, 2)
     nearest = ((x[:, None] - PEAKS) ** 2).sum(axis=-1).argmin(axis=1)

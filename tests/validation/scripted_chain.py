@@ -12,17 +12,13 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from spatial_sir.inference.hierarchical import terms
-from spatial_sir.inference.hierarchical.terms import (
-    NU_MEAN,
-    NU_VARIANCE,
-    SPLINES,
-    ZETA_SCALE,
-    ZETA_SHAPE,
-)
-from spatial_sir.inference.samplers.dram import ADAPT_EVERY
+from spatial_sir.inference import terms
+from spatial_sir.inference.dram import ADAPT_EVERY
+from spatial_sir.inference.priors import PAPERS_NU
+from spatial_sir.inference.terms import SPLINES, ZETA_SCALE, ZETA_SHAPE
 from spatial_sir.process.counts import log_likelihood
 
+NU_MEAN, NU_SD = PAPERS_NU
 START = (-0.06, 0.18, 0.085)
 SHRINK, INFLATE, JITTER = 0.2, 1.5, 1e-8
 FIRST_SDS = (1e-3, 3e-4, 2e-4, *[0.03] * SPLINES)
@@ -47,7 +43,7 @@ class Lengths(NamedTuple):
 @numba.njit
 def _log_rest(counts, mean, nu):
     """The log likelihood, with nu's prior."""
-    return log_likelihood(counts, mean, nu) - (nu - NU_MEAN) ** 2 / (2 * NU_VARIANCE)
+    return log_likelihood(counts, mean, nu) - (nu - NU_MEAN) ** 2 / (2 * NU_SD**2)
 
 
 @numba.njit

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from scripted_chain import Lengths, run_chain, scripted_second_stage
 
 from spatial_sir.inference import Priors
-from spatial_sir.inference.hierarchical.density import HierarchicalDensity
+from spatial_sir.inference.density import HierarchicalDensity
 
 FULL = Lengths(base=20_000, burn_in=100_000, draws=250_000)  # the last two are the authors'
 QUICK = Lengths(base=400, burn_in=400, draws=1_000)

@@ -12,7 +12,7 @@ from spatial_sir.filter import fit as fit_module
 from spatial_sir.filter.posterior import first_weeks, profile
 from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.gravity import Gravity
-from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.inference.accelerated.laplace import Gaussian
 from spatial_sir.model import Model
 from spatial_sir.process import report_counts, simulate
 from spatial_sir.workflow.fits.inferred import WIDE_OPEN

@@ -6,7 +6,7 @@ from scipy import optimize, special
 
 from spatial_sir.filter.posterior.importance import Proposal, importance_sample
 from spatial_sir.filter.posterior.surrogate import NormalPrior, Surrogate
-from spatial_sir.inference.samplers.laplace import Gaussian, second_differences
+from spatial_sir.inference.accelerated.laplace import Gaussian, second_differences
 
 SIZE, TOTAL, ERROR = 4, 6.0, 0.4
 

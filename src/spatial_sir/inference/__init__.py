@@ -1,14 +1,18 @@
-"""Section 3.4 and Appendix D: the paper's posterior, its samplers, the fit and its result."""
+"""Section 3.4 and Appendix D: the paper's posterior, its sampler, the fit and its result.
+
+The paper's own are `density`, `terms` and `priors` (its posterior), `dram`, `chains` (its order of
+updates) and `preliminary`. Ours are in `accelerated`. `fit` chooses between them.
+"""
 
 from importlib import import_module
 from typing import Any
 
-from spatial_sir.inference.hierarchical.fit import HierarchicalModel
-from spatial_sir.inference.hierarchical.preliminary import PoissonFit, fit_poisson
-from spatial_sir.inference.hierarchical.tuning import fit_tuned
+from spatial_sir.inference.accelerated.tuning import fit_tuned
+from spatial_sir.inference.dram import sample_dram
+from spatial_sir.inference.fit import HierarchicalModel
 from spatial_sir.inference.posterior import Posterior
+from spatial_sir.inference.preliminary import PoissonFit, fit_poisson
 from spatial_sir.inference.priors import Priors
-from spatial_sir.inference.samplers.dram import sample_dram
 
 __all__ = [
     "HierarchicalModel",

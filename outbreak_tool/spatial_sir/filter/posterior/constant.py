@@ -11,9 +11,10 @@ from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.filter.posterior.importance import RELIABLE_K, importance_sample
 from spatial_sir.filter.posterior.site_rates import Offsets, fit_offsets
 from spatial_sir.filter.runs import Filter
+from spatial_sir.inference.accelerated.crank_nicolson import CrankNicolson
+from spatial_sir.inference.accelerated.laplace import HOPELESS, Gaussian
+from spatial_sir.inference.chains import Draws
 from spatial_sir.inference.posterior import SMALLEST_ESS
-from spatial_sir.inference.samplers.chains import Chains, Draws
-from spatial_sir.inference.samplers.laplace import HOPELESS, Gaussian
 from spatial_sir.inference.starts import plausible_thetas
 from spatial_sir.model import Array
 
@@ -173,7 +174,7 @@ def sample(
     shape, ess = float(draws.info["pareto_k"]), float(draws.info["ess"])
     if max_iterations and (shape >= RELIABLE_K or ess < min(target_ess, SMALLEST_ESS)):
         scalars = len(density.coordinates.names)
-        draws = Chains(density, modes, scalars, rng, chains=CHAINS).run(
+        draws = CrankNicolson(density, modes, scalars, rng, chains=CHAINS).run(
             burn_in=min(BURN_IN, max_iterations),
             target_ess=target_ess,
             max_iterations=max_iterations,

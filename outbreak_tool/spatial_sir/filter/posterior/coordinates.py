@@ -187,7 +187,12 @@ class Coordinates:
             log_p = self.priors.log_density(self.model, self._theta(x))
             log_p += x[:, : self.d][:, rate_columns(self.model)].sum(axis=1)
         mean, sd = np.array(list(self.normal.values())).T
-        log_p -= 0.5 * (((x[:, self.d : len(self.names)] - mean) / sd) ** 2).sum(axis=1)
+        squares = ((x[:, self.d : len(self.names)] - mean) / sd) ** 2
+        if self.priors is not None and self.priors.nu is not None:
+            place, (nu_mean, nu_sd) = self.names.index("nu"), self.priors.nu
+            squares[:, place - self.d] = ((1 + np.exp(x[:, place]) - nu_mean) / nu_sd) ** 2
+            log_p += x[:, place]  # the Jacobian of log(nu - 1)
+        log_p -= 0.5 * squares.sum(axis=1)
         for unknown, column in zip(self.estimated, x.T[self.d :], strict=False):
             if np.isfinite(unknown.half_normal):
                 log_p -= 0.5 * (np.exp(column) / unknown.half_normal) ** 2

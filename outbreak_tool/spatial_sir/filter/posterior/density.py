@@ -7,7 +7,7 @@ import numpy as np
 from spatial_sir.filter.parameters import Parameters
 from spatial_sir.filter.posterior.coordinates import Coordinates
 from spatial_sir.filter.runs import Filter, Run
-from spatial_sir.inference.samplers.laplace import (
+from spatial_sir.inference.accelerated.laplace import (
     Gaussian,
     Slope,
     ascend,

@@ -18,8 +18,8 @@ from spatial_sir.filter.posterior.profile import Profile
 from spatial_sir.filter.posterior.site_rates import Offsets, fit_offsets
 from spatial_sir.filter.posterior.surrogate import Surrogate
 from spatial_sir.filter.runs import Filter
-from spatial_sir.inference.samplers.chains import Draws
-from spatial_sir.inference.samplers.laplace import Gaussian, ascend
+from spatial_sir.inference.accelerated.laplace import Gaussian, ascend
+from spatial_sir.inference.chains import Draws
 from spatial_sir.model import Array
 
 ATTACK_RATES = (0.5, 0.1, 0.003)  # a climb starts from each of these shares infected

@@ -8,9 +8,9 @@ from scipy.special import logsumexp, softmax
 
 from spatial_sir._compiled.lanes import WIDTH
 from spatial_sir.filter.posterior.surrogate import Surrogate
+from spatial_sir.inference.accelerated.laplace import Gaussian
+from spatial_sir.inference.chains import Draws, Facts, JointDensity
 from spatial_sir.inference.posterior import RELIABLE_K
-from spatial_sir.inference.samplers.chains import Draws, Facts, JointDensity
-from spatial_sir.inference.samplers.laplace import Gaussian
 from spatial_sir.model import Array
 
 ROUNDS = 16

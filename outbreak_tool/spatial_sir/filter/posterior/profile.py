@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.inference.accelerated.laplace import Gaussian
 from spatial_sir.model import Array
 
 NEGLIGIBLE = 9.0  # a walk ends this far below the best log density

@@ -13,7 +13,7 @@ from scipy import special
 from spatial_sir._compiled.lanes import WIDTH
 from spatial_sir.filter.posterior.coordinates import SPREAD_SCALE, SPREAD_SHAPE
 from spatial_sir.filter.posterior.density import FilterDensity
-from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.inference.accelerated.laplace import Gaussian
 from spatial_sir.model import Array
 
 ROUNDS, NEWTON_STEPS, CLIMB_STEPS = 15, 6, 8

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.inference.accelerated.laplace import Gaussian
 from spatial_sir.model import Array
 
 # How far each kind of coefficient may be from Laplace's, as an SD.

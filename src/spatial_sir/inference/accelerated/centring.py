@@ -1,4 +1,4 @@
-"""A change of variables that straightens the ridge along which theta and alpha trade off.
+"""A change of variables that centres alpha on its conditional mode, given theta.
 
 Not in the paper, whose Appendix D.2 describes the slow mixing that this cures.
 
@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir.inference.hierarchical.density import HierarchicalDensity
-from spatial_sir.inference.samplers.laplace import HOPELESS, Gaussian
+from spatial_sir.inference.accelerated.laplace import HOPELESS, Gaussian
+from spatial_sir.inference.density import HierarchicalDensity
 from spatial_sir.model import Array
 
 
@@ -31,7 +31,7 @@ class _Tangent(NamedTuple):
     score: Array  # of the log-likelihood in lambda, over the root of W, (cell,)
 
 
-class Ridge:
+class Centring:
     """The shift for `density`, from the approximations to `smooth`, its stand-in without steps."""
 
     def __init__(

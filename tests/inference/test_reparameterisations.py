@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spatial_sir.inference import Priors
-from spatial_sir.inference.hierarchical import frames, terms
-from spatial_sir.inference.hierarchical.density import NU, HierarchicalDensity
-from spatial_sir.inference.hierarchical.ridge import Ridge
-from spatial_sir.inference.samplers.chains import Chains
-from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
-from spatial_sir.inference.samplers.laplace import jacobian
+from spatial_sir.inference import Priors, terms
+from spatial_sir.inference.accelerated import whitening
+from spatial_sir.inference.accelerated.centring import Centring
+from spatial_sir.inference.accelerated.crank_nicolson import CrankNicolson
+from spatial_sir.inference.accelerated.hamiltonian import Hamiltonian
+from spatial_sir.inference.accelerated.laplace import jacobian
+from spatial_sir.inference.density import NU, HierarchicalDensity
 
 
 def fitted(wave, emulator, variant):
@@ -18,7 +18,7 @@ def fitted(wave, emulator, variant):
     counts[3, 2] = counts[10:12, 4] = np.nan
     density = HierarchicalDensity(counts, wave.model, emulator, variant, Priors())
     gaussian = density.approximate(wave.model.source, -np.inf)
-    return density, gaussian, Ridge(density, density, {wave.model.source: gaussian})
+    return density, gaussian, Centring(density, density, {wave.model.source: gaussian})
 
 
 @pytest.mark.parametrize("variant", ["mean_only", "full", "discrepancy"])
@@ -48,23 +48,25 @@ def test_the_compiled_posterior_equals_scipys(wave, wave_emulator, variant):
 
 
 @pytest.mark.parametrize("variant", ["full", "discrepancy"])
-def test_a_frames_normal_equations_equal_those_from_finite_differences(
+def test_the_whitenings_normal_equations_equal_those_from_finite_differences(
     wave, wave_emulator, variant
 ):
     density, gaussian, _ = fitted(wave, wave_emulator, variant)
     x, source, curves = gaussian.mode, np.ones(1, int), density.curves
-    bowl = frames.Frames(density, density, {1: gaussian})._bowls[1]
+    quadratic = whitening.Whitening(density, density, {1: gaussian})._quadratics[1]
     [m], [triangles], _ = density.kriged(density.theta(x[None]), source)
     by_alpha = terms.alpha_derivatives(triangles, curves)
-    curvature, slope = frames._normal_equations(x[2:], m, triangles, by_alpha, curves, bowl)
+    curvature, slope = whitening._normal_equations(x[2:], m, triangles, by_alpha, curves, quadratic)
 
     def weighted(x):
-        return (bowl.root_weight * density.expected_at(x, np.ones(len(x), int))).reshape(len(x), -1)
+        return (quadratic.root_weight * density.expected_at(x, np.ones(len(x), int))).reshape(
+            len(x), -1
+        )
 
-    j, residual = jacobian(weighted, x, 1e-5)[2:], bowl.target.ravel() - weighted(x[None])[0]
-    twin = np.tril(j @ j.T + np.diag(bowl.prior))
+    j, residual = jacobian(weighted, x, 1e-5)[2:], quadratic.target.ravel() - weighted(x[None])[0]
+    twin = np.tril(j @ j.T + np.diag(quadratic.prior))
     np.testing.assert_allclose(np.tril(curvature), twin, rtol=1e-4, atol=1e-4)
-    np.testing.assert_allclose(slope[:NU], (j @ residual - bowl.prior * x[2:])[:NU], atol=1e-4)
+    np.testing.assert_allclose(slope[:NU], (j @ residual - quadratic.prior * x[2:])[:NU], atol=1e-4)
 
 
 def test_the_prior_holds_the_jacobian_of_theta(wave, wave_emulator):
@@ -77,39 +79,39 @@ def test_the_prior_holds_the_jacobian_of_theta(wave, wave_emulator):
 
 
 def test_the_shift_depends_on_theta_alone_and_finds_the_ridge(wave, wave_emulator):
-    density, gaussian, ridge = fitted(wave, wave_emulator, "full")
+    density, gaussian, centring = fitted(wave, wave_emulator, "full")
     sources, u = np.ones(4, int), np.array([[3, 0], [-3, 0], [2, 2], [-2, 2]])
     x = gaussian.mode + u @ gaussian.scale[:, :2].T
     others = x.copy()
     others[:, 2:] += np.random.default_rng(2).normal(size=others[:, 2:].shape)
-    shift = ridge.onto(x, sources) - x
-    np.testing.assert_allclose(ridge.onto(others, sources) - others, shift, atol=1e-9)
+    shift = centring.onto(x, sources) - x
+    np.testing.assert_allclose(centring.onto(others, sources) - others, shift, atol=1e-9)
     assert not shift[:, :2].any()
-    assert ridge.log_density(x, sources).sum() > density(x, sources).sum()
+    assert centring.log_density(x, sources).sum() > density(x, sources).sum()
 
 
-def test_hamiltonian_chains_in_frames_agree_with_plain_ones(wave, wave_emulator):
+def test_hamiltonian_chains_after_whitening_agree_with_plain_ones(wave, wave_emulator):
     density, gaussian, _ = fitted(wave, wave_emulator, "full")
     rng, approximations = np.random.default_rng(3), {wave.model.source: gaussian}
-    framed = frames.Frames(density, density, approximations)
+    whitened = whitening.Whitening(density, density, approximations)
     plain, hamiltonian = (
         chains.run(
             burn_in=100, target_ess=300, max_iterations=4000, watch=2, minor=[NU], progress=False
         )
         for chains in (
-            Chains(density, approximations, 2, rng, solo=[NU]),
+            CrankNicolson(density, approximations, 2, rng, solo=[NU]),
             Hamiltonian(
-                framed.log_density,
-                framed.approximations,
+                whitened.log_density,
+                whitened.approximations,
                 2,
                 rng,
                 solo=[NU],
-                gradient=framed.gradient,
+                gradient=whitened.gradient,
             ),
         )
     )
     a = plain.x.reshape(-1, plain.x.shape[-1])
-    b = framed.onto(hamiltonian.x.reshape(-1, a.shape[1]), hamiltonian.source.ravel())
+    b = whitened.onto(hamiltonian.x.reshape(-1, a.shape[1]), hamiltonian.source.ravel())
     error = np.sqrt(2 / 100)  # each chain has at least 100 effective draws of everything
     assert np.abs((a.mean(axis=0) - b.mean(axis=0)) / a.std(axis=0)).max() < 3.5 * error
     assert np.abs(np.log(a.std(axis=0) / b.std(axis=0))).max() < 3.5 * error / np.sqrt(2)

@@ -4,9 +4,9 @@ Every sampler updates theta by DRAM and has the same target. They differ in what
 
     scheme   posterior                    chains
     paper    any                          `OneAtATime`: Appendix D.2
-    fast     full                         `Chains`, along the `Ridge`
-    fast     discrepancy, several modes   `Hamiltonian`, in `Frames`; also if `Chains` do not mix
-    fast     mean_only                    `Jumping`, among the peaks that kriging's steps leave
+    fast     full                         `CrankNicolson`, after `Centring`
+    fast     discrepancy, several modes   `Hamiltonian`, after `Whitening`; also if those do not mix
+    fast     mean_only                    `IndependenceSampler`, among the modes that kriging makes
 """
 
 from collections.abc import Sequence
@@ -19,22 +19,22 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from spatial_sir.emulator import Emulator
-from spatial_sir.inference.hierarchical.density import HierarchicalDensity, Variant
-from spatial_sir.inference.hierarchical.frames import Frames
-from spatial_sir.inference.hierarchical.ridge import Ridge
-from spatial_sir.inference.hierarchical.terms import NU, SPLINES
-from spatial_sir.inference.posterior import Posterior
-from spatial_sir.inference.priors import Priors
-from spatial_sir.inference.samplers.chains import (
+from spatial_sir.inference.accelerated.centring import Centring
+from spatial_sir.inference.accelerated.crank_nicolson import CrankNicolson
+from spatial_sir.inference.accelerated.hamiltonian import Hamiltonian
+from spatial_sir.inference.accelerated.independence import IndependenceSampler
+from spatial_sir.inference.accelerated.laplace import Gaussian
+from spatial_sir.inference.accelerated.whitening import Whitening
+from spatial_sir.inference.chains import (
     BaseChains,
-    Chains,
     Draws,
     JointDensity,
     OneAtATime,
 )
-from spatial_sir.inference.samplers.hamiltonian import Hamiltonian
-from spatial_sir.inference.samplers.laplace import Gaussian
-from spatial_sir.inference.samplers.rugged import Jumping
+from spatial_sir.inference.density import HierarchicalDensity, Variant
+from spatial_sir.inference.posterior import Posterior
+from spatial_sir.inference.priors import Priors
+from spatial_sir.inference.terms import NU, SPLINES
 from spatial_sir.model import (
     Array,
     Model,
@@ -47,7 +47,7 @@ from spatial_sir.process.counts import SMALLEST_MEAN
 
 _SMOOTH = 30  # neighbours in the kriging, during the search for the mode
 # The cheap chains get this many iterations for each effective draw, and no fewer than _LEAST. If
-# that is not enough, the posterior is one for `Frames`.
+# that is not enough, the posterior is one for `Whitening`.
 _PATIENCE, _LEAST = 8, 400
 _CHUNK = 64  # draws that are taken back to the model's own variables at a time, for memory
 _EDGE = 0.01  # a draw within this share of a range's end is at the edge
@@ -98,7 +98,7 @@ class HierarchicalModel:
         """Run four chains until theta has `target_ess` effective draws, or for `max_iterations`.
 
         Both schemes have the same target. `paper` updates theta with the first row of alpha by
-        DRAM, then the rest one at a time; `fast` is described in docs/methods.md.
+        DRAM, then the rest one at a time; `fast` is described in src/README.md.
         """
         if scheme not in ("fast", "paper"):
             raise ValueError(f"scheme must be 'fast' or 'paper', not {scheme!r}")
@@ -166,21 +166,29 @@ class HierarchicalModel:
             return run(OneAtATime(density, modes, lead, rng), max_iterations)
         # A joint step moves nu slowly when that step is short, so nu gets one of its own.
         if variant == "mean_only":
-            return run(Jumping(density, modes, d, rng, solo=[NU]), max_iterations)
+            return run(IndependenceSampler(density, modes, d, rng, solo=[NU]), max_iterations)
         if variant == "full" and not self._known_modes:
-            ridge, limit = Ridge(density, smooth, modes), int(max(_PATIENCE * target_ess, _LEAST))
-            chains = Chains(ridge.log_density, modes, d, rng, solo=[NU])
-            draws = run(chains, min(limit, max_iterations), ridge.onto)
+            centring, limit = (
+                Centring(density, smooth, modes),
+                int(max(_PATIENCE * target_ess, _LEAST)),
+            )
+            chains = CrankNicolson(centring.log_density, modes, d, rng, solo=[NU])
+            draws = run(chains, min(limit, max_iterations), centring.onto)
             if chains.settled or max_iterations <= limit:
                 return draws
-        frames = Frames.at_best_mode(density, smooth, modes)
+        whitening = Whitening.at_best_mode(density, smooth, modes)
         slow = Hamiltonian(
-            frames.log_density, frames.approximations, d, rng, solo=[NU], gradient=frames.gradient
+            whitening.log_density,
+            whitening.approximations,
+            d,
+            rng,
+            solo=[NU],
+            gradient=whitening.gradient,
         )
         if not self._known_modes:
-            return run(slow, max_iterations, frames.onto)
+            return run(slow, max_iterations, whitening.onto)
         slow.start_across(np.clip(density.unbounded(np.vstack(self._known_modes)), -2, 2))
-        draws = run(slow, max_iterations, frames.onto)
+        draws = run(slow, max_iterations, whitening.onto)
         return draws._replace(info=draws.info | {"modes": len(self._known_modes)})
 
     def expected_counts(self, posterior: Posterior, size: int = 200) -> Array:

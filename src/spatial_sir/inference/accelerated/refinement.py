@@ -1,4 +1,4 @@
-"""Finding a posterior's modes without kriging, and a design that is dense about them.
+"""A multistart search for a posterior's modes, without kriging, and a design refined about them.
 
 Not in the paper. The authors' repair makes the covariance's factor jump as theta varies, which can
 leave several modes. Kriging overshoots at such jumps, and on a sparse design it invents more.
@@ -13,12 +13,12 @@ import numpy as np
 from spatial_sir.emulator import Design, Emulator, latin_hypercube
 from spatial_sir.emulator.build import on_design
 from spatial_sir.emulator.direct import DirectEmulator
-from spatial_sir.inference.hierarchical.density import HierarchicalDensity, Variant
-from spatial_sir.inference.hierarchical.fit import HierarchicalModel
-from spatial_sir.inference.hierarchical.terms import NU
+from spatial_sir.inference.accelerated.laplace import Gaussian
+from spatial_sir.inference.density import HierarchicalDensity, Variant
+from spatial_sir.inference.fit import HierarchicalModel
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
-from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.inference.terms import NU
 from spatial_sir.model import Array, checked_counts, stacked_theta
 from spatial_sir.process.counts import log_likelihood
 
@@ -39,7 +39,7 @@ _EVEN_SHARE = 0.2  # of its points, spread over the whole box
 _SCATTER = (0.04, 1.5)
 
 
-def fit_focused(
+def fit_refined(
     counts: Array,
     emulator: Emulator,
     direct: DirectEmulator,
@@ -48,6 +48,7 @@ def fit_focused(
     points: int,
     restarts: Sequence[float],
     rng: np.random.Generator,
+    priors: Priors | None = None,
     **limits: Any,
 ) -> tuple[HierarchicalModel, Posterior]:
     """Fit on the emulator's bases, with `points` about the modes; with none, on its own design.
@@ -55,10 +56,11 @@ def fit_focused(
     As many points again are added about each fit that meets the design's edge or is badly kriged.
     A short pilot is usually enough to show that, so the fit's `limits` are spent only after one.
     """
-    model, modes = direct.model, _find_modes(counts, direct, variant, restarts, rng)
+    model, priors = direct.model, priors or Priors()
+    modes = _find_modes(counts, direct, variant, priors, restarts, rng)
     known = modes if restarts else ()  # without a search for rivals, the chains need no jumps
     if not points:
-        fitted = HierarchicalModel(counts, model, emulator, variant, modes=known)
+        fitted = HierarchicalModel(counts, model, emulator, variant, priors=priors, modes=known)
         return fitted, fitted.fit(seed=rng, **limits)
 
     def is_sound(posterior: Posterior) -> bool:
@@ -70,7 +72,7 @@ def fit_focused(
         design = _design_about(theta, blur, points, model.source, rng)
         new = on_design(emulator, model, design, direct.repair)
         emulator = new if designs == 1 else _joined(emulator, new)
-        fitted = HierarchicalModel(counts, model, emulator, variant, modes=known)
+        fitted = HierarchicalModel(counts, model, emulator, variant, priors=priors, modes=known)
         posterior = fitted.fit(seed=rng, **_PILOT)
         if designs == _MOST_DESIGNS or is_sound(posterior):
             posterior = fitted.fit(seed=rng, **limits)
@@ -84,6 +86,7 @@ def _find_modes(
     counts: Array,
     direct: DirectEmulator,
     variant: Variant,
+    priors: Priors,
     restarts: Sequence[float],
     rng: np.random.Generator,
 ) -> list[Array]:
@@ -97,8 +100,8 @@ def _find_modes(
     wide[-1, 0] = max(wide[-1, 0], bounds[-1, 0] / 10)  # phi stays positive
     direct = replace(direct, design=replace(direct.design, bounds=wide))
     counts = checked_counts(counts, model)
-    first = HierarchicalDensity(counts, model, direct, "full", Priors()).approximate(source)
-    density = HierarchicalDensity(counts, model, direct, variant, Priors())
+    first = HierarchicalDensity(counts, model, direct, "full", priors).approximate(source)
+    density = HierarchicalDensity(counts, model, direct, variant, priors)
     modes = [
         density.climb(start, source, _FIRST_SCALE * np.eye(len(start)))
         for start in (_further_starts(density, first, restarts) if restarts else [])

@@ -18,19 +18,18 @@ from scipy import special
 from scipy.interpolate import BSpline
 
 from spatial_sir.emulator.emulator import Emulator, Weights
-from spatial_sir.inference.hierarchical import terms
-from spatial_sir.inference.hierarchical.terms import (
+from spatial_sir.inference import terms
+from spatial_sir.inference.accelerated.laplace import Gaussian, ascend, jacobian, positive_definite
+from spatial_sir.inference.priors import PAPERS_NU, Priors
+from spatial_sir.inference.terms import (
     NU,
-    NU_MEAN,
-    NU_VARIANCE,
     SHARPNESS,
     SPLINES,
     ZETA_SCALE,
     ZETA_SHAPE,
     Curves,
+    NuPrior,
 )
-from spatial_sir.inference.priors import Priors
-from spatial_sir.inference.samplers.laplace import Gaussian, ascend, jacobian, positive_definite
 from spatial_sir.model import Array, Model
 from spatial_sir.process.counts import SMALLEST_MEAN
 
@@ -62,6 +61,8 @@ class HierarchicalDensity:
         self.alpha, self.zeta = slice(d, d + alphas), slice(d + alphas, NU)
         self._alphas, self._has_zeta, self._cells = alphas, zetas > 0, counts.flatten()
         self._bounds = np.ascontiguousarray(emulator.design.bounds, dtype=float)
+        nu_mean, nu_sd = priors.nu or PAPERS_NU
+        self.nu_prior = NuPrior(float(nu_mean), float(nu_sd) ** 2)
 
         splines = spline_basis(times)
         splines /= np.linalg.norm(splines, axis=1, keepdims=True)  # so that Var X(t) = Phi Phi'
@@ -101,7 +102,7 @@ class HierarchicalDensity:
 
     def _log_prior(self, x: Array) -> Array:
         """With the Jacobians of theta(x) and of log(nu - 1)."""
-        latent = terms.latent_log_priors(x, self.d, self._alphas)
+        latent = terms.latent_log_priors(x, self.d, self._alphas, self.nu_prior)
         return latent + self.priors.log_density(self.model, self.theta(x))
 
     def __call__(self, x: Array, source: Array) -> Array:
@@ -109,7 +110,9 @@ class HierarchicalDensity:
         kriged = self.kriged(theta, source)
         self.evaluated += len(x)
         self.in_rejected_region += int(kriged.rejected.sum())
-        rest = terms.log_posteriors(x, self.d, self._alphas, kriged, self.curves, self._cells)
+        rest = terms.log_posteriors(
+            x, self.d, self._alphas, self.nu_prior, kriged, self.curves, self._cells
+        )
         return rest + self.priors.log_density(self.model, theta)
 
     def latent_gradient(self, x: Array, source: Array) -> Array:
@@ -123,7 +126,8 @@ class HierarchicalDensity:
 
         gradient = np.zeros_like(x)
         by_nu = (y - size * excess[:, None, None]) / nu[:, None, None] - size * by_size
-        gradient[:, NU] = np.nansum(by_nu, axis=(1, 2)) + 1 - excess * (nu - NU_MEAN) / NU_VARIANCE
+        prior_pull = excess * (nu - self.nu_prior.mean) / self.nu_prior.variance
+        gradient[:, NU] = np.nansum(by_nu, axis=(1, 2)) + 1 - prior_pull
         if self._has_zeta:
             pull = (ZETA_SHAPE + zeta.shape[1] / 2) / (ZETA_SCALE + (zeta**2).sum(axis=1) / 2)
             by_zeta = (by_mean * mean).mT @ self.curves.discrepancy

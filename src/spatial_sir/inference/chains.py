@@ -5,7 +5,8 @@ A chain moves in u, where x = mode + scale u is the Laplace approximation for it
 their regression on the leading entries, which is what lets a chain follow a ridge. A source is
 any discrete unknown: here it is only a key of `approximations`.
 
-`OneAtATime` is the scheme of the paper's Appendix D.2. `Chains` has the same target, and is faster.
+`OneAtATime` is the scheme of the paper's Appendix D.2. Those in `accelerated` have the same
+target, and are faster.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,8 +16,8 @@ import numpy as np
 from arviz_stats.base import array_stats
 from tqdm.auto import tqdm
 
-from spatial_sir.inference.samplers.dram import ADAPT_EVERY, Dram
-from spatial_sir.inference.samplers.laplace import Gaussian
+from spatial_sir.inference.accelerated.laplace import Gaussian
+from spatial_sir.inference.dram import ADAPT_EVERY, Dram
 from spatial_sir.model import Array
 
 # Maps x (point, dimension) and source (point,) to the log posterior (point,).
@@ -172,37 +173,6 @@ class BaseChains:
                 goal = min(int(done * shortfall), max_iterations)
         info: Facts = {"sampler": self.name, "burn_in": burn_in, "iterations": done}
         return Draws(x, np.stack(sources, axis=1), info)
-
-
-class Chains(BaseChains):
-    """After DRAM, one Crank-Nicolson step for all of u, which keeps a Gaussian invariant."""
-
-    name = "dram"
-
-    def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **options)
-        # The step's correlation is cos(angle). The Gaussian's leading part is learned.
-        self.angle, self.centre = 0.6, np.zeros(self.u.shape[1])
-        self.spread: Array = np.eye(self.lead)
-        self.whiten: Array = np.eye(self.lead)
-
-    def _update_rest(self, learning_rate: float) -> None:
-        old, lead = self.u - self.centre, slice(self.lead)
-        old[:, lead] = old[:, lead] @ self.whiten.T
-        new = np.cos(self.angle) * old + np.sin(self.angle) * self.rng.standard_normal(old.shape)
-        correction = 0.5 * (new**2 - old**2).sum(axis=1)
-        new[:, lead] = new[:, lead] @ self.spread.T
-        moved = self._metropolis(self.centre + new, self.which, correction)
-        if learning_rate:
-            self.angle = min(self.angle * np.exp(learning_rate * (moved.mean() - 0.3)), np.pi / 2)
-
-    def _adapt(self, history: Array) -> None:
-        super()._adapt(history)
-        past = history.reshape(-1, self.lead)
-        self.centre[: self.lead] = past.mean(axis=0)
-        covariance = 1.2 * np.cov(past.T) + 0.1 * self.spread @ self.spread.T
-        self.spread = np.linalg.cholesky(covariance)
-        self.whiten = np.linalg.inv(self.spread)
 
 
 class OneAtATime(BaseChains):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatial_sir.emulator import Emulator, Ranks, build_emulators, latin_hypercube, noise_errors
-from spatial_sir.inference.hierarchical.fit import HierarchicalModel
+from spatial_sir.inference.fit import HierarchicalModel
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import rate_columns
 from spatial_sir.model import Array, Model, Seed, checked_counts, stacked_theta

@@ -1,4 +1,4 @@
-"""Chains for a density of a few variables that is broken into narrow peaks. Not in the paper.
+"""An independence sampler, for a few variables with many narrow modes. Not in the paper.
 
 A random walk finds such a peak by luck and then cannot leave it. So the peaks are mapped first, by
 importance sampling whose weights are tempered until they can bear their full power. The map is a
@@ -12,8 +12,8 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.special import logsumexp, softmax
 
-from spatial_sir.inference.samplers.chains import BaseChains, Draws
-from spatial_sir.inference.samplers.laplace import LogDensity
+from spatial_sir.inference.accelerated.laplace import LogDensity
+from spatial_sir.inference.chains import BaseChains, Draws
 from spatial_sir.model import Array
 
 _FIRST_DRAWS, _DRAWS, _MOST_ROUNDS = 6000, 1500, 24
@@ -80,7 +80,7 @@ def _effective(log_weights: Array) -> float:
     return float(1 / np.sum(softmax(log_weights) ** 2))
 
 
-class PeakMap:
+class AdaptiveImportance:
     """Draws of u from a density whose envelope is roughly standard normal, and their weights.
 
     Every draw is weighed against all the proposals so far (Cornuet et al. 2012).
@@ -119,7 +119,7 @@ class PeakMap:
         return mixture.defended(self.proposals[0][1])
 
 
-class Jumping(BaseChains):
+class IndependenceSampler(BaseChains):
     """DRAM for the leading entries, then jumps among the peaks of the likeliest source."""
 
     name = "dram, jumps"
@@ -127,7 +127,7 @@ class Jumping(BaseChains):
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
         self.home, size = int(np.bincount(self.which).argmax()), self.u.shape[1]
-        self.map = PeakMap(self._at_home, size, self.lead, self.rng)
+        self.map = AdaptiveImportance(self._at_home, size, self.lead, self.rng)
         self.peaks = self.map.explore(np.zeros((1, size)), _WIDE, _FIRST_DRAWS)
 
     def _at_home(self, u: Array) -> Array:

@@ -15,10 +15,16 @@ from spatial_sir.process.counts import log_likelihood
 
 SPLINES = 5
 NU = -1  # the entry of x that holds log(nu - 1)
-NU_MEAN, NU_VARIANCE = 3.0, 25.0  # a normal prior, cut off at 1
 ZETA_SHAPE, ZETA_SCALE = 10.0, 10.0
 SHARPNESS = 20  # of the bend in theta(x) at the ends of the design
 LEAST_LOG_EXCESS = -25.0  # of nu over 1, which must survive rounding
+
+
+class NuPrior(NamedTuple):
+    """A normal prior, cut off at 1."""
+
+    mean: float
+    variance: float
 
 
 class Curves(NamedTuple):
@@ -47,12 +53,12 @@ def thetas(x: Array, bounds: Array) -> Array:
 
 
 @kernel
-def latent_log_priors(x: Array, d: int, alphas: int) -> Array:
+def latent_log_priors(x: Array, d: int, alphas: int, nu: NuPrior) -> Array:
     """Of alpha, zeta and nu, with the Jacobians of theta(x) and of log(nu - 1)."""
     out = np.empty(len(x))
     for i in range(len(x)):
         alpha, zeta = x[i, d : d + alphas], x[i, d + alphas : NU]
-        out[i] = x[i, NU] - (1 + np.exp(x[i, NU]) - NU_MEAN) ** 2 / (2 * NU_VARIANCE)
+        out[i] = x[i, NU] - (1 + np.exp(x[i, NU]) - nu.mean) ** 2 / (2 * nu.variance)
         out[i] -= np.sum(alpha**2) / 2
         if len(zeta):
             out[i] -= (ZETA_SHAPE + len(zeta) / 2) * np.log(ZETA_SCALE + np.sum(zeta**2) / 2)
@@ -108,10 +114,10 @@ def expected_counts(kriged: Weights, alpha: Array, zeta: Array, curves: Curves) 
 
 @kernel
 def log_posteriors(
-    x: Array, d: int, alphas: int, kriged: Weights, curves: Curves, counts: Array
+    x: Array, d: int, alphas: int, nu: NuPrior, kriged: Weights, curves: Curves, counts: Array
 ) -> Array:
     """All but theta's prior, for counts (cell,); -inf where the closure fails."""
-    out = latent_log_priors(x, d, alphas)
+    out = latent_log_priors(x, d, alphas, nu)
     for i in range(len(x)):
         if not kriged.rejected[i]:
             alpha, zeta = x[i, d : d + alphas], x[i, d + alphas : NU]

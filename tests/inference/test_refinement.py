@@ -8,7 +8,7 @@ import pytest
 from spatial_sir.emulator import Ranks, build_emulators, latin_hypercube
 from spatial_sir.emulator.direct import DirectEmulator
 from spatial_sir.inference import HierarchicalModel
-from spatial_sir.inference.hierarchical.focus import fit_focused, kriging_error
+from spatial_sir.inference.accelerated.refinement import fit_refined, kriging_error
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def test_a_design_about_the_modes_holds_a_posterior_that_the_first_one_missed(
     [first] = build_emulators(wave.model, wave.times, beside, [Ranks(6, 14, 2, 8)])
     first, rng = replace(first, bases=wave_emulator.bases), np.random.default_rng(2)
     direct = DirectEmulator.like(first, wave.model, "flip")
-    fitted, posterior = fit_focused(
+    fitted, posterior = fit_refined(
         wave.counts, first, direct, "full", points=400, restarts=(-3, 3), rng=rng
     )
 

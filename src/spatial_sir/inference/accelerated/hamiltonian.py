@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from spatial_sir.inference.samplers.chains import BaseChains, JointDensity
-from spatial_sir.inference.samplers.rugged import Mixture
+from spatial_sir.inference.accelerated.independence import Mixture
+from spatial_sir.inference.chains import BaseChains, JointDensity
 from spatial_sir.model import Array
 
 _LEAPS = 6

@@ -1,1 +1,0 @@
-"""The paper's posterior (Section 3.4) and its fit (Appendix D)."""

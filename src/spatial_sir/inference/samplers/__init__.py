@@ -1,1 +1,0 @@
-"""Samplers and a mode search for any log density. They know nothing of epidemics."""
