@@ -3,15 +3,18 @@
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
-all_sections=(moment_check sim_study_1 sim_study_2 zika walkthrough)
+paper_sections=(moment_check sim_study_1 sim_study_2 zika walkthrough)
+extensions=(validity seir_study your_own_model)
 
 usage() {
     cat <<END
-usage: ./run_all.sh [--quick] [--jobs N] [--out DIR] [SECTION ...]
+usage: ./run_all.sh [--quick] [--paper-only] [--jobs N] [--out DIR] [SECTION ...]
        ./run_all.sh --test [PYTEST ARGUMENT ...]
        ./run_all.sh --setup
 
-SECTION is any of: ${all_sections[*]} (default: all), or report to build only that.
+SECTION is any of: ${paper_sections[*]}; of the extensions:
+${extensions[*]}; or report, to build only that. By default all run.
+--paper-only leaves out the extensions, and the filter's fits that follow three of the sections.
 Also passed to each section: --replicates N, --design-size K, --seed N, --scheduler ADDRESS.
 --setup installs everything, tools included, and prints the path of the Python to use.
 END
@@ -59,34 +62,52 @@ set_up() {
     "${install[@]}" --prefer-binary >&2
 }
 
-mode=run flags=() sections=()
+mode=run paper_only=false flags=() sections=()
 while (($#)); do
     case $1 in
         -h | --help) usage && exit ;;
         --test | --setup) mode=${1#--} && shift && break ;;
+        --paper-only) paper_only=true && flags+=("$1") ;;
         --quick | --jobs=* | --out=* | --replicates=* | --design-size=* | --seed=* | --scheduler=*)
             flags+=("$1") ;;
         --jobs | --out | --replicates | --design-size | --seed | --scheduler)
             (($# > 1)) || refuse "$1 needs a value"
             flags+=("$1" "$2") && shift ;;
         moment_check | sim_study_1 | sim_study_2 | zika | walkthrough | report) sections+=("$1") ;;
+        validity | seir_study | your_own_model) sections+=("$1") ;;
         *) refuse "'$1' is neither a flag nor a section"$'\n'"$(usage)" ;;
     esac
     shift
 done
 
+if ((${#sections[@]} == 0)); then
+    sections=("${paper_sections[@]}")
+    $paper_only || sections+=("${extensions[@]}")
+fi
+if [[ $mode == run && ! -d $root/outbreak_tool ]] && ! $paper_only; then
+    refuse "the filter's fits need outbreak_tool/, which is not here; add --paper-only"
+fi
+
 if [[ $mode == run ]]; then set_up paper; else set_up paper,cluster,test; fi
 # Run this checkout's library, even if the active environment holds another copy.
-export PYTHONPATH="$root/src:$root/outbreak_tool${PYTHONPATH:+:$PYTHONPATH}"
+export PYTHONPATH="$root/src:$root/outbreak_tool:$root/analysis${PYTHONPATH:+:$PYTHONPATH}"
+
+script() { "$python" "$root/analysis/$1.py" ${flags[@]+"${flags[@]}"}; }
 
 case $mode in
     setup) command -v "$python" ;;
-    test) cd "$root" && exec "$python" -m pytest "$@" ;;
+    test) cd "$root" && exec "$python" -m pytest --numprocesses auto --dist loadfile "$@" ;;
     run)
         [[ -t 2 ]] || export TQDM_MININTERVAL=15 # keep logs short
-        ((${#sections[@]})) || sections=("${all_sections[@]}")
         for section in "${sections[@]}"; do
-            [[ $section == report ]] || "$python" "$root/analysis/$section.py" ${flags[@]+"${flags[@]}"}
+            if [[ -f $root/analysis/extensions/$section.py ]]; then
+                script "extensions/$section"
+            elif [[ $section != report ]]; then
+                script "$section"
+            fi
+            if ! $paper_only && [[ -f $root/analysis/extensions/${section}_filter.py ]]; then
+                script "extensions/${section}_filter"
+            fi
         done
-        "$python" "$root/analysis/report.py" ${flags[@]+"${flags[@]}"} ;;
+        script report ;;
 esac

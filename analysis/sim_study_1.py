@@ -5,12 +5,10 @@ from pathlib import Path
 
 import numpy as np
 from common.effort import Effort
-from common.record import FILTER
 from common.run import Recipe, Run, Sizes, section
 from joblib import delayed
 from studies import outputs
 from studies.checks import check_emulator, curves_at_truth
-from studies.filtering import fit_by_filter
 from studies.tasks import Scenario, Stream, Study, fit_by_emulator, simulate_counts
 
 from spatial_sir.emulator import Ranks, latin_hypercube
@@ -42,20 +40,17 @@ STUDY = Study(
 @dataclass(frozen=True, kw_only=True)
 class StudySizes(Sizes):
     paper_efforts: dict[str, Effort]  # for each variant of the paper's model
-    filter_effort: Effort
 
 
 FULL = StudySizes(
     replicates=200,
     design_size=10_000,
     paper_efforts={"full": Effort(max_iterations=4_000), "mean_only": Effort(max_iterations=2_000)},
-    filter_effort=Effort(),
 )
 QUICK = StudySizes(
     replicates=2,
     design_size=2_500,
     paper_efforts=dict.fromkeys(FULL.paper_efforts, Effort(target_ess=100, max_iterations=500)),
-    filter_effort=Effort(target_ess=100, max_iterations=50),
 )
 
 
@@ -74,16 +69,13 @@ def main(run: Run[StudySizes], study: Study) -> None:
         [delayed(check)(study, emulator, seed) for check in (check_emulator, curves_at_truth)],
     )
 
-    # The paper's two models and, beyond the paper, the moment filter
-    by_emulator = [
+    # The paper's two models
+    calls = [
         delayed(fit_by_emulator)(study, data[i], variant, emulator, effort, seed, i)
         for i in replicates
         for variant, effort in sizes.paper_efforts.items()
     ]
-    by_filter = [
-        delayed(fit_by_filter)(study, data[i], sizes.filter_effort, seed, i) for i in replicates
-    ]
-    fits = run.parallel("paper's fits", by_emulator) + run.parallel(f"{FILTER} fits", by_filter)
+    fits = run.parallel("fits", calls)
 
     table = outputs.in_order(study, fits)
     outputs.write_tables(run, table, checks)
@@ -112,10 +104,7 @@ def rerun_replicate(run: Run[StudySizes], study: Study) -> None:
         fit_by_emulator(study, data, variant, emulator, effort, seed, i)
         for variant, effort in run.sizes.paper_efforts.items()
     ]
-    fits.append(fit_by_filter(study, data, run.sizes.filter_effort, seed, i))
-    table = outputs.in_order(study, fits)
-    run.table(f"{run.name}_replicate_{i}", table)
-    print(table.drop(columns=["replicate", "lower99", "upper99"]).to_string(index=False))
+    outputs.write_replicate(run, outputs.in_order(study, fits))
 
 
 if __name__ == "__main__":

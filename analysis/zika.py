@@ -1,30 +1,26 @@
-"""Zika in Brazil: the paper's analysis and its variants, the moment filter, and forecasts.
+"""Zika in Brazil: the paper's analysis, and variants of it.
 
 `main` is the whole section, and the functions after it are its steps, in order.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from enum import IntEnum
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from brazil import data, figures, filtering, tables, tasks
+from brazil import data, drawing, figures, tables, tasks
 from brazil.data import Country
-from brazil.filtering import FilterFit, Forecast
 from brazil.results import PaperFit, Preliminary
 from brazil.tasks import Refinement
 from common.effort import Effort
-from common.record import FILTER
-from common.run import Call, Recipe, Run, Sizes, section
+from common.run import Recipe, Run, Sizes, section
 from joblib import delayed
 from numpy.typing import ArrayLike
 
 from spatial_sir.emulator import Ranks, latin_hypercube
 from spatial_sir.emulator.build import BASIS_POINTS
 from spatial_sir.emulator.hosvd import Repair
-from spatial_sir.filter import Unknowns
 from spatial_sir.model import Array
 from spatial_sir.process import Solver
 
@@ -37,7 +33,6 @@ SYNTHETIC_NARROWING = 0.7  # of those margins, where Brazil has the scripts' ran
 NEIGHBOURS = 20
 EULER = Solver("euler", 0.1)
 RANKS = Ranks(mean_space=20, mean_time=10, cov_space=10, cov_time=10)
-FIRST_FORECAST_WEEK, HORIZON = 21, 4
 RESTARTS = (-9, -6, -3, 0, 3, 6, 9)  # SDs along the ridge, where the repair leaves several modes
 
 
@@ -69,13 +64,6 @@ PAPER_SCENARIOS = {
     "flipped_repair": Scenario(repair="flip"),
     "script_ranges": Scenario(script_ranges=True),
 }
-FILTER_SCENARIOS = {
-    "base": Unknowns(),  # given what the paper's fit is given
-    "extra_noise": Unknowns(noise=True, imports=True),
-    "extra_noise_own_rates": Unknowns(noise=True, imports=True, reporting_rate="per_site"),
-    "drift": replace(filtering.DEFAULT, reporting_rate="known"),
-    "drift_own_rate": filtering.DEFAULT,
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,9 +72,6 @@ class ZikaSizes(Sizes):
     own_refinement: Refinement  # for a scenario that moves the posterior
     paper_effort: Effort
     discrepancy_effort: Effort
-    filter_effort: Effort
-    forecast_effort: Effort
-    forecast_origins: Sequence[int]  # the weeks fitted before each forecast
 
 
 FULL = ZikaSizes(
@@ -95,9 +80,6 @@ FULL = ZikaSizes(
     own_refinement=Refinement(points=15_000, restarts=RESTARTS),
     paper_effort=Effort(max_iterations=6_000),
     discrepancy_effort=Effort(max_iterations=6_000),
-    filter_effort=Effort(target_ess=400, max_iterations=300),
-    forecast_effort=Effort(target_ess=100, max_iterations=100),
-    forecast_origins=range(FIRST_FORECAST_WEEK - HORIZON, data.WEEKS),  # weeks 21-40, all horizons
 )
 QUICK = ZikaSizes(
     design_size=2_000,  # for the bases alone
@@ -105,9 +87,6 @@ QUICK = ZikaSizes(
     own_refinement=Refinement(points=3_000, restarts=RESTARTS),
     paper_effort=Effort(target_ess=120, max_iterations=1_500),
     discrepancy_effort=Effort(target_ess=100, max_iterations=3_000),
-    filter_effort=Effort(target_ess=100, max_iterations=50),
-    forecast_effort=Effort(target_ess=100, max_iterations=50),
-    forecast_origins=(20, 30),
 )
 
 
@@ -134,29 +113,24 @@ def main(run: Run[ZikaSizes], country: Country) -> None:
 
     # Fits
     paper = fit_paper_method(run, country, preliminary, emulators)
-    filtered, forecasts = fit_filter(run, country)
 
     # Tables
-    estimates = tables.estimates(country, paper, filtered)
+    estimates = tables.estimates(country, paper)
+    errors = {name: asdict(fit.emulator) for name, fit in paper.items()}
     sites = tables.sites(country, preliminary, paper)
-    origins = tables.forecast_origins(country, forecasts, FIRST_FORECAST_WEEK)
-    mark = {"data": "synthetic"} if country.synthetic else {}
     for suffix, table in {
         "": estimates,
         "_quantities": tables.quantities(country, preliminary, paper),
         "_shifts": tables.shifts(paper),
-        "_diagnostics": tables.diagnostics(country, paper, filtered),
+        "_diagnostics": tables.diagnostics(paper, errors),
         "_sites": sites,
-        "_filter": tables.filter_parameters(filtered),
-        "_conclusions": tables.conclusions(country, paper, filtered),
-        "_forecast_origins": origins,
-        "_forecasts": tables.forecast_scores(country, origins),
+        "_conclusions": tables.conclusions(country, paper),
     }.items():
-        run.table(country.name + suffix, table.assign(**mark))
+        run.table(country.name + suffix, tables.marked(country, table))
 
     # Figures
-    draw_figures(run, country, paper, filtered, forecasts, estimates, sites.set_index("site"))
-    print(tables.digest(country, paper, filtered))
+    draw_figures(run, country, paper, estimates, sites.set_index("site"))
+    print(tables.digest(country, paper))
 
 
 def build_emulators(run: Run, country: Country, preliminary: Preliminary) -> dict[str, Path]:
@@ -219,50 +193,14 @@ def fit_paper_method(
         for place, (name, scenario) in enumerate(PAPER_SCENARIOS.items())
     }
     # The slowest starts first, so that no worker is left alone with it.
-    results = run.parallel("paper's fits", {"discrepancy": fits["discrepancy"]} | fits)
+    results = run.parallel("fits", {"discrepancy": fits["discrepancy"]} | fits)
     return {name: results[name] for name in PAPER_SCENARIOS}
-
-
-def fit_filter(
-    run: Run[ZikaSizes], country: Country
-) -> tuple[dict[str, FilterFit], dict[int, Forecast]]:
-    """Beyond the paper: the filter's fits to every week, and its forecast from each origin."""
-    sizes = run.sizes
-    run.note(
-        filter_effort=sizes.filter_effort,
-        forecast_effort=sizes.forecast_effort,
-        forecast_origins=list(sizes.forecast_origins),
-    )
-    fits = {
-        name: delayed(filtering.moment_filter)(
-            country.counts,
-            country.model,
-            country.lead,
-            unknowns,
-            seed=[run.seed, Stream.FILTER_FIT, place],
-            effort=sizes.filter_effort,
-        )
-        for place, (name, unknowns) in enumerate(FILTER_SCENARIOS.items())
-    }
-    forecasts = {
-        origin: forecast(country, origin, run.seed, sizes.forecast_effort)
-        for origin in reversed(sizes.forecast_origins)  # the longest first
-    }
-    return run.parallel(f"{FILTER} fits", fits), run.parallel(f"{FILTER} forecasts", forecasts)
-
-
-def forecast(country: Country, origin: int, seed: int, effort: Effort) -> Call:
-    """The call that forecasts from the first `origin` weeks. It is handed no later count."""
-    past, stream = country.counts[:origin], [seed, Stream.FORECAST, origin]
-    return delayed(filtering.forecast)(past, country.model, country.lead, HORIZON, stream, effort)
 
 
 def draw_figures(
     run: Run,
     country: Country,
     paper: dict[str, PaperFit],
-    filtered: dict[str, FilterFit],
-    forecasts: dict[int, Forecast],
     estimates: pd.DataFrame,
     sites: pd.DataFrame,
 ) -> None:
@@ -274,13 +212,9 @@ def draw_figures(
         "fit_map": figures.fit_map(country, paper["base"], sites["score_base"]),
         "traces": figures.traces(paper["base"]),
         "discrepancy": figures.discrepancy(country, paper, sites["score_base"]),
-        "estimates": figures.estimates(estimates),
-        "filter": figures.filtered(country, filtered["drift_own_rate"]),
-        "forecasts": figures.forecasts(country, forecasts),
+        "estimates": figures.estimates(estimates, [(name, "full") for name in paper]),
     }.items():
-        if country.synthetic:
-            figure.suptitle("SYNTHETIC DATA: a made-up country, not Zika", c="C1", weight="bold")
-        run.figure(f"{country.name}_{name}", figure)
+        run.figure(f"{country.name}_{name}", drawing.marked(country, figure))
 
 
 if __name__ == "__main__":

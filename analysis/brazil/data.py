@@ -19,7 +19,6 @@ import rdata
 from epiweeks import Week
 
 from spatial_sir.model import Array, Model
-from spatial_sir.readers import read_outbreak
 
 DATA = Path(__file__).resolve().parents[2] / "data"
 TIMEOUT_SECONDS = 5
@@ -158,25 +157,25 @@ def read_example() -> Country:
     """The made-up country, told the same things as the paper assumes for Brazil."""
     folder = DATA / "example"
     known = json.loads((folder / "truth.json").read_text(encoding="utf-8"))
-    outbreak = read_outbreak(
-        folder / "counts.csv",
-        folder / "sites.csv",
-        edges=folder / "edges.csv",
-        areas=folder / "areas.geojson",
-        covariates=["log_density"],
-    )
-    density = outbreak.covariates["log_density"]
+    sites = pd.read_csv(folder / "sites.csv", index_col="site")
+    rows = pd.read_csv(folder / "counts.csv", parse_dates=["time"])
+    counts = rows.pivot(index="time", columns="site", values="count")[sites.index]
+    a, b = map(sites.index.get_indexer, pd.read_csv(folder / "edges.csv").to_numpy().T)
+    adjacency = np.zeros((len(sites), len(sites)))
+    adjacency[a, b] = adjacency[b, a] = 1
+    density = sites["log_density"]
     model = Model(
-        population=outbreak.population,
-        adjacency=outbreak.adjacency,
+        population=sites["population"].to_numpy(),
+        adjacency=adjacency,
         eta=known["eta"],
         covariates=((density - density.mean()) / density.std()).to_numpy(),
         reporting_rate=known["reporting_rate"],
-        source=outbreak.site_index(known["source"]),
+        source=sites.index.get_loc(known["source"]),
         initial_infectious=known["initial_infectious"],
     )
-    areas = gpd.GeoDataFrame(geometry=outbreak.areas.geometry.set_axis(list(outbreak.sites)))
-    return Country(True, areas, outbreak.times, outbreak.counts, model, known["lead"])
+    areas = gpd.read_file(folder / "areas.geojson").set_index("site").loc[sites.index, ["geometry"]]
+    by_week = np.array(counts, dtype=float, order="C")
+    return Country(True, areas, counts.index, by_week, model, known["lead"])
 
 
 def load() -> Country:

@@ -46,11 +46,17 @@ class EmulatorQuality:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class PaperFit:
-    """A fit of the paper's hierarchical model."""
+class Fit:
+    """What a fit by any method gives."""
 
     sampling: Sampling
     traces: dict[str, Array]  # (chain, draw), for each entry of theta
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PaperFit(Fit):
+    """A fit of the paper's hierarchical model."""
+
     expected: Array  # counts, (draw, week, site)
     design: Array  # the emulator's theta, (point, parameter)
     rejected: Array  # (point,): where the closure fails

@@ -48,13 +48,16 @@ def named(kind: str, *contents: Any) -> Path:
     return folder() / kind / f"{key.hexdigest()[:20]}.npz"
 
 
-def is_whole(path: Path) -> bool:
-    """Whether an entry exists and passes its checksums."""
+def is_whole(path: Path, read: Callable[[Path], Any] | None = None) -> bool:
+    """Whether an entry passes its checksums, and `read` (by default `load`) can open it."""
     try:
         with zipfile.ZipFile(path) as archive:
-            return archive.testzip() is None
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            if archive.testzip() is not None:
+                return False
+        (read or load)(path)
+    except Exception:  # one changed bit can raise almost anything, and the remedy is the same
         return False
+    return True
 
 
 @lru_cache(maxsize=1)

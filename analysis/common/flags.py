@@ -20,6 +20,7 @@ class Flags:
     design_size: int | None
     seed: int | None
     scheduler: str | None
+    paper_only: bool
     replicate: int | None = None
 
     @property
@@ -54,6 +55,7 @@ def parse(
     add("--design-size", type=_at_least(200), metavar="K", help="points in the emulator's design")
     add("--seed", type=_at_least(0), metavar="N", help=f"default: {seed}")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    add("--paper-only", action="store_true", help="leave the extensions out of the report")
     if single_replicate:
         add("--replicate", type=_at_least(0), metavar="I", help="rerun replicate I (from 0) alone")
     flags = Flags(**vars(parser.parse_args()))

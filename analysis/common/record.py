@@ -13,15 +13,14 @@ from typing import Any
 import psutil
 
 from common import cache
-from spatial_sir import filter, inference
+from spatial_sir import inference
 from spatial_sir.sources import code_hash
 from spatial_sir.storage import atomic_path
 
 FORMAT_VERSION = 1
 STUDIES = ("sim_study_1", "sim_study_2")
 SECTIONS = ("moment_check", *STUDIES, "zika")
-FILTER = "filter"  # starts the label of every stage that is beyond the paper
-LIBRARY_VERSION = code_hash(inference.__name__, filter.__name__)
+LIBRARY_VERSION = code_hash(inference.__name__)
 
 
 @dataclass(frozen=True)
@@ -38,9 +37,8 @@ class Stage:
 def write(path: Path, facts: dict[str, Any], stages: dict[str, Stage], rest: float) -> None:
     """`rest` is the seconds that the run spent outside its stages."""
 
-    def total(quantity: str, prefix: str = "") -> float:
-        chosen = (stage for label, stage in stages.items() if label.startswith(prefix))
-        return round(sum(getattr(stage, quantity) for stage in chosen), 1)
+    def total(quantity: str) -> float:
+        return round(sum(getattr(stage, quantity) for stage in stages.values()), 1)
 
     others = {name: version(name) for name in ("spatial-sir", "matplotlib", "joblib")}
     record = {
@@ -48,10 +46,8 @@ def write(path: Path, facts: dict[str, Any], stages: dict[str, Stage], rest: flo
         **facts,
         "cpu": processor(),
         "system": f"{platform.system()} {platform.machine()}",
-        "library_version": LIBRARY_VERSION,
         "versions": {"python": platform.python_version()} | cache.VERSIONS | others,
         "wall_seconds": round(rest + total("seconds"), 1),
-        "filter_seconds": total("seconds", FILTER),
         "cpu_seconds": total("cpu_seconds"),
         "stages": {label: asdict(stage) for label, stage in stages.items()},
         "cache_used": total("reused") > 0,

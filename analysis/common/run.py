@@ -22,7 +22,7 @@ from tqdm import tqdm
 from common import cache, record, workers
 from common.flags import Flags, parse
 from spatial_sir import InputError
-from spatial_sir.emulator import Design, Ranks, build_emulators
+from spatial_sir.emulator import Design, Emulator, Ranks, build_emulators
 from spatial_sir.emulator.build import BASIS_POINTS
 from spatial_sir.emulator.hosvd import Repair
 from spatial_sir.model import Array, Model
@@ -87,7 +87,7 @@ class Run(Generic[S]):
     def parallel(self, stage: str, calls: list[Call] | dict[Any, Call]) -> Any:
         """`joblib.Parallel` for the calls that are not in the cache; a result in place of each.
 
-        They start in the order given. A `stage` that starts with FILTER is beyond the paper.
+        They start in the order given.
         """
         queue = list(calls.values()) if isinstance(calls, dict) else calls
         paths = [cache.entry(*call) for call in queue]
@@ -104,7 +104,7 @@ class Run(Generic[S]):
     def emulators(self, stage: str, recipes: dict[str, Recipe]) -> dict[str, Path]:
         """The file of each emulator, for `cache.load_emulator`. Those not there yet are built."""
         paths = {name: recipe.path for name, recipe in recipes.items()}
-        with self._stage(stage, paths.values()) as missing:
+        with self._stage(stage, paths.values(), Emulator.load) as missing:
             # Emulators that differ only in their ranks or repair share their solves.
             groups: dict[Path, dict[Path, Recipe]] = {}
             for name, recipe in recipes.items():
@@ -122,7 +122,7 @@ class Run(Generic[S]):
     def table(self, name: str, frame: pd.DataFrame) -> None:
         """Write paper/tables/NAME.csv, without the index."""
         with atomic_path(self.flags.tables / f"{name}.csv") as path:
-            frame.to_csv(path, index=False, float_format="%.9g", lineterminator="\n")
+            path.write_bytes(as_csv(frame).encode())
 
     def figure(self, name: str, figure: Figure) -> None:
         """Write figures/NAME.png."""
@@ -130,14 +130,16 @@ class Run(Generic[S]):
             figure.savefig(path, metadata={"Software": None}, pil_kwargs={"optimize": True})
 
     @contextmanager
-    def _stage(self, label: str, paths: Iterable[Path]) -> Iterator[set[Path]]:
+    def _stage(
+        self, label: str, paths: Iterable[Path], read: Callable[[Path], Any] = cache.load
+    ) -> Iterator[set[Path]]:
         """Yield the entries to compute, and note what that costs.
 
         The cost is kept with the entries, and a stage that is resumed adds to it. So redrawing a
         figure does not pass a few seconds off as the time that the results took.
         """
         start, cpu, entries = time.perf_counter(), record.cpu_seconds(), sorted(set(paths))
-        missing = {path for path in entries if not cache.is_whole(path)}
+        missing = {path for path in entries if not cache.is_whole(path, read)}
         kept, reused = cache.named("cost", entries), len(entries) - len(missing)
         cost = record.Stage(reused=reused)
         if reused and cache.is_whole(kept):
@@ -157,6 +159,10 @@ class Run(Generic[S]):
                 cache.save(cost, kept)
             self.stages[label] = cost
             self.seconds_in_stages += seconds
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    return frame.to_csv(index=False, float_format="%.9g", lineterminator="\n")
 
 
 def _compute(call: Call, path: Path) -> int:
@@ -195,6 +201,7 @@ def section(
     full: S,
     quick: S,
     single_replicate: bool = False,
+    library_version: str = record.LIBRARY_VERSION,
 ) -> Iterator[Run[S]]:
     """Read the flags, start the workers, and record the run once it has finished."""
     flags = parse(name, description, seed=seed, single_replicate=single_replicate)
@@ -213,6 +220,7 @@ def section(
             "settings": run.settings,
             "jobs": jobs,
             "backend": "dask" if flags.scheduler else "local",
+            "library_version": library_version,
             "timed_in_one_run": run.timed_in_one_run,
         }
         record.write(flags.record(run.name), facts, run.stages, seconds - run.seconds_in_stages)

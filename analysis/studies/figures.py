@@ -79,10 +79,10 @@ def calibration(replicates: pd.DataFrame) -> Figure:
         band = f"95% range if calibrated ({n} replicates)"
         ax.fill_between(100 * nominal, 100 * lower / n, 100 * upper / n, color="0.87", label=band)
         ax.axline((0, 0), slope=1, color="0.4", linewidth=0.6)
-        for model, line in LINES.items():
-            below = fits.loc[fits["model"] == model, "below_truth"].to_numpy()
+        for model, of_model in fits.groupby("model", sort=False):
+            below = of_model["below_truth"].to_numpy()
             achieved = np.mean(np.abs(2 * below - 1) < nominal[:, None], axis=1)
-            ax.plot(100 * nominal, 100 * achieved, **line)
+            ax.plot(100 * nominal, 100 * achieved, **LINES[model])
         ax.set(title=f"{SYMBOLS[parameter]}, {scenario}", aspect=1, xlim=(0, 100), ylim=(0, 101))
     for ax in axes[-1]:
         ax.set_xlabel("Nominal coverage (%)")

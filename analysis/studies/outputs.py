@@ -27,7 +27,7 @@ def note_settings(run: Run, study: Study) -> None:
         design_bounds=study.bounds,
         ranks=asdict(study.ranks),
         neighbours=study.neighbours,
-        effort=run.sizes.paper_efforts | {"filter": run.sizes.filter_effort},
+        effort=run.sizes.paper_efforts,
     )
 
 
@@ -43,7 +43,15 @@ def write_tables(run: Run, fits: pd.DataFrame, checks: Checks) -> None:
     run.table(f"{name}_emulator", quality)
     run.table(f"{name}_cross_validation", checks.cross_validation)
     run.table(f"{name}_variogram", checks.variogram)
+    print_results(fits, performance, convergence)
 
+
+def write_replicate(run: Run, fits: pd.DataFrame) -> None:
+    run.table(f"{run.name}_replicate_{run.flags.replicate}", fits)
+    print(fits.drop(columns=["replicate", "lower99", "upper99"]).to_string(index=False))
+
+
+def print_results(fits: pd.DataFrame, performance: pd.DataFrame, convergence: pd.DataFrame) -> None:
     wide = performance.pivot(index=tables.CELL, columns="statistic", values="value")
     print(wide.to_string(float_format="%.3g"))
     print(convergence[["scenario", "model", "fits", "failed", "converged"]].to_string(index=False))

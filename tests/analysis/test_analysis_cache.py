@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import runtime
-from brazil import filtering, tasks
 from common import cache
 from common import run as running
 from common.flags import parse
@@ -18,7 +17,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from joblib import delayed
 
-from spatial_sir import filter, sources
 from spatial_sir.emulator import Ranks, latin_hypercube
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import Solver
@@ -118,6 +116,21 @@ def test_a_truncated_entry_is_computed_again(run, folder):
         assert run.parallel("stage", [delayed(mixed_result)()])[0]["number"] == 1 / 3
 
 
+def test_an_entry_with_any_bit_changed_is_right_or_is_computed_again(tmp_path):
+    path = tmp_path / "entry.npz"
+    cache.save({"values": np.arange(3)}, path)
+    whole, damaged = path.read_bytes(), 0
+    for place in range(len(whole)):
+        changed = bytearray(whole)
+        changed[place] ^= 1 << place % 8
+        path.write_bytes(changed)
+        if cache.is_whole(path):
+            assert cache.load(path)["values"].tolist() == [0, 1, 2]
+        else:
+            damaged += 1
+    assert damaged > len(whole) / 2
+
+
 def test_editing_a_computation_or_what_it_imports_makes_its_entries_stale(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(runtime, "ANALYSIS", tmp_path.resolve())
@@ -135,15 +148,6 @@ def test_editing_a_computation_or_what_it_imports_makes_its_entries_stale(tmp_pa
     assert entry_after("toy_plot", "again = True") == entry_after("toy_fit", "# Note.") == first
     edited = [entry_after(module, "edited = True") for module in ("toy_helper", "toy_fit")]
     assert len({first, *edited}) == 3
-
-
-def test_a_change_to_the_filter_leaves_the_papers_fits_in_the_cache(monkeypatch):
-    functions = (running.build_emulators, tasks.paper_method, filtering.moment_filter)
-    before = [cache.entry(function) for function in functions]
-    module = sys.modules[filter.MomentFilter.__module__]
-    monkeypatch.setitem(sources._read, module, sources._source(module)._replace(code="edited"))
-    kept = [cache.entry(function) == old for function, old in zip(functions, before, strict=True)]
-    assert kept == [True, True, False]
 
 
 def test_the_analysis_imports_nothing_private():

@@ -20,7 +20,7 @@ from common import record as records
 from common import workers
 from common.effort import Effort
 from common.run import Run, section
-from studies import filtering, tasks
+from studies import tasks
 
 from spatial_sir.emulator import Ranks
 from spatial_sir.model import Model, lattice
@@ -31,7 +31,6 @@ SIZES = sim_study_1.StudySizes(
     replicates=REPLICATES,
     design_size=400,
     paper_efforts={"full": EFFORT, "mean_only": EFFORT},
-    filter_effort=EFFORT,
 )
 SETTINGS = {"seed": 1, "full": SIZES, "quick": replace(SIZES, replicates=2, design_size=200)}
 STUDY = tasks.Study(
@@ -84,8 +83,7 @@ def parse(monkeypatch, tmp_path):
 def test_a_run_writes_the_fixed_table_and_its_record(unbroken):
     table = pd.read_csv(unbroken / "paper/tables" / f"{NAME}.csv")
     assert ",".join(table) == "scenario,model,parameter,statistic,value,se,published"
-    assert len(table) == 3 * 2 * 3 and table["value"].notna().all()
-    assert table["published"].isna().equals(table["model"] == "filter")
+    assert len(table) == 2 * 2 * 3 and table[["value", "published"]].notna().all(axis=None)
     fits = pd.read_csv(unbroken / "paper/tables" / f"{NAME}_replicates.csv")
     assert not fits["failed"].any()
     beta = fits.query("parameter == 'beta' and model != 'mean_only'")
@@ -106,7 +104,7 @@ def test_two_workers_killed_and_resumed_equal_one_unbroken(unbroken, tmp_path):
 
     assert launch(tmp_path, "--jobs", "2").wait() == 0
     assert tables(tmp_path) == tables(unbroken)
-    assert record(tmp_path)["stages"]["paper's fits"]["reused"] == finished
+    assert record(tmp_path)["stages"]["fits"]["reused"] == finished
 
 
 def test_flags_choose_the_sizes_and_replace_them(parse):
@@ -165,13 +163,13 @@ def test_a_fit_that_raises_is_shown_and_never_covers(parse, tmp_path, monkeypatc
         raise FloatingPointError("no mode")
 
     monkeypatch.setenv("SPATIAL_SIR_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(filtering, "MomentFilter", broken)
+    monkeypatch.setattr(tasks, "HierarchicalModel", broken)
     run = parse("--replicates", 2)
     sim_study_1.main(run, STUDY)
-    assert "replicate 1, baseline, filter: FloatingPointError: no mode" in capsys.readouterr().out
+    assert "replicate 1, baseline, full: FloatingPointError: no mode" in capsys.readouterr().out
     failed = pd.read_csv(run.flags.tables / f"{NAME}_convergence.csv").set_index("model")["failed"]
-    assert failed.to_dict() == {"full": 0, "mean_only": 0, "filter": 2}
-    table = pd.read_csv(run.flags.tables / f"{NAME}.csv").query("model == 'filter'")
+    assert failed.to_dict() == {"full": 2, "mean_only": 2}
+    table = pd.read_csv(run.flags.tables / f"{NAME}.csv").query("model == 'full'")
     assert table.query("statistic != 'mse'")["value"].tolist() == [0, 0, 0, 0]
 
 

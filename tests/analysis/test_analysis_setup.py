@@ -16,6 +16,8 @@ from packaging.utils import canonicalize_name
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 SECTIONS = ["moment_check", "sim_study_1", "sim_study_2", "zika", "walkthrough"]
+FILTERED = [f"{section}_filter" for section in SECTIONS[1:4]]
+EXTENSIONS = ["validity", "seir_study", "your_own_model"]
 
 
 def test_the_conda_environment_lists_the_same_dependencies():
@@ -37,13 +39,15 @@ def test_every_dependency_is_pinned_within_its_range():
 def run_all(tmp_path):
     """Call a copy of run_all.sh, from elsewhere, whose steps only print their name and flags."""
     checkout = tmp_path / "my checkout"
-    (checkout / "analysis").mkdir(parents=True)
+    (checkout / "analysis" / "extensions").mkdir(parents=True)
+    (checkout / "outbreak_tool").mkdir()
     shutil.copy(ROOT / "run_all.sh", checkout)
     (checkout / "pyproject.toml").write_text(
         '[project]\nname = "pytest"\ndependencies = []\noptional-dependencies.paper = []'
     )
-    for step in (*SECTIONS, "report"):
-        (checkout / "analysis" / f"{step}.py").write_text(
+    for step in (*SECTIONS, *FILTERED, *EXTENSIONS, "report"):
+        folder = "extensions" if step in FILTERED + EXTENSIONS else ""
+        (checkout / "analysis" / folder / f"{step}.py").write_text(
             f"import sys; print('{step}', *sys.argv[1:], sep='|'); sys.exit('fail' in sys.argv)"
         )
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -59,14 +63,26 @@ def run_all(tmp_path):
 
 
 def test_every_section_runs_in_order_and_then_the_report(run_all):
-    assert run_all().stdout.split() == [*SECTIONS, "report"]
+    steps = run_all().stdout.split()
+    assert [step for step in steps if step not in FILTERED] == [*SECTIONS, *EXTENSIONS, "report"]
+    assert [steps[steps.index(section) + 1] for section in SECTIONS[1:4]] == FILTERED
     assert run_all("report").stdout.split() == ["report"]
 
 
 def test_flags_reach_the_chosen_sections(run_all):
     result = run_all("zika", "--quick", "--out", "a folder", "--jobs=2")
     flags = "--quick|--out|a folder|--jobs=2"
-    assert result.stdout.splitlines() == [f"zika|{flags}", f"report|{flags}"]
+    assert result.stdout.splitlines() == [
+        f"{step}|{flags}" for step in ("zika", "zika_filter", "report")
+    ]
+
+
+def test_the_paper_alone_needs_no_tool(run_all, tmp_path):
+    (tmp_path / "my checkout" / "outbreak_tool").rmdir()
+    steps = run_all("--paper-only").stdout.split()
+    assert steps == [f"{step}|--paper-only" for step in (*SECTIONS, "report")]
+    refused = run_all()
+    assert refused.returncode == 2 and "add --paper-only" in refused.stderr
 
 
 def test_a_failing_section_stops_the_run(run_all):

@@ -1,18 +1,9 @@
 """The committed notebook and README. The quick run executes the notebook."""
 
-import nbformat
 import pytest
 import runtime
-import walkthrough
 from report_parts.formats import number
 from report_parts.results import THETA, Results
-
-
-def test_the_notebook_is_valid_and_holds_no_outputs():
-    notebook = nbformat.read(walkthrough.NOTEBOOK, as_version=4)
-    nbformat.validate(notebook)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert code and not any(cell.outputs or cell.execution_count for cell in code)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from harness import SEED
 from matplotlib.figure import Figure
 from scripted_chain import Lengths, run_chain, scripted_second_stage
 
+from spatial_sir.emulator import Emulator
 from spatial_sir.inference import Priors
 from spatial_sir.inference.density import HierarchicalDensity
 
@@ -31,7 +32,7 @@ def run(flags):
         (zika.QUICK.design_size, QUICK) if flags.quick else (zika.FULL.design_size, FULL)
     )
     recipe = zika.recipe(country, zika.PAPER_SCENARIOS["base"], zika.BOUNDS, size, zika.SEED)
-    if not cache.is_whole(recipe.path):
+    if not cache.is_whole(recipe.path, Emulator.load):
         build([recipe])
     counts, emulator = country.counts.astype(float), cache.load_emulator(recipe.path)
     density = HierarchicalDensity(counts, country.model, emulator, "discrepancy", Priors())

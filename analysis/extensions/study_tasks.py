@@ -1,15 +1,12 @@
-"""Beyond the paper: a replicate's fits by the moment filter.
-
-They stand apart from `tasks`, so that a change to the filter leaves the paper's fits in the cache.
-"""
+"""A replicate's fits by the moment filter, as one cached task."""
 
 import pandas as pd
 from common.effort import Effort
+from studies.tasks import Study, each_scenario
 
 from spatial_sir.filter import MomentFilter, Unknowns
 from spatial_sir.inference import Posterior
 from spatial_sir.model import Array, Model
-from studies.tasks import Study, each_scenario
 
 
 def fit_by_filter(

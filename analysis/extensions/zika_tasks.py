@@ -1,27 +1,22 @@
-"""Beyond the paper: the moment filter's fits and forecasts of Zika.
-
-They stand apart from `tasks`, so that a change to the filter leaves the paper's fits in the cache.
-"""
+"""The moment filter's fits and forecasts of Zika. Each is one cached task."""
 
 from dataclasses import dataclass, replace
 
+from brazil.results import Fit, Sampling
 from common.effort import Effort
 
-from brazil.results import Sampling
 from spatial_sir.filter import MomentFilter, Predictive, Unknowns
 from spatial_sir.model import Array, Model
 
 DEFAULT = Unknowns(drift=True, noise=True, imports=True, reporting_rate="one")  # as in `fit`
 
 
-@dataclass(frozen=True, eq=False)
-class FilterFit:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FilterFit(Fit):
     """A fit of the moment filter to every week."""
 
-    sampling: Sampling
     predictive: Predictive  # of each week, given those before it
     reproduction: Array  # (draw, week, site)
-    traces: dict[str, Array]  # as in PaperFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +40,12 @@ def moment_filter(
     posterior = method.fit(seed=seed, **effort)
     track = method.track(posterior)
     traces = {name: posterior.draws[name] for name in model.parameter_names}
-    return FilterFit(Sampling.of(posterior), track.predictive, track.reproduction, traces)
+    return FilterFit(
+        sampling=Sampling.of(posterior),
+        traces=traces,
+        predictive=track.predictive,
+        reproduction=track.reproduction,
+    )
 
 
 def forecast(
