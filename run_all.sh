@@ -9,13 +9,17 @@ extensions=(validity seir_study your_own_model)
 usage() {
     cat <<END
 usage: ./run_all.sh [--quick] [--paper-only] [--jobs N] [--out DIR] [SECTION ...]
+       ./run_all.sh --verify [--replicates N] [--paper-only] [--jobs N] [SECTION ...]
        ./run_all.sh --test [PYTEST ARGUMENT ...]
        ./run_all.sh --setup
 
 SECTION is any of: ${paper_sections[*]}; of the extensions:
 ${extensions[*]}; or report, to build only that. By default all run.
 --paper-only leaves out the extensions, and the filter's fits that follow three of the sections.
-Also passed to each section: --replicates N, --design-size K, --seed N, --scheduler ADDRESS.
+Also passed to each section: --replicates N, --design-size K, --seed N, --scheme paper,
+--scheduler ADDRESS.
+--verify reruns sections into build/verify, and compares their tables with the committed ones;
+with --replicates N, only the first N replicates of the two studies.
 --setup installs everything, tools included, and prints the path of the Python to use.
 END
 }
@@ -62,15 +66,17 @@ set_up() {
     "${install[@]}" --prefer-binary >&2
 }
 
-mode=run paper_only=false flags=() sections=()
+mode=run paper_only=false verify=false flags=() sections=()
 while (($#)); do
     case $1 in
         -h | --help) usage && exit ;;
         --test | --setup) mode=${1#--} && shift && break ;;
+        --verify) verify=true ;;
         --paper-only) paper_only=true && flags+=("$1") ;;
-        --quick | --jobs=* | --out=* | --replicates=* | --design-size=* | --seed=* | --scheduler=*)
+        --quick | --jobs=* | --out=* | --replicates=* | --design-size=* | --seed=* | --scheme=* | \
+            --scheduler=*)
             flags+=("$1") ;;
-        --jobs | --out | --replicates | --design-size | --seed | --scheduler)
+        --jobs | --out | --replicates | --design-size | --seed | --scheme | --scheduler)
             (($# > 1)) || refuse "$1 needs a value"
             flags+=("$1" "$2") && shift ;;
         moment_check | sim_study_1 | sim_study_2 | zika | walkthrough | report) sections+=("$1") ;;
@@ -80,7 +86,24 @@ while (($#)); do
     shift
 done
 
-if ((${#sections[@]} == 0)); then
+if $verify; then
+    verifiable=(moment_check sim_study_1 sim_study_2 zika)
+    for flag in ${flags[@]+"${flags[@]}"}; do
+        case $flag in
+            --replicates*) verifiable=(sim_study_1 sim_study_2) ;;
+            --quick | --out* | --design-size* | --seed*)
+                refuse "--verify reruns the committed settings; leave out $flag" ;;
+        esac
+    done
+    ((${#sections[@]})) || sections=("${verifiable[@]}")
+    for section in "${sections[@]}"; do
+        [[ " ${verifiable[*]} " == *" $section "* ]] ||
+            refuse "with these flags --verify takes ${verifiable[*]}; not $section"
+    done
+    rm -rf "$root/build/verify" # its own cache too, so that everything is computed
+    export SPATIAL_SIR_CACHE="$root/build/verify/cache"
+    flags+=(--out "$root/build/verify")
+elif ((${#sections[@]} == 0)); then
     sections=("${paper_sections[@]}")
     $paper_only || sections+=("${extensions[@]}")
 fi
@@ -109,5 +132,5 @@ case $mode in
                 script "extensions/${section}_filter"
             fi
         done
-        script report ;;
+        if $verify; then script verify; else script report; fi ;;
 esac

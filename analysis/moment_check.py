@@ -1,5 +1,6 @@
 """The moment closure against exact paths: where it holds, and one case where it fails."""
 
+import timeit
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -88,7 +89,8 @@ def main(run: Run) -> None:
         run.figure(case.figure, plot(case, closure, sample, len(paths)))
     run.table("moment_check", pd.DataFrame(errors))
     run.table("moment_check_cases", pd.DataFrame(cases))
-    run.note(cases=cases)
+    solves = timeit.repeat(lambda: solve_moments(CASES[0].model, THETA, TIMES), number=1)
+    run.note(cases=cases, solve_seconds=round(min(solves), 5))  # to set beside the paths' time
     print(pd.DataFrame(errors).to_string(index=False, float_format="%.3g"))
 
 

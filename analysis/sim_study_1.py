@@ -1,9 +1,10 @@
 """Simulation study 1: constant beta on a 5 x 5 grid, under three ways of reporting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from common.effort import Effort
 from common.run import Recipe, Run, Sizes, section
 from joblib import delayed
@@ -40,17 +41,20 @@ STUDY = Study(
 @dataclass(frozen=True, kw_only=True)
 class StudySizes(Sizes):
     paper_efforts: dict[str, Effort]  # for each variant of the paper's model
+    compared: int = 0  # replicates that are also fitted in the paper's order of updates
 
 
 FULL = StudySizes(
     replicates=200,
     design_size=10_000,
     paper_efforts={"full": Effort(max_iterations=4_000), "mean_only": Effort(max_iterations=2_000)},
+    compared=20,
 )
 QUICK = StudySizes(
     replicates=2,
     design_size=2_500,
     paper_efforts=dict.fromkeys(FULL.paper_efforts, Effort(target_ess=100, max_iterations=500)),
+    compared=1,
 )
 
 
@@ -71,7 +75,9 @@ def main(run: Run[StudySizes], study: Study) -> None:
 
     # The paper's two models
     calls = [
-        delayed(fit_by_emulator)(study, data[i], variant, emulator, effort, seed, i)
+        delayed(fit_by_emulator)(
+            study, data[i], variant, emulator, run.with_scheme(effort), seed, i
+        )
         for i in replicates
         for variant, effort in sizes.paper_efforts.items()
     ]
@@ -80,6 +86,21 @@ def main(run: Run[StudySizes], study: Study) -> None:
     table = outputs.in_order(study, fits)
     outputs.write_tables(run, table, checks)
     outputs.draw_figures(run, study, table, checks, curves)
+    if sizes.compared and run.flags.replicates is None:
+        compare_schemes(run, study, data, emulator)
+
+
+def compare_schemes(run: Run[StudySizes], study: Study, data: list, emulator: Path) -> None:
+    """Fit the first scenario by our sampler and by the paper's. The record has their times."""
+    baseline, fits = replace(study, scenarios=study.scenarios[:1]), []
+    for scheme in ("fast", "paper"):
+        effort = run.sizes.paper_efforts["full"] | Effort(scheme=scheme)
+        calls = [
+            delayed(fit_by_emulator)(baseline, data[i][:1], "full", emulator, effort, run.seed, i)
+            for i in range(run.sizes.compared)
+        ]
+        fits += [fit.assign(scheme=scheme) for fit in run.parallel(f"{scheme} scheme", calls)]
+    run.table(f"{run.name}_schemes", pd.concat(fits))
 
 
 def build_emulator(run: Run, study: Study) -> Path:
@@ -101,7 +122,7 @@ def rerun_replicate(run: Run[StudySizes], study: Study) -> None:
     seed, i = run.seed, run.flags.replicate
     data, emulator = simulate_counts(study, seed, i), build_emulator(run, study)
     fits = [
-        fit_by_emulator(study, data, variant, emulator, effort, seed, i)
+        fit_by_emulator(study, data, variant, emulator, run.with_scheme(effort), seed, i)
         for variant, effort in run.sizes.paper_efforts.items()
     ]
     outputs.write_replicate(run, outputs.in_order(study, fits))

@@ -13,8 +13,8 @@ from studies.tasks import Scenario, Stream, Study
 from spatial_sir.process import Solver
 
 SEED = 2
-FULL = replace(sim_study_1.FULL, design_size=60_000)
-QUICK = sim_study_1.QUICK
+FULL = replace(sim_study_1.FULL, design_size=60_000, compared=0)
+QUICK = replace(sim_study_1.QUICK, compared=0)
 EXPLAINED_POINTS = 1_000  # the most in each emulator of `as_in_the_scripts`
 
 

@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 from spatial_sir.emulator import Ranks, latin_hypercube
 from spatial_sir.emulator.build import BASIS_POINTS
 from spatial_sir.emulator.hosvd import Repair
+from spatial_sir.inference import Priors
 from spatial_sir.model import Array
 from spatial_sir.process import Solver
 
@@ -33,6 +34,7 @@ SYNTHETIC_NARROWING = 0.7  # of those margins, where Brazil has the scripts' ran
 NEIGHBOURS = 20
 EULER = Solver("euler", 0.1)
 RANKS = Ranks(mean_space=20, mean_time=10, cov_space=10, cov_time=10)
+PRIORS = Priors()  # the paper's
 RESTARTS = (-9, -6, -3, 0, 3, 6, 9)  # SDs along the ridge, where the repair leaves several modes
 
 
@@ -46,6 +48,7 @@ class Scenario:
     script_ranges: bool = False
     discrepancy: bool = False
     own_rates: bool = False  # our preliminary fit's reporting rates, in place of the authors'
+    priors: Priors = PRIORS
 
     @property
     def moves_the_posterior(self) -> bool:
@@ -63,6 +66,7 @@ PAPER_SCENARIOS = {
     "accurate_solver": Scenario(solver=Solver("rk4")),
     "flipped_repair": Scenario(repair="flip"),
     "script_ranges": Scenario(script_ranges=True),
+    "flat_nu_prior": Scenario(priors=replace(PRIORS, nu=(0.0, np.inf))),
 }
 
 
@@ -108,6 +112,10 @@ def main(run: Run[ZikaSizes], country: Country) -> None:
     poisson = delayed(tasks.preliminary)(country.counts, country.model, country.times)
     [preliminary] = run.parallel("preliminary fit", [poisson])
 
+    # Not in the paper: what the states' totals alone say, given the reporting rates
+    known = country.counts, country.model, country.times, preliminary.theta
+    [totals] = run.parallel("fit to the totals", [delayed(tasks.fit_to_totals)(*known)])
+
     # Emulators
     emulators = build_emulators(run, country, preliminary)
 
@@ -121,6 +129,7 @@ def main(run: Run[ZikaSizes], country: Country) -> None:
     for suffix, table in {
         "": estimates,
         "_quantities": tables.quantities(country, preliminary, paper),
+        "_totals": totals,
         "_shifts": tables.shifts(paper),
         "_diagnostics": tables.diagnostics(paper, errors),
         "_sites": sites,
@@ -174,7 +183,7 @@ def fit_paper_method(
     run: Run[ZikaSizes], country: Country, preliminary: Preliminary, emulators: dict[str, Path]
 ) -> dict[str, PaperFit]:
     sizes = run.sizes
-    usual, discrepancy = sizes.paper_effort, sizes.discrepancy_effort
+    usual, discrepancy = map(run.with_scheme, (sizes.paper_effort, sizes.discrepancy_effort))
     run.note(paper_effort=usual, discrepancy_effort=discrepancy)
     with_own_rates = replace(country.model, reporting_rate=preliminary.reporting_rate)
     fits = {
@@ -184,6 +193,7 @@ def fit_paper_method(
             path=emulators[name],
             variant="discrepancy" if scenario.discrepancy else "full",
             repair=scenario.repair,
+            priors=scenario.priors,
             refinement=sizes.own_refinement
             if scenario.moves_the_posterior
             else sizes.usual_refinement,

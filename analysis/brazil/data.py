@@ -69,7 +69,7 @@ class Country:
     """An outbreak, and what the analysis takes as known about it.
 
     Attributes:
-        areas: One row per site, indexed by name: polygon and, for Brazil, `region`.
+        areas: One row per site, indexed by name: polygon, a short `code` and, for Brazil, `region`.
         weeks: The first day of each week of counts.
         counts: Reported cases, shape (week, site).
         model: Carries the given reporting rates: the authors', or the simulation's own.
@@ -137,7 +137,9 @@ def read_brazil(counts_file: Path, map_file: Path) -> Country:
     ]
     areas = areas.loc[saved["states_names"]].set_index("name")
     areas = gpd.GeoDataFrame(
-        {"region": saved["region_names"]}, areas.index, geometry=areas.make_valid()
+        {"region": saved["region_names"], "code": areas["postal"]},
+        areas.index,
+        geometry=areas.make_valid(),
     )
 
     model = Model(
@@ -174,6 +176,7 @@ def read_example() -> Country:
         initial_infectious=known["initial_infectious"],
     )
     areas = gpd.read_file(folder / "areas.geojson").set_index("site").loc[sites.index, ["geometry"]]
+    areas["code"] = areas.index.str[:3]
     by_week = np.array(counts, dtype=float, order="C")
     return Country(True, areas, counts.index, by_week, model, known["lead"])
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, dates
+from matplotlib import colormaps, dates, patheffects
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -18,6 +19,9 @@ PARAMETERS = {
     "beta1": r"$\beta_1$ (per SD of log density)",
     "phi": r"$\phi$ (per week)",
 }
+# The map's labels of the small states stand this far off, in points.
+BESIDE = {"RN": (15, 8), "PB": (20, 3), "PE": (28, -1), "AL": (17, -3), "SE": (14, -8)}
+BESIDE |= {"ES": (14, -2), "RJ": (12, -8), "DF": (3, 9), "SC": (16, -3)}
 
 
 def incidence(country: Country) -> Figure:
@@ -79,17 +83,17 @@ def largest(country: Country, fit: PaperFit) -> Figure:
     figure = Figure()
     for axes, site in zip(figure.subplots(1, 2), two_largest(country), strict=True):
         draw_observed(axes, country, site)
-        draw_fitted(axes, country, fit.expected[..., site], "C0", "Fitted mean, 95% credible band")
+        _draw_fit(axes, country, fit, site)
     draw_legend(figure, axes)
     return figure
 
 
 def fit_map(country: Country, fit: PaperFit, score: pd.Series) -> Figure:
-    figure = Figure(figsize=(7, 3.4))
-    axes, chart = figure.subplots(1, 2, width_ratios=[1, 1.15])
+    figure = Figure(figsize=(7, 3.7))
+    axes, chart = figure.subplots(1, 2, width_ratios=[1, 1.5])
     site = country.sites.index(score.idxmin() if country.synthetic else "Piauí")
     draw_observed(axes, country, site)
-    draw_fitted(axes, country, fit.expected[..., site], "C0", "Fitted mean, 95% credible band")
+    _draw_fit(axes, country, fit, site)
     draw_legend(figure, axes)
     bar = {
         "label": r"Score of fit, $1 - \Vert y - \lambda \Vert \,/\, \Vert y \Vert$",
@@ -98,8 +102,27 @@ def fit_map(country: Country, fit: PaperFit, score: pd.Series) -> Figure:
     country.areas.plot(
         score.to_numpy(), ax=chart, edgecolor="white", linewidth=0.4, legend=True, legend_kwds=bar
     )
-    country.areas.iloc[[site]].boundary.plot(ax=chart, color="C1", linewidth=1.2)
-    chart.set_title(f"All sites ({country.sites[site]} outlined)")
+    outline = [patheffects.withStroke(linewidth=1.5, foreground="white")]
+    for code, point in zip(
+        country.areas["code"], country.areas.representative_point(), strict=True
+    ):
+        offset = BESIDE.get(code)
+        line = {"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 0} if offset else None
+        chart.annotate(
+            code,
+            (point.x, point.y),
+            offset or (0, 0),
+            textcoords="offset points",
+            arrowprops=line,
+            ha="center",
+            va="center",
+            size=6,
+            path_effects=outline,
+        )
+    if not country.synthetic:
+        northeast = country.areas.query("region == 'Northeast'").dissolve()
+        northeast.boundary.plot(ax=chart, color="C1", linewidth=1.1)
+        chart.set_title("All states (the north-east outlined)")
     chart.set_axis_off()
     return figure
 
@@ -155,3 +178,9 @@ def estimates(table: pd.DataFrame, keys: list[tuple[str, str]]) -> Figure:
     panels[0].set_ylim(len(keys) - 0.5, -0.5)
     draw_legend(figure, axes)
     return figure
+
+
+def _draw_fit(axes: Axes, country: Country, fit: PaperFit, site: int) -> None:
+    lower, upper = fit.predictive[..., site]
+    axes.fill_between(country.weeks, lower, upper, color="0.88", label="95% predictive band")
+    draw_fitted(axes, country, fit.expected[..., site], "C0", "Fitted mean, 95% credible band")

@@ -58,6 +58,7 @@ class PaperFit(Fit):
     """A fit of the paper's hierarchical model."""
 
     expected: Array  # counts, (draw, week, site)
+    predictive: Array  # the limits of the 95% posterior predictive interval, (2, week, site)
     design: Array  # the emulator's theta, (point, parameter)
     rejected: Array  # (point,): where the closure fails
     ranges_rejected: float  # the share of the design that gave the bases, before any of its own

@@ -42,6 +42,10 @@ def quantities(
         "text_ranges_rejected": base.ranges_rejected,
         "script_ranges_rejected": paper["script_ranges"].ranges_rejected,
     }
+    # Three national totals, which show a break in the series: too few to redistribute it.
+    january = np.argmax(country.weeks.year > country.weeks[0].year)
+    for name, week in (("before", -1), ("at", 0), ("after", 1)):
+        values[f"cases_{name}_new_year"] = country.counts[january + week].sum()
     printed = {} if country.synthetic else {"text_ranges_rejected": published.ZIKA_REJECTED_SHARE}
     rows = [(name, value, printed.get(name, np.nan)) for name, value in values.items()]
     return pd.DataFrame(rows, columns=["quantity", "value", "published"])
@@ -105,7 +109,8 @@ def sites(country: Country, preliminary: Preliminary, paper: dict[str, PaperFit]
         misfit = np.linalg.norm(country.counts - expected, axis=0)
         return 1 - misfit / np.linalg.norm(country.counts, axis=0)
 
-    table = pd.DataFrame(country.areas.drop(columns="geometry")).rename_axis("site")
+    lower, upper = paper["base"].predictive
+    table = pd.DataFrame(country.areas.filter(["region"])).rename_axis("site")
     return table.assign(
         rank_by_cases=pd.Series(country.counts.sum(axis=0), table.index).rank(
             method="first", ascending=False
@@ -115,6 +120,10 @@ def sites(country: Country, preliminary: Preliminary, paper: dict[str, PaperFit]
         score_preliminary=score(preliminary.expected),
         score_base=score(paper["base"].expected.mean(axis=0)),
         score_discrepancy=score(paper["discrepancy"].expected.mean(axis=0)),
+        weeks_in_predictive_band=((lower <= country.counts) & (country.counts <= upper)).sum(
+            axis=0
+        ),
+        code=country.areas["code"],
     ).reset_index()
 
 

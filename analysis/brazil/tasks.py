@@ -7,19 +7,23 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from common import cache
 from common.effort import Effort
+from scipy.optimize import least_squares
 
 from brazil.results import EmulatorQuality, PaperFit, Preliminary, Sampling
 from spatial_sir.emulator import noise_errors
 from spatial_sir.emulator.direct import DirectEmulator
 from spatial_sir.emulator.hosvd import Repair
-from spatial_sir.inference import fit_poisson
+from spatial_sir.inference import Priors, fit_poisson
 from spatial_sir.inference.accelerated.refinement import CHECKED_DRAWS, fit_refined, kriging_error
+from spatial_sir.inference.preliminary import deterministic_infections
 from spatial_sir.model import Array, Model, stacked_theta
-from spatial_sir.process import Solver, solve_moments
+from spatial_sir.process import Solver, report_counts, solve_moments
 
 FINE = Solver("rk4", 0.05)
+REPLICAS = 20  # sets of counts drawn about each of 200 posterior draws, for a predictive band
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +40,23 @@ def preliminary(counts: Array, model: Model, times: Array) -> Preliminary:
     return Preliminary(theta=fit.theta, reporting_rate=fit.reporting_rate, expected=fit.expected)
 
 
+def fit_to_totals(counts: Array, model: Model, times: Array, start: Array) -> pd.DataFrame:
+    """Least squares on the logs of the sites' totals, about the deterministic model.
+
+    The reporting rates are taken as given. `se` treats the residuals as independent.
+    """
+
+    def residuals(theta: Array) -> Array:
+        [infections] = deterministic_infections(model, theta[None], times)
+        return np.log(model.reporting_rate * infections.sum(axis=0) / counts.sum(axis=0))
+
+    fit = least_squares(residuals, start, diff_step=1e-4, x_scale="jac")
+    variance = 2 * fit.cost / (model.n_sites - len(start))
+    se = np.sqrt(variance * np.linalg.inv(fit.jac.T @ fit.jac).diagonal())
+    columns = {"parameter": model.parameter_names, "estimate": fit.x, "se": se}
+    return pd.DataFrame(columns | {"residual_sd": np.sqrt(variance)})
+
+
 def paper_method(
     counts: Array,
     model: Model,
@@ -43,6 +64,7 @@ def paper_method(
     *,
     variant: str,
     repair: Repair,
+    priors: Priors,
     refinement: Refinement,
     seed: list[int],
     effort: Effort,
@@ -51,15 +73,21 @@ def paper_method(
     emulator, rng = cache.load_emulator(path), np.random.default_rng(seed)
     direct = DirectEmulator.like(emulator, model, repair)
     hierarchical, posterior = fit_refined(
-        counts, emulator, direct, variant, rng=rng, **asdict(refinement), **effort
+        counts, emulator, direct, variant, rng=rng, priors=priors, **asdict(refinement), **effort
     )
     emulator = hierarchical.emulator
     checked = stacked_theta(model, posterior.thinned(CHECKED_DRAWS))
     errors = noise_errors(emulator, model, checked, nu=posterior.draws["nu"].mean())
+    expected = hierarchical.expected_counts(posterior)
+    replicas = [
+        report_counts(np.broadcast_to(mean, (REPLICAS, *mean.shape)), 1.0, nu, seed=rng)
+        for mean, nu in zip(expected, posterior.thinned(len(expected))["nu"], strict=True)
+    ]
     return PaperFit(
         sampling=Sampling.of(posterior),
         traces={name: posterior.draws[name] for name in model.parameter_names},
-        expected=hierarchical.expected_counts(posterior),
+        expected=expected,
+        predictive=np.quantile(np.concatenate(replicas), [0.025, 0.975], axis=0),
         design=emulator.design.theta,
         rejected=emulator.rejected,
         ranges_rejected=direct.rejected_share,

@@ -20,13 +20,14 @@ class Flags:
     design_size: int | None
     seed: int | None
     scheduler: str | None
+    scheme: str | None
     paper_only: bool
     replicate: int | None = None
 
     @property
     def reduced(self) -> bool:
-        """Quick, or with any size or seed overridden."""
-        overrides = (self.replicates, self.design_size, self.seed, self.replicate)
+        """Quick, or with any size, the seed or the scheme overridden."""
+        overrides = (self.replicates, self.design_size, self.seed, self.replicate, self.scheme)
         return self.quick or any(value is not None for value in overrides)
 
     @property
@@ -55,6 +56,7 @@ def parse(
     add("--design-size", type=_at_least(200), metavar="K", help="points in the emulator's design")
     add("--seed", type=_at_least(0), metavar="N", help=f"default: {seed}")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    add("--scheme", choices=["fast", "paper"], help="paper: DRAM in the paper's order of updates")
     add("--paper-only", action="store_true", help="leave the extensions out of the report")
     if single_replicate:
         add("--replicate", type=_at_least(0), metavar="I", help="rerun replicate I (from 0) alone")

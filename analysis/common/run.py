@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from common import cache, record, workers
+from common.effort import Effort
 from common.flags import Flags, parse
 from spatial_sir import InputError
 from spatial_sir.emulator import Design, Emulator, Ranks, build_emulators
@@ -114,6 +115,10 @@ class Run(Generic[S]):
             for group in groups.values():
                 build(list(group.values()))
         return paths
+
+    def with_scheme(self, effort: Effort) -> Effort:
+        """For a fit of the paper's model: `effort`, with any scheme that the flags ask for."""
+        return effort | Effort(scheme=self.flags.scheme) if self.flags.scheme else effort
 
     def note(self, **settings: object) -> None:
         """Add settings to the run's record, where the report finds them."""
@@ -217,6 +222,7 @@ def section(
             "section": run.name,
             "reduced": flags.reduced,
             "seed": run.seed,
+            "scheme": flags.scheme or "fast",
             "settings": run.settings,
             "jobs": jobs,
             "backend": "dask" if flags.scheduler else "local",

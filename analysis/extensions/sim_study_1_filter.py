@@ -39,6 +39,7 @@ def main(run: Run[FilterSizes], name: str, study: Study) -> None:
     add_rows(run, name, performance[RESULT_COLUMNS], by=("scenario",))
     add_rows(run, f"{name}_comparison", performance, by=("scenario",))
     add_rows(run, f"{name}_replicates", fits, by=("replicate", "scenario"))
+    add_rows(run, f"{name}_errors", tables.errors(fits), by=("scenario",))
     add_rows(run, f"{name}_convergence", convergence, by=("scenario",))
     run.figure(f"{run.name}_calibration", figures.calibration(fits))
     outputs.print_results(fits, performance, convergence)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
-from brazil import data, drawing, figures, tables
+from brazil import data, drawing, figures, labels, tables
 from brazil.data import Country
 from common.effort import Effort
 from common.run import Call, Run, Sizes, section
@@ -15,16 +15,19 @@ from extensions import zika_figures, zika_tables, zika_tasks
 from extensions.filter_rows import LIBRARY_VERSION, add_rows, require_section
 from extensions.zika_tasks import FilterFit, Forecast
 from spatial_sir.filter import Unknowns
+from spatial_sir.inference.priors import PAPERS_NU, Priors
 
 FIRST_FORECAST_WEEK, HORIZON = 21, 4
 # A scenario's place in its table is part of its seed, so add new ones at the end.
 SCENARIOS = {
-    "base": Unknowns(),  # given what the paper's fit is given
+    "base": Unknowns(),  # the paper's assumptions, but for the filter's own prior on nu
     "extra_noise": Unknowns(noise=True, imports=True),
     "extra_noise_own_rates": Unknowns(noise=True, imports=True, reporting_rate="per_site"),
     "drift": replace(zika_tasks.DEFAULT, reporting_rate="known"),
     "drift_own_rate": zika_tasks.DEFAULT,
+    "papers_prior": Unknowns(),
 }
+PRIORS = {"papers_prior": Priors(nu=PAPERS_NU)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +69,7 @@ def main(run: Run[FilterSizes], country: Country) -> None:
     }.items():
         run.table(name + suffix, tables.marked(country, table))
 
-    shown = [("base", "full"), *((scenario, "filter") for scenario in fits)]
+    shown = [("base", "full"), *(key for key in labels.SCENARIOS if key[1] == "filter")]
     for suffix, figure in {
         "_filter_estimates": figures.estimates(
             pd.read_csv(run.flags.tables / f"{name}.csv"), shown
@@ -94,6 +97,7 @@ def fit_filter(
             country.model,
             country.lead,
             unknowns,
+            PRIORS.get(name),
             seed=[run.seed, Stream.FILTER_FIT, place],
             effort=sizes.filter_effort,
         )

@@ -6,6 +6,7 @@ from brazil.results import Fit, Sampling
 from common.effort import Effort
 
 from spatial_sir.filter import MomentFilter, Predictive, Unknowns
+from spatial_sir.inference import Priors
 from spatial_sir.model import Array, Model
 
 DEFAULT = Unknowns(drift=True, noise=True, imports=True, reporting_rate="one")  # as in `fit`
@@ -32,11 +33,12 @@ def moment_filter(
     model: Model,
     lead: int,
     unknowns: Unknowns,
+    priors: Priors | None,
     seed: list[int],
     effort: Effort,
 ) -> FilterFit:
     """The filter's fit to every week, with its one-step predictions and reproduction numbers."""
-    method = MomentFilter(counts, model, lead=lead, unknowns=unknowns)
+    method = MomentFilter(counts, model, lead=lead, unknowns=unknowns, priors=priors)
     posterior = method.fit(seed=seed, **effort)
     track = method.track(posterior)
     traces = {name: posterior.draws[name] for name in model.parameter_names}

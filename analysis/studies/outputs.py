@@ -39,6 +39,7 @@ def write_tables(run: Run, fits: pd.DataFrame, checks: Checks) -> None:
     run.table(name, performance[RESULT_COLUMNS])
     run.table(f"{name}_comparison", performance)
     run.table(f"{name}_replicates", fits)
+    run.table(f"{name}_errors", tables.errors(fits))
     run.table(f"{name}_convergence", convergence)
     run.table(f"{name}_emulator", quality)
     run.table(f"{name}_cross_validation", checks.cross_validation)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from studies.checks import Checks
 
@@ -26,6 +27,35 @@ def performance(replicates: pd.DataFrame, published: pd.DataFrame) -> pd.DataFra
     table = table.merge(published, how="left", on=[*CELL, "statistic"], validate="1:1")
     difference = table["value"] - table["published"]
     return table.assign(z=difference / np.hypot(table["se"], table["published_se"]))
+
+
+def errors(replicates: pd.DataFrame) -> pd.DataFrame:
+    """Why 95% intervals miss, for nu too: the bias, and the posterior SD against the true spread.
+
+    `p_nominal` is the exact two-sided test of 95% coverage. The last two coverages are those left
+    if every interval is moved by the bias, or is stretched about its mean by `spread_ratio`.
+    """
+    rows = []
+    for cell, fits in replicates.groupby(CELL, sort=False):
+        error = fits["mean"] - fits["truth"]
+        below, above = fits["mean"] - fits["lower95"], fits["upper95"] - fits["mean"]
+        covered, ratio = (
+            error.between(-above, below),
+            error.std() / np.sqrt(np.mean(fits["sd"] ** 2)),
+        )
+        rows.append(
+            dict(zip(CELL, cell, strict=True))
+            | {
+                "bias": error.mean(),
+                "bias_se": error.sem(),
+                "spread_ratio": ratio,
+                "coverage95": covered.mean(),
+                "p_nominal": stats.binomtest(int(covered.sum()), len(fits), 0.95).pvalue,
+                "coverage95_unbiased": (error - error.mean()).between(-above, below).mean(),
+                "coverage95_stretched": (error / ratio).between(-above, below).mean(),
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def convergence(replicates: pd.DataFrame) -> pd.DataFrame:

@@ -45,7 +45,7 @@ def run_all(tmp_path):
     (checkout / "pyproject.toml").write_text(
         '[project]\nname = "pytest"\ndependencies = []\noptional-dependencies.paper = []'
     )
-    for step in (*SECTIONS, *FILTERED, *EXTENSIONS, "report"):
+    for step in (*SECTIONS, *FILTERED, *EXTENSIONS, "report", "verify"):
         folder = "extensions" if step in FILTERED + EXTENSIONS else ""
         (checkout / "analysis" / folder / f"{step}.py").write_text(
             f"import sys; print('{step}', *sys.argv[1:], sep='|'); sys.exit('fail' in sys.argv)"
@@ -83,6 +83,15 @@ def test_the_paper_alone_needs_no_tool(run_all, tmp_path):
     assert steps == [f"{step}|--paper-only" for step in (*SECTIONS, "report")]
     refused = run_all()
     assert refused.returncode == 2 and "add --paper-only" in refused.stderr
+
+
+def test_verify_reruns_into_a_scratch_folder_and_then_compares(run_all, tmp_path):
+    flags = f"--paper-only|--replicates|3|--out|{tmp_path / 'my checkout/build/verify'}"
+    steps = run_all("--verify", "--paper-only", "--replicates", "3").stdout.splitlines()
+    assert steps == [f"{step}|{flags}" for step in ("sim_study_1", "sim_study_2", "verify")]
+    for others in (["--quick"], ["--replicates=3", "zika"], ["walkthrough"]):
+        refused = run_all("--verify", *others)
+        assert refused.returncode == 2 and others[-1] in refused.stderr
 
 
 def test_a_failing_section_stops_the_run(run_all):

@@ -7,6 +7,7 @@ import pytest
 import sim_study_1
 import sim_study_2
 from moment_check import sample_moments
+from scipy import stats
 from studies import figures, tables
 from studies.tasks import simulate_counts
 
@@ -78,3 +79,18 @@ def test_the_covariate_of_study_2_is_centred_and_fixed_by_the_seed():
     first, again, other = (sim_study_2.study(seed).model.covariates for seed in (2, 2, 3))
     assert first.mean() == pytest.approx(0) and np.array_equal(first, again)
     assert not np.allclose(first, other)
+
+
+def test_the_causes_of_undercoverage_are_told_apart():
+    n, bias, spread = 20_000, 1.0, 1.5
+    mean = np.random.default_rng(1).normal(bias, spread, n)
+    fits = pd.DataFrame({"mean": mean, "sd": 1, "lower95": mean - 1.96, "upper95": mean + 1.96})
+    [row] = tables.errors(fits.assign(scenario="", model="", parameter="", truth=0)).itertuples()
+
+    def inside(centre, sd):
+        return np.diff(stats.norm.cdf([-1.96, 1.96], centre, sd)).item()
+
+    assert (row.bias, row.spread_ratio) == pytest.approx((bias, spread), abs=4 * spread / n**0.5)
+    found = row.coverage95, row.coverage95_unbiased, row.coverage95_stretched
+    expected = inside(bias, spread), inside(0, spread), inside(bias / spread, 1)
+    assert found == pytest.approx(expected, abs=4 * 0.5 / n**0.5) and row.p_nominal < 1e-9
