@@ -2,8 +2,8 @@
 ---
 version: https://codecheck.org.uk/spec/config/1.0/
 
-# ./run_all.sh writes every file below. No independent check has been made, so there is no
-# codechecker or certificate.
+# ./run_all.sh --paper-only writes every file below. No independent check has been made, so
+# there is no codechecker or certificate.
 manifest:
   - file: paper/tables/sim_study_1.csv
     comment: Table 1, from analysis/sim_study_1.py
@@ -25,8 +25,10 @@ manifest:
     comment: Figure 6, from analysis/zika.py
   - file: figures/zika_discrepancy.png
     comment: Figure 7, from analysis/zika.py
+  - file: paper/README.md
+    comment: The article, from analysis/report.py
   - file: paper/report.html
-    comment: The replication report, from analysis/report.py
+    comment: The same as one web page
 
 # The paper that is replicated. Its authors had no part in this code.
 paper:

@@ -36,10 +36,18 @@ AS_PRINTED = {
 }
 MSE_UNIT = {"sim_study_1": 1e-6, "sim_study_2": 1e-4}
 
-# The paper gives each 0.9999 as a lower bound.
+EXPLAINED_BOUND = 0.9999  # the paper says "more than"
 EMULATOR = {
-    "sim_study_1": {"design_size": 10000, "explained_mean": 0.9999, "explained_covariance": 0.9999},
-    "sim_study_2": {"design_size": 60000, "explained_mean": 0.9999, "explained_covariance": 0.72},
+    "sim_study_1": {
+        "design_size": 10000,
+        "explained_mean": EXPLAINED_BOUND,
+        "explained_covariance": EXPLAINED_BOUND,
+    },
+    "sim_study_2": {
+        "design_size": 60000,
+        "explained_mean": EXPLAINED_BOUND,
+        "explained_covariance": 0.72,
+    },
 }
 
 # (mean, lower95, upper95) by scenario and parameter. Table 4 gives no means for js25 and ls15.

@@ -1,4 +1,4 @@
-"""Execute paper/walkthrough.ipynb with nbconvert, and write it as one self-contained web page."""
+"""Execute paper/walkthrough.ipynb with nbconvert; write it with its outputs, and as a web page."""
 
 from pathlib import Path
 
@@ -17,7 +17,7 @@ def build(notebook: Path, out: Path) -> Path:
     notebooks.write(cells, out / "paper" / notebook.name)
     for cell in cells.cells:
         if cell.cell_type == "markdown":
-            cell.source = with_mathml(cell.source)
+            cell.source = with_mathml(cell.source).replace("(README.md", "(report.html")
     exporter = HTMLExporter(
         template_name="basic",  # the others fetch scripts from the web
         exclude_input_prompt=True,

@@ -30,6 +30,7 @@ from spatial_sir.model import Array, Model
 from spatial_sir.process import Solver
 from spatial_sir.storage import atomic_path
 
+STYLE = Path(__file__).with_name("paper.mplstyle")
 RESULT_COLUMNS = ["scenario", "model", "parameter", "statistic", "value", "se", "published"]
 Call = tuple[Callable[..., Any], tuple, dict[str, Any]]  # what `joblib.delayed` makes
 
@@ -131,8 +132,7 @@ class Run(Generic[S]):
 
     def figure(self, name: str, figure: Figure) -> None:
         """Write figures/NAME.png."""
-        with atomic_path(self.flags.folder / "figures" / f"{name}.png") as path:
-            figure.savefig(path, metadata={"Software": None}, pil_kwargs={"optimize": True})
+        save_figure(figure, self.flags.folder / "figures" / f"{name}.png")
 
     @contextmanager
     def _stage(
@@ -164,6 +164,11 @@ class Run(Generic[S]):
                 cache.save(cost, kept)
             self.stages[label] = cost
             self.seconds_in_stages += seconds
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as partial:
+        figure.savefig(partial, metadata={"Software": None}, pil_kwargs={"optimize": True})
 
 
 def as_csv(frame: pd.DataFrame) -> str:
@@ -213,7 +218,7 @@ def section(
     run = Run(name, flags, seed=seed, full=full, quick=quick)
     size = "reduced" if flags.reduced else "full"
     print(f"== {name}: {size} run, writing to {flags.folder}", flush=True)
-    matplotlib.style.use(Path(__file__).with_name("paper.mplstyle"))
+    matplotlib.style.use(STYLE)
     with workers.start(flags.jobs, flags.scheduler) as jobs:
         yield run
     seconds = time.perf_counter() - runtime.STARTED

@@ -9,18 +9,15 @@ LABELS = {
     "beta0": "β₀",
     "beta1": "β₁",
     "phi": "φ",
+    "nu": "\N{GREEK SMALL LETTER NU}",
+    "baseline": "1, baseline",
+    "underreported": "1, under-reported",
+    "overdispersed": "1, overdispersed",
     "full": "full model",
     "mean_only": "mean only",
     "sim_study_1": "study 1",
     "sim_study_2": "study 2",
-    "covariate": "study 2",
-    "mean_x": "mean of X",
-    "mean_y": "mean of Y",
-    "cov_xx": "Cov(X, X)",
-    "cov_xy": "Cov(X, Y)",
-    "cov_yy": "Cov(Y, Y)",
-    "rk4": "RK4",
-    "euler": "Euler",
+    "covariate": "2",
 }
 
 
@@ -47,8 +44,9 @@ def span(values: Iterable[float], spec: str) -> str:
     return " to ".join(dict.fromkeys(number(v, spec) for v in (values.min(), values.max())))
 
 
-def of_three(count: int) -> str:
-    return ("none of the three", "one of the three", "two of the three", "all three")[count]
+def means(fit: pd.DataFrame) -> str:
+    """Of a Zika fit's beta0, beta1 and phi."""
+    return listed(number(fit.at[name, "mean"], ".3f") for name in ("beta0", "beta1", "phi"))
 
 
 def listed(items: Iterable[str]) -> str:
@@ -56,4 +54,4 @@ def listed(items: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-FILTERS = {f.__name__: f for f in (label, number, with_error, interval, span, of_three, listed)}
+FILTERS = {f.__name__: f for f in (label, number, with_error, interval, span, means, listed)}

@@ -1,41 +1,51 @@
 """The tables, figures and run records that the report reads."""
 
-import base64
 import json
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from common.record import FORMAT_VERSION, SECTIONS
+from common.record import FORMAT_VERSION, SECTIONS, STUDIES
 from runtime import ROOT
 
 THETA = ["beta0", "beta1", "phi"]
 DISCREPANCY_CHAIN = ROOT / "tests" / "validation" / "results" / "zika_discrepancy_chain.csv"
+BENCHMARKS = ROOT / "tests" / "benchmarks" / "results.csv"
+FILTERED = [f"{section}_filter" for section in (*STUDIES, "zika")]
+EXTENSIONS = [*FILTERED, "validity", "seir_study"]
 
 
 class Results:
-    """The finished sections under one output folder: those that have a run record.
+    """The finished sections and extensions under one output folder: those with a run record.
 
     Real Zika results are always preferred. Without them, `zika` stands for the synthetic run.
     """
 
-    def __init__(self, folder: str | Path) -> None:
+    def __init__(self, folder: str | Path, paper_only: bool = False) -> None:
         self.folder = Path(folder)
         self.tables = self.folder / "paper" / "tables"
+        self.has_synthetic = (self.tables / "synthetic_run.json").exists()
+        self.synthetic = self.has_synthetic and not (self.tables / "zika_run.json").exists()
         self.records: dict[str, dict[str, Any]] = {}
-        for name in (*SECTIONS, "synthetic"):
-            if (path := self.tables / f"{name}_run.json").exists():
+        for name in SECTIONS if paper_only else (*SECTIONS, *EXTENSIONS):
+            path = self.tables / f"{self._stored(name)}_run.json"
+            if path.exists() and not self._lost_its_rows(name):
                 self.records[name] = json.loads(path.read_bytes())
                 if self.records[name]["format_version"] != FORMAT_VERSION:
                     raise ValueError(f"{path} is from another version: run its section again")
-        self.has_synthetic = "synthetic" in self.records
-        self.synthetic = self.has_synthetic and "zika" not in self.records
-        if self.has_synthetic:
-            self.records.setdefault("zika", self.records.pop("synthetic"))
         self.has_zika = self.has("zika") and not self.synthetic
-        self.has_walkthrough = (self.folder / "paper" / "walkthrough.html").exists()
+        self.has_walkthrough = (self.folder / "paper" / "walkthrough.ipynb").exists()
         self.missing = [section for section in SECTIONS if section not in self.records]
+        self.complete = self.has_zika and not self.missing
+        self.extensions = [name for name in EXTENSIONS if name in self.records]
         self.reduced = [section for section, record in self.records.items() if record["reduced"]]
+
+    def _lost_its_rows(self, name: str) -> bool:
+        """A section that is run again writes its tables without the filter's rows."""
+        section = name.removesuffix("_filter")
+        if name not in FILTERED:
+            return False
+        return not self.has(section) or "filter" not in set(self.table(section)["model"])
 
     def has(self, *sections: str) -> bool:
         return all(section in self.records for section in sections)
@@ -44,8 +54,22 @@ class Results:
         table = pd.read_csv(self.tables / f"{self._stored(name)}.csv")
         return table.set_index(list(index)) if index else table
 
-    def image(self, name: str) -> str:
-        return _data_url(self.folder / "figures" / f"{self._stored(name)}.png")
+    def figure(self, name: str) -> str:
+        """Its path from the article."""
+        return f"../figures/{self._stored(name)}.png"
+
+    def studies(self, suffix: str, *index: str) -> pd.DataFrame:
+        """One table of each finished study, end to end."""
+        rows = pd.concat(self.table(f"{study}_{suffix}") for study in filter(self.has, STUDIES))
+        return rows.set_index(list(index)) if index else rows
+
+    def schemes(self) -> pd.DataFrame:
+        """By replicate and parameter: the two samplers' means apart, in Monte Carlo errors."""
+        fits = self.table("sim_study_1_schemes", "scheme", "replicate", "parameter")
+        fast, paper = fits.loc["fast"], fits.loc["paper"]
+        error = (fast["sd"] ** 2 / fast["ess"] + paper["sd"] ** 2 / paper["ess"]) ** 0.5
+        z, ratio = (paper["mean"] - fast["mean"]) / error, paper["sd"] / fast["sd"]
+        return pd.DataFrame({"z": z, "sd_ratio": ratio})
 
     def by_model(self, statistic: str, *studies: str, column: str = "value") -> pd.DataFrame:
         """A column for each model, and a row for each scenario and parameter of these studies."""
@@ -63,19 +87,14 @@ class Results:
         return rows.pivot(index="parameter", columns="statistic", values=column)
 
     @staticmethod
-    def discrepancy_chain() -> pd.DataFrame | None:
+    def discrepancy_chain() -> pd.DataFrame:
         """That validation's kept draws, by parameter. It takes too long for every run."""
-        if not DISCREPANCY_CHAIN.exists():
-            return None
         return pd.read_csv(DISCREPANCY_CHAIN).query("stretch == 'kept'").set_index("parameter")
 
     @staticmethod
-    def discrepancy_traces() -> str:
-        return _data_url(DISCREPANCY_CHAIN.with_suffix(".png"))
+    def benchmark(measure: str) -> float:
+        """As last recorded: a time means something only on an idle machine."""
+        return pd.read_csv(BENCHMARKS).set_index("measure").at[measure, "value"]
 
     def _stored(self, name: str) -> str:
         return name.replace("zika", "synthetic") if self.synthetic else name
-
-
-def _data_url(path: Path) -> str:
-    return f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"

@@ -1,4 +1,8 @@
-"""A test of each of the paper's claims. paper/text/verdicts.md words them, with their evidence."""
+"""A test of each of the paper's claims, and an audit of what the article says about them.
+
+The article's sentences are fixed, and only its numbers come from the run. So each sentence that
+draws a conclusion names its condition, and one that a run does not bear out is listed on the page.
+"""
 
 from enum import StrEnum
 
@@ -9,47 +13,62 @@ from scipy import stats
 
 from report_parts.results import THETA, Results
 
-LEVEL = 0.05  # of the two rank tests
-FEWEST_REPLICATES = 50  # with fewer, a coverage cannot be told from one 20 points away
+STRONG, WEAK = 0.01, 0.05  # p-values
+MOST_ERRORS = 3  # combined standard errors, within which two estimates agree
+MUCH_FASTER = 10
 NUMERICS = ["script_ranges", "flipped_repair", "accurate_solver"]  # Zika fits with the same model
 
 
 class Verdict(StrEnum):
     REPRODUCED = "reproduced"
-    NOT_REPRODUCED = "not reproduced"
-    NOT_TESTABLE = "not testable here"
+    APPROXIMATELY = "approximately reproduced"
+    NOT_REPRODUCED = "not reproduced"  # our figure differs from the published one
+    NOT_SUPPORTED = "not supported"  # our test gives no evidence for the statement
+
+
+class Audit:
+    """Collects the statements of the article that `results` do not bear out."""
+
+    def __init__(self, results: Results) -> None:
+        self.verdicts = verdicts(results)
+        self.unfounded: list[str] = []
+
+    def verdict(self, claim: str, stated: str) -> str:
+        found = self.verdicts[claim]
+        self.given(found == stated, f"{claim.replace('_', ' ')} is {stated} (here: {found})")
+        return stated
+
+    def given(self, condition: bool, statement: str) -> str:
+        if not condition and statement not in self.unfounded:
+            self.unfounded.append(statement)
+        return ""
 
 
 def verdicts(results: Results) -> dict[str, Verdict]:
     """For the claims whose sections have been run, on real data."""
-    passed: dict[str, bool | None] = {}
+    found = {
+        "emulator_speed": _graded(results.benchmark("speed over one solve alone") > MUCH_FASTER)
+    }
     if results.has("moment_check"):
-        errors = results.table("moment_check").query("case == 'little_fadeout'")
-        passed["closure"] = ((errors["error"] < 0.05) | (errors["error_ratio"] < 3)).all()
+        errors = results.table("moment_check", "case")["error_ratio"]
+        found["closure"] = _graded((errors["little_fadeout"] < MOST_ERRORS).all())
+        found["fadeout"] = _graded((errors["fadeout"] > MOST_ERRORS).all())
+        found["solver_speed"] = _graded(solver_speed(results) > MUCH_FASTER)
     for study in filter(results.has, STUDIES):
-        passed |= {f"{study}_{name}": ok for name, ok in _study(results, study).items()}
-    if results.has_zika:
-        passed |= _zika(results)
-    words = {True: Verdict.REPRODUCED, False: Verdict.NOT_REPRODUCED, None: Verdict.NOT_TESTABLE}
-    return {name: words[ok] for name, ok in passed.items()}
+        found |= {f"{study}_{claim}": verdict for claim, verdict in _study(results, study).items()}
+    return found | (_zika(results) if results.has_zika else {})
+
+
+def solver_speed(results: Results) -> float:
+    """The time that the moment check's exact paths took, over that of one solve."""
+    record = results.records["moment_check"]
+    paths = next(iter(record["stages"].values()))
+    return paths["cpu_seconds"] / record["settings"]["solve_seconds"]
 
 
 def inside(fit: pd.DataFrame, other: pd.DataFrame) -> pd.Series:
     """Whether each of theta's means lies in the other fit's 95% interval."""
     return fit.loc[THETA, "mean"].between(other.loc[THETA, "lower95"], other.loc[THETA, "upper95"])
-
-
-def largest_shift(results: Results) -> float:
-    """The furthest that a choice of numerics moves a Zika estimate, in posterior SDs."""
-    return results.table("zika_shifts", "scenario").loc[NUMERICS, "shift"].abs().max()
-
-
-def fate(fits: pd.DataFrame) -> str:
-    """Of a conclusion on Zika, from its rows of zika_conclusions.csv for some fits."""
-    half = fits["published"] / 2
-    if (fits["lower95"] > half).all():
-        return "survives"
-    return "does not survive" if (fits["upper95"] < half).all() else "is not established"
 
 
 def with_cases(sites: pd.DataFrame) -> tuple[float, float]:
@@ -66,57 +85,56 @@ def in_northeast(sites: pd.DataFrame) -> tuple[float, float, float]:
     return there.median(), elsewhere.median(), test.pvalue
 
 
-def _study(results: Results, study: str) -> dict[str, bool | None]:
+def _graded(
+    holds: bool, nearly: bool = False, otherwise: Verdict = Verdict.NOT_REPRODUCED
+) -> Verdict:
+    return Verdict.REPRODUCED if holds else Verdict.APPROXIMATELY if nearly else otherwise
+
+
+def _study(results: Results, study: str) -> dict[str, Verdict]:
     full = results.table(f"{study}_comparison").query("model == 'full'")
     ideal = full["statistic"].map({"coverage95": 0.95, "coverage99": 0.99, "mse": 0.0})
     better = (full["value"] - ideal).abs() <= (full["published"] - ideal).abs()
+    agrees = full["z"].abs() <= MOST_ERRORS
+    theta = results.table(f"{study}_errors").query("model == 'full' and parameter != 'nu'")
+    nominal = (theta["coverage95"] >= 0.95) | (theta["p_nominal"] > STRONG)
     coverage = results.by_model("coverage95", study)
     emulator = results.table(f"{study}_emulator", "quantity")
-    # "More than 99.99%" is judged to the digits printed.
-    reaches = emulator["value"].round(4) >= emulator["published"]
-    ours, theirs = emulator.loc["explained_covariance", ["value", "published"]]
-    enough = results.records[study]["settings"]["replicates"] >= FEWEST_REPLICATES
-    loss = (coverage["full"] - coverage["mean_only"]).round(9)
+
+    def explained(quantity: str) -> Verdict:
+        """Judged by the share that is left unexplained. The paper's 99.99% is a lower bound."""
+        ours, theirs = emulator.loc[quantity, ["value", "published"]]
+        ratio, is_bound = (1 - ours) / (1 - theirs), theirs == published.EXPLAINED_BOUND
+        return _graded(ratio < 1 if is_bound else abs(ratio - 1) < 0.1, 0.5 < ratio < 2)
+
     return {
-        "full": (better | (full["z"].abs() <= 3)).all() if enough else None,
-        "mean_only": (loss >= 0.2).all() if enough else None,
-        "means": reaches["explained_mean"],
-        "covariances": reaches["explained_covariance"] and ours - theirs < 0.05,
+        "figures": _graded(agrees.all(), (agrees | better).all()),
+        "coverage": _graded(nominal.all(), otherwise=Verdict.NOT_SUPPORTED),
+        "mean_only": _graded(((coverage["full"] - coverage["mean_only"]).round(9) >= 0.2).all()),
+        "means": explained("explained_mean"),
+        "covariances": explained("explained_covariance"),
     }
 
 
-def _zika(results: Results) -> dict[str, bool | None]:
-    converged = results.table("zika_diagnostics", "model", "scenario").loc["full", "converged"]
+def _zika(results: Results) -> dict[str, Verdict]:
     base, sites = results.fit("base"), results.table("zika_sites")
-    settings = results.records["zika"]["settings"]
+    size = results.records["zika"]["settings"]["design_size"]
     rejected = results.table("zika_quantities", "quantity").loc["text_ranges_rejected"]
     variance = rejected["published"] * (1 - rejected["published"])
-    se = (variance / settings["design_size"] + variance / published.ZIKA_DESIGN_SIZE) ** 0.5
+    se = (variance / size + variance / published.ZIKA_DESIGN_SIZE) ** 0.5
 
-    def from_ranks(p: float) -> bool | None:
-        """A difference that is significant neither way settles nothing."""
-        return from_fits(True if p < LEVEL else False if p > 1 - LEVEL else None)
+    def from_ranks(p: float) -> Verdict:
+        return _graded(p < STRONG, p < WEAK, Verdict.NOT_SUPPORTED)
 
-    def from_fits(passed: bool | None, *others: str) -> bool | None:
-        return passed if converged[["base", *others]].all() else None
+    def like_base(*others: str) -> Verdict:
+        return _graded(all(inside(results.fit(other), base).all() for other in others))
 
-    def like_base(*others: str) -> bool | None:
-        return from_fits(all(inside(results.fit(other), base).all() for other in others), *others)
-
-    # Where a chain like the authors' finds what ours do not, the answer turns on the sampler.
-    discrepancy, chain = like_base("discrepancy"), results.discrepancy_chain()
-    theirs = results.fit("discrepancy", column="published")
-    if not discrepancy and chain is not None and inside(chain, theirs).all():
-        discrepancy = None
     return {
-        "estimates": from_fits(inside(base, results.fit("base", column="published")).all()),
+        "estimates": _graded(inside(base, results.fit("base", column="published")).all()),
         "ranks": like_base("js25", "ls15"),
-        "discrepancy": discrepancy,
-        # The paper's design holds only positive values of beta1 and phi, so no fit could differ.
-        "density": None,
-        "spread": None,
-        "rejected": abs(rejected["value"] - rejected["published"]) <= 3 * se,
-        "rates": sites["own_rate"].median() < (0.01 + 0.07) / 2,
+        "discrepancy": like_base("discrepancy"),
+        "rejected": _graded(abs(rejected["value"] - rejected["published"]) <= MOST_ERRORS * se),
+        "rates": _graded(sites["own_rate"].median() < (0.01 + 0.07) / 2),
         "cases": from_ranks(with_cases(sites)[-1]),
         "northeast": from_ranks(in_northeast(sites)[-1]),
     }

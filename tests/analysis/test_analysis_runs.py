@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -158,6 +159,21 @@ def test_one_replicate_alone_equals_its_rows_in_the_whole(unbroken, parse, tmp_p
     pd.testing.assert_frame_equal(alone, rows, check_exact=True, check_dtype=False)
 
 
+def test_the_papers_scheme_can_be_asked_for(unbroken, parse, tmp_path, monkeypatch):
+    schemes, fit = [], tasks.HierarchicalModel.fit
+
+    def by_the_fast_scheme(self, scheme="fast", **options):
+        schemes.append(scheme)
+        return fit(self, **options)
+
+    monkeypatch.setenv(
+        "SPATIAL_SIR_CACHE", str(shutil.copytree(unbroken / "cache", tmp_path / "c"))
+    )
+    monkeypatch.setattr(tasks.HierarchicalModel, "fit", by_the_fast_scheme)
+    sim_study_1.rerun_replicate(parse("--replicate", 0, "--scheme", "paper"), STUDY)
+    assert schemes == ["paper", "paper"]
+
+
 def test_a_fit_that_raises_is_shown_and_never_covers(parse, tmp_path, monkeypatch, capsys):
     def broken(*args, **kwargs):
         raise FloatingPointError("no mode")
@@ -174,7 +190,15 @@ def test_a_fit_that_raises_is_shown_and_never_covers(parse, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize(
-    "flags", ["--quick", "--replicates 3", "--design-size 500", "--seed 0", "--replicate 0"]
+    "flags",
+    [
+        "--quick",
+        "--replicates 3",
+        "--design-size 500",
+        "--seed 0",
+        "--replicate 0",
+        "--scheme paper",
+    ],
 )
 def test_a_reduced_run_keeps_off_full_results(flags, parse, tmp_path, unbroken, capsys):
     assert parse().flags.folder == tmp_path
