@@ -13,8 +13,7 @@ dependencies:
   - jinja2>=3.1
   - joblib>=1.5
   - matplotlib>=3.9
-  - nbconvert>=7.16
-  - numba>=0.62
+  - numba>=0.62,<0.69
   - numpy>=2.2
   - openpyxl>=3.1
   - pandas>=2.2.2
@@ -24,9 +23,10 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.8
+  - cmarkgfm>=2024.11.20
   - ipykernel>=6.29
   - latex2mathml>=3.77
-  - mistune>=3.0
+  - nbconvert>=7.16
   - nbformat>=5.10
   - pooch>=1.8
   - psutil>=6.0
@@ -37,6 +37,7 @@ dependencies:
   - dask>=2024.10
   - distributed>=2024.10
   - arviz>=0.23
+  - hatchling>=1.27
   - hypothesis>=6.115
   - mypy>=1.13
   - pytest>=8.3

@@ -9,6 +9,8 @@ from importlib import import_module
 from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any
 
+from spatial_sir import sources
+
 # In a checkout the portions are two folders. A wheel holds both in one.
 __path__ = extend_path(__path__, __name__)
 
@@ -30,16 +32,19 @@ __all__ = [
     "read_outbreak",
 ]
 
-_HOMES = {"InputError": "errors", "Model": "model"}
-_HOMES |= dict.fromkeys(["Backtest", "Fit", "backtest", "fit"], "workflow")
+_PAPER = {"InputError": "errors", "Model": "model"}
+_TOOL = dict.fromkeys(["Backtest", "Fit", "backtest", "fit"], "workflow")
+_TOOL |= dict.fromkeys(["Outbreak", "ReadOptions", "read_outbreak"], "readers")
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that reading files does not wait for numba and matplotlib."""
-    if name not in __all__:
-        raise AttributeError(f"module 'spatial_sir' has no attribute {name!r}")
-    return getattr(import_module(f"spatial_sir.{_HOMES.get(name, 'readers')}"), name)
+    if name in _PAPER:
+        return getattr(import_module(f"spatial_sir.{_PAPER[name]}"), name)
+    if name in _TOOL:
+        return sources.from_tool(_TOOL[name], name)
+    raise AttributeError(f"module 'spatial_sir' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *(__all__ if sources.has_tool() else _PAPER)})

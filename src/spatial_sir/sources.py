@@ -1,13 +1,17 @@
-"""A hash of the code that a module can reach, under which compiled kernels and results are kept."""
+"""The code across the package's portions: whether the tool's is here, and what a module reaches.
+
+Compiled kernels and results are kept under a hash of the latter.
+"""
 
 import ast
 import hashlib
 import sys
 from collections.abc import Iterator
-from importlib.util import resolve_name
+from importlib import import_module
+from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import spatial_sir
@@ -20,6 +24,20 @@ class _Source(NamedTuple):
 
 # Each module is read once, as its file may change while the process holds the old code.
 _read: WeakKeyDictionary[ModuleType, _Source] = WeakKeyDictionary()
+
+
+def has_tool() -> bool:
+    return find_spec("spatial_sir.workflow") is not None
+
+
+def from_tool(module: str, name: str) -> Any:
+    """A name from a module of the outbreak tool, which a checkout may be without."""
+    if not has_tool():
+        raise ImportError(
+            f"{name} belongs to the outbreak tool, which is not installed. Install spatial-sir "
+            "again, from a checkout that has the folder outbreak_tool."
+        )
+    return getattr(import_module(f"spatial_sir.{module}"), name)
 
 
 def code_hash(*names: str, scripts: Path | None = None) -> str:

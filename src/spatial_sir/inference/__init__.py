@@ -4,7 +4,6 @@ The paper's own are `density`, `terms` and `priors` (its posterior), `dram`, `ch
 updates) and `preliminary`. Ours are in `accelerated`. `fit` chooses between them.
 """
 
-from importlib import import_module
 from typing import Any
 
 from spatial_sir.inference.accelerated.tuning import fit_tuned
@@ -13,6 +12,7 @@ from spatial_sir.inference.fit import HierarchicalModel
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.preliminary import PoissonFit, fit_poisson
 from spatial_sir.inference.priors import Priors
+from spatial_sir.sources import from_tool
 
 __all__ = [
     "HierarchicalModel",
@@ -36,4 +36,4 @@ def __getattr__(name: str) -> Any:
     """Import the filter only when asked, so that the paper's half stands without it."""
     if name not in _FROM_FILTER:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("spatial_sir.filter"), name)
+    return from_tool("filter", name)
