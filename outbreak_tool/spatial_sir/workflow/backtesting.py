@@ -26,7 +26,7 @@ from spatial_sir.workflow.units import Period, figure, within
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Backtest:
-    """Rolling forecasts and their scores. docs/backtesting.md describes the tables' columns.
+    """Rolling forecasts and their scores. outbreak_tool/docs/backtesting.md has the columns.
 
     Attributes:
         forecast: Quantiles in the forecast hubs' layout, for every origin.
@@ -40,6 +40,7 @@ class Backtest:
     refits: pd.DataFrame
     _results: Tally
     nowcast: pd.DataFrame | None = None
+    _doubt: str = ""
 
     def describe(self, width: int = 100) -> str:
         """The scores, the comparison with the baseline and how the fits went, as text."""
@@ -56,7 +57,7 @@ class Backtest:
             f"A fit took {figure(seconds.median(), 2)} s at the median, and "
             f"{figure(seconds.max(), 2)} s at most."
         )
-        notes = f"{tally.fits} {times}", tally.gaps, tally.hindsight
+        notes = f"{tally.fits} {times}", tally.gaps, tally.hindsight, self._doubt
         return "\n".join([*lines, *map(wrap, filter(None, notes))])
 
     __repr__ = describe
@@ -138,4 +139,5 @@ def backtest(
         scores=tally.score_table,
         refits=tally.refit_table,
         _results=tally,
+        _doubt=hub.doubt(outbreak),
     )

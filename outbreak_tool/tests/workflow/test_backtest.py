@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from layouts import BACKTEST, assert_layouts
 from test_cli import Page, run
 
 import spatial_sir
@@ -127,6 +128,7 @@ def test_failed_and_unconverged_fits_are_shown_and_stop_nothing(outbreak, monkey
     assert empty.equals(result.forecast.reference_date < WEEKS[8])
     assert result.scores.notna().all(axis=None)
     result.save(tmp_path)
+    assert_layouts(tmp_path, BACKTEST)
     page = " ".join(Page(tmp_path / "report.html").text)
     for text in (" ".join(result.describe().split()), page):
         assert "0 converged, 1 did not and 1 failed" in text and "give 4 of 17 forecasts" in text
@@ -191,6 +193,7 @@ def test_nowcasts_and_totals_are_scored_against_the_last_version(real_time, tmp_
     assert wis["last_value", "", 0] == pytest.approx(short.mean())
     assert wis["spatial_sir", "", 0] < short.mean() / 4
     assert "nowcast.csv" in [path.name for path in result.save(tmp_path)]
+    assert_layouts(tmp_path, [*BACKTEST, "nowcast.csv"], added={"scores.csv": ",location"})
     assert "For the total (all sites)" in Page(tmp_path / "report.html").text
 
 
@@ -217,7 +220,9 @@ def test_unfinished_counts_are_named_with_the_flag_that_leaves_them_out(weekly):
 
 
 def test_completeness_is_that_of_the_end_of_the_file(outbreak, result):
-    late = spatial_sir.backtest(outbreak, jobs=1, completeness=[0.3, 0.5], **SETTINGS)
+    doubtful, hub = replace(outbreak, dates_may_be_ends=True), {"target": "wk inc fever"}
+    late = spatial_sir.backtest(doubtful, jobs=1, completeness=[0.3, 0.5], **SETTINGS | hub)
+    assert "The dates are Sundays" in late.describe() and "Sundays" not in result.describe()
     ratios = late.forecast.value.groupby(late.forecast.reference_date).sum() / (
         result.forecast.value.groupby(result.forecast.reference_date).sum()
     )

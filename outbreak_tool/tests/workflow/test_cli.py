@@ -17,6 +17,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from layouts import COLUMNS, FIT, SIMULATION, assert_layouts
 from locations import ROOT
 
 from spatial_sir.cli import main
@@ -125,6 +126,11 @@ def test_fit_recovers_what_was_simulated(results):
     assert by_site.source_probability.idxmax() == "'=1+1"
 
 
+def test_the_files_keep_their_released_layouts(data, results):
+    assert_layouts(data, SIMULATION)
+    assert_layouts(results, [*FIT, "forecast.csv"])
+
+
 def test_the_emulator_recovers_what_was_simulated(data, tmp_path):
     known = "--reporting-rate", 0.3, "--start", "2024-01-01", "--initial-infectious", 100
     flags = "--method", "emulator", "--forecast", 1, "--until", "2024-04-15"
@@ -132,6 +138,7 @@ def test_the_emulator_recovers_what_was_simulated(data, tmp_path):
     assert status == 0 and "The sampler converged" in out
     assert_recovers(tmp_path, {name: TRUTH[name] for name in ("beta", "phi", "nu")})
     assert len(table(tmp_path / "forecast.csv")) == 23 * len(NAMES)
+    assert_layouts(tmp_path, [*FIT, "forecast.csv"])
 
 
 def test_fit_prints_the_check_then_progress_then_one_verdict(data, printed):
@@ -206,6 +213,7 @@ def test_tidy_counts_are_read_back(data, tmp_path):
 def test_tidy_edges_are_the_links_as_read(data, tmp_path):
     tidy = tmp_path / "links.csv"
     assert run("check", *inputs(data), "--tidy-edges", tidy)[0] == 0
+    assert ",".join(table(tidy)) == COLUMNS["edges.csv"]
     links = {
         frozenset(row[:2]): row[2] for row in pd.read_csv(tidy, dtype=str, na_filter=False).values
     }

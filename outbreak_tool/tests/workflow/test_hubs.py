@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from locations import ROOT, TOOL
+from locations import SHARED, TOOL
 from made_up import made_up, with_outbreak
 from test_cli import run
 
@@ -21,7 +21,7 @@ from spatial_sir.workflow.fitting import assess
 from spatial_sir.workflow.results.forecasts import LEVELS, Hub, paths_wanted
 from spatial_sir.workflow.results.totals import groups_of, with_totals
 
-OUTBREAKS = ROOT.parent / "shared" / "outbreaks"
+OUTBREAKS = SHARED / "outbreaks"
 GROUPS = ("North", "South", "North", "South", "South")
 
 
@@ -90,17 +90,30 @@ def test_a_forecast_is_whole_where_the_equations_fail(result, failed):
     assert fit.forecast.value.notna().all() and "moment closure" in fit.verdict
 
 
-def test_dates_that_may_end_their_weeks_stop_a_hubs_forecast(result):
-    def dated(last):
-        times = pd.date_range(end=last, periods=10, freq="7D")
-        return replace(result.outbreak, times=times, dates_may_be_ends=True)
+def dated(result, last):
+    times = pd.date_range(end=last, periods=10, freq="7D")
+    return with_outbreak(result, times=times, dates_may_be_ends=True)
 
-    saturdays, sundays = dated("2025-01-11"), dated("2025-01-12")
+
+def test_saturdays_that_may_end_their_weeks_stop_a_hubs_forecast(result):
+    saturdays = dated(result, "2025-01-11").outbreak
     for verb in (spatial_sir.fit, spatial_sir.backtest):
         with pytest.raises(spatial_sir.InputError, match=r"a Saturday.*--dates-mark end"):
             verb(saturdays, infectious_period="4d", forecast=4, first_horizon=0)
     assert not Hub.of(saturdays, 1, None, None).doubt(saturdays)
-    assert "--dates-mark end" in Hub.of(sundays, 0, None, None).doubt(sundays)
+
+
+@pytest.mark.parametrize("last", pd.to_datetime([f"2025-01-{day}" for day in (7, 8, 9, 10, 12)]))
+def test_other_days_are_taken_to_start_their_weeks_with_a_note(result, last):
+    result = dated(result, last)
+    outbreak = replace(result.outbreak, site_table=pd.DataFrame({"code": list("abcde")}))
+    note = f"The dates are {last.day_name()}s, and forecast.csv takes them to start their weeks"
+    for convention in ((0, None, None), (1, "wk inc flu hosp", None), (1, None, "code")):
+        hub = Hub.of(outbreak, *convention)
+        assert hub.doubt(outbreak).startswith(note)
+    fit = assess(outbreak, result, 0, 1, hub)
+    assert set(fit.forecast.target_end_date) == {last + pd.Timedelta(days=13)}
+    assert note in fit.describe(width=1000)
 
 
 def test_the_manuals_command_meets_flusights_tasks(tmp_path, monkeypatch):

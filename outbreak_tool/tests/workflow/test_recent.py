@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from layouts import FIT, assert_layouts
 from made_up import made_up
 from numpy.testing import assert_allclose
 
@@ -76,6 +77,7 @@ def test_the_remedy_gives_the_clean_answer_and_a_nowcast(tmp_path, capsys, monke
     text = " ".join(capsys.readouterr().out.split())
     number = re.search(r"Is it growing\? Very probably\. Rt is (\S+)", text)[1]
     assert float(number) == pytest.approx(1.12, abs=0.04) and "What is still to come?" in text
+    assert_layouts(tmp_path, [*FIT, "forecast.csv", "nowcast.csv"])
     medians = pd.read_csv(tmp_path / "nowcast.csv").query("output_type_id == 0.5")
     medians = medians.pivot(index="horizon", columns="location", values="value")
     assert_allclose(medians, read(INCOMPLETE, "clean").counts[-5:], rtol=0.05)

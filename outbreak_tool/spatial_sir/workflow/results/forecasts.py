@@ -75,11 +75,11 @@ class Hub:
                 f"{some(locations[locations.duplicated()])} would name two locations in "
                 "forecast.csv. Give another --total, --group-column or --location-column."
             )
-        # Sundays start the weeks of CDC's hubs, and so get a note (`doubt`) and no refusal.
+        # Saturdays end the weeks of CDC's hubs. Other days get a note (`doubt`) and no refusal.
         day = outbreak.times[-1]
-        if hub.is_named and outbreak.dates_may_be_ends and day.day_name() != "Sunday":
+        if hub.is_named and outbreak.dates_may_be_ends and day.day_name() == "Saturday":
             raise InputError(
-                f"A hub needs exact dates. Does {day.date()}, a {day.day_name()}, end its week or "
+                f"A hub needs exact dates. Does {day.date()}, a Saturday, end its week or "
                 "start it? Give --dates-mark end, as for a hub's own file, or --dates-mark start."
             )
         return hub
@@ -90,11 +90,13 @@ class Hub:
         return (self.first_horizon, self.target, self.codes) != (1, None, None)
 
     def doubt(self, outbreak: Outbreak) -> str:
+        """A note, if a hub's dates rest on a guess that the file's dates start their weeks."""
         if not (self.is_named and outbreak.dates_may_be_ends):
             return ""
         return (
-            "The dates are Sundays, and forecast.csv takes them to start their weeks. If they end "
-            "them, every date in it is six days late: give --dates-mark end."
+            f"The dates are {outbreak.times[-1].day_name()}s, and forecast.csv takes them to start "
+            "their weeks. If they end them, every date in it is six days late: give "
+            "--dates-mark end."
         )
 
     def locations(self, outbreak: Outbreak) -> list[str]:
