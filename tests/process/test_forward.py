@@ -14,14 +14,34 @@ from spatial_sir.process.forward import fades_out, solve_many
 
 seeds = st.integers(0, 2**32 - 1)
 
+# (moment, time, sites, value), from the R solver of Trostle, Guinness and Reich, which is in
+# github.com/jptrostle/SpatialSIRGPMC, run on the model of `by_euler`.
+AUTHORS_TIMES = [40, 80, 120]
+AUTHORS_FIGURES = [
+    ("mean_x", 40, (7,), 83597.260555),
+    ("mean_x", 120, (24,), 42537.5692546),
+    ("mean_y", 40, (0,), 179.85055169),
+    ("mean_y", 80, (12,), 34651.5040951),
+    ("cov_xx", 40, (7, 7), 18905.5709115),
+    ("cov_xx", 80, (7, 12), 6218307.06825),
+    ("cov_xx", 120, (0, 24), 573580.071068),
+    ("cov_xy", 40, (7, 8), -10680.9810758),
+    ("cov_xy", 40, (8, 7), -10634.6620319),
+    ("cov_xy", 120, (18, 18), 619249.127005),
+    ("cov_yy", 80, (7, 7), 2652716.66069),
+    ("cov_yy", 120, (3, 21), 56115.5172009),
+]
+
 
 def assert_close(actual, expected, tolerance):
     """To within a share of the largest expected value."""
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(expected).max())
 
 
-def test_euler_equals_the_authors_solver(reference):
-    k, times = np.arange(25), [40, 80, 120]
+@pytest.fixture(scope="module")
+def by_euler():
+    """Our moments for the model on which the authors' solver was run."""
+    k = np.arange(25)
     model = Model(
         population=50_000 + 5_000 * k,
         adjacency=lattice(5, 5),
@@ -29,12 +49,21 @@ def test_euler_equals_the_authors_solver(reference):
         covariates=np.log(0.035 + 0.0007 * k),
         source=7,
     )
-    moments = solve_moments(model, [0, 1, 0.025], times, Solver("euler", 0.1))
+    return solve_moments(model, [0, 1, 0.025], AUTHORS_TIMES, Solver("euler", 0.1))
+
+
+def test_euler_gives_the_figures_of_the_authors_solver(by_euler):
+    for name, time, sites, value in AUTHORS_FIGURES:
+        ours = getattr(by_euler, name)[AUTHORS_TIMES.index(time), *sites]
+        assert ours == pytest.approx(value, rel=1e-10), name
+
+
+def test_euler_equals_the_whole_output_of_the_authors_solver(by_euler, reference):
     table = pd.read_csv(reference / "lattice_euler_moments.csv")
-    assert set(table.moment) == set(vars(moments))
+    assert set(table.moment) == set(vars(by_euler))
     for name, rows in table.groupby("moment"):
         sites = rows[["i", "j"]].dropna(axis=1).to_numpy(int).T
-        ours = getattr(moments, name)[np.searchsorted(times, rows.time), *sites]
+        ours = getattr(by_euler, name)[np.searchsorted(AUTHORS_TIMES, rows.time), *sites]
         assert_close(ours, rows.value, 1e-11)
 
 
