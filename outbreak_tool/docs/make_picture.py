@@ -1,4 +1,4 @@
-"""Write docs/report.png: the top of the report of the tutorial's nowcast. It needs Chromium."""
+"""Write report.png here: the top of the report of the tutorial's nowcast. It needs Chromium."""
 
 import os
 import shutil
@@ -11,7 +11,7 @@ import spatial_sir
 from spatial_sir.storage import atomic_path
 
 DOCS = Path(__file__).parent
-EXAMPLE = DOCS.parent / "data" / "example"
+EXAMPLE = DOCS.resolve().parents[1] / "data" / "example"
 WIDTH, HEIGHT = 1100, 1585  # of the browser's window, in pixels
 OFFLINE = (
     "--disable-background-networking",

@@ -34,8 +34,9 @@ class Unknowns:
             errors, by the share `noise_adaptation`.
         imports: `import_rate`, infections from outside per million susceptibles per interval.
         drift: Transmission drifts, reporting takes shocks, and the outbreak may be under way
-            everywhere from the first interval; see docs/methods.md. The source, the start and the
-            initial number are then cast back from the first counts, and affect nothing else.
+            everywhere from the first interval; see outbreak_tool/docs/methods.md. The source, the
+            start and the initial number are then cast back from the first counts, and affect
+            nothing else.
         year: The number of intervals in a year. Under drift, a series of a year or more then gets
             seasons, and immunity that wanes.
     """

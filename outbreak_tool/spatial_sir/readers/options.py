@@ -25,7 +25,7 @@ Note = Callable[[str], None]
 class ReadOptions:
     """How to read the files. Each field is the flag of the same name, and None means "detect".
 
-    The flags are described by `spatial-sir check --help` and in docs/input-formats.md.
+    `spatial-sir check --help` and outbreak_tool/docs/input-formats.md describe the flags.
     """
 
     layout: Literal["long", "wide", "cases"] | None = None

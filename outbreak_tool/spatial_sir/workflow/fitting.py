@@ -24,7 +24,7 @@ MOST_JOBS = 1024
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(tables.Results):
-    """A fitted outbreak. docs/fitting.md describes the tables' columns.
+    """A fitted outbreak. outbreak_tool/docs/fitting.md describes the tables' columns.
 
     Attributes:
         outbreak: The data, as given.

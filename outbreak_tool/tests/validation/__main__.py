@@ -17,6 +17,7 @@ from harness import run_checks  # noqa: E402
 from real_series import SERIES, missing_files  # noqa: E402
 from warm_up_filter import by_filter  # noqa: E402
 
+MANUAL = "outbreak_tool/docs/validation.md"
 CHECKS = (
     "posterior_vs_prior",
     "drift_vs_prior",
@@ -65,11 +66,11 @@ def parse():
         parser.error(f"no check {min(unknown)!r}; choose from {', '.join(every)}")
     if flags.outbreaks is None:
         if real := set(flags.checks) & set(ON_REAL_DATA):
-            parser.error(f"{min(real)} needs --outbreaks FOLDER; see the manual's validation.md")
+            parser.error(f"{min(real)} needs --outbreaks FOLDER; see {MANUAL}")
         if not flags.checks:
             print(f"Leaving out {', '.join(ON_REAL_DATA)}, which need --outbreaks FOLDER")
     elif missing := missing_files(flags.outbreaks, flags.series or SERIES):
-        parser.error(f"{missing[0]} is missing; see outbreak_tool/docs/validation.md")
+        parser.error(f"{missing[0]} is missing; see {MANUAL}")
     flags.checks = flags.checks or (every if flags.outbreaks else CHECKS)
     return flags
 

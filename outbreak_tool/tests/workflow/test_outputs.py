@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import tempfile
 import warnings
 from dataclasses import replace
@@ -10,6 +11,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
+from locations import TOOL
 from scipy import stats
 
 import spatial_sir
@@ -76,6 +78,22 @@ def test_arviz_finds_the_leave_one_out_pit_of_whole_counts(arviz, fitted, saved)
     pit = arviz.loo_pit(data, y="count") if old else arviz.loo_pit(data)["count"]
     own = fitted._inference.fitted.cdf(fitted.outbreak.counts).ravel()[seen["cell"]]
     assert np.corrcoef(pit, own)[0, 1] > 0.9
+
+
+def test_the_manuals_upgrade_step_gives_the_counts_by_time_and_site(arviz, fitted, saved):
+    page = (TOOL / "docs" / "outputs.md").read_text("utf-8")
+    [code] = re.findall(r"### Upgrading.*?```python\n(.*?)```", page, re.DOTALL)
+    names = {"data": arviz.from_netcdf(saved / "posterior.nc")}
+    exec(code, names)
+    observed, predicted = names["observed"], names["predicted"]
+    np.testing.assert_equal(observed.sel(site="b").to_numpy(), fitted.outbreak.counts[:, 1])
+    assert observed.dims == ("time", "site") and predicted.dims == ("chain", "draw", "time", "site")
+
+    cells = names["data"].posterior_predictive["count"]
+    for site, label in enumerate(fitted.outbreak.sites):
+        own = cells[..., cells.cell_site == site]
+        assert own.size and (predicted.sel(site=label, time=own.cell_time.data) == own.data).all()
+    assert predicted.count() == cells.size and predicted.sel(site="b")[..., [0, 4, 9]].count() == 0
 
 
 def test_replicates_and_log_likelihoods_are_each_draws_own_and_bounded(fitted, monkeypatch):
