@@ -16,6 +16,7 @@ from spatial_sir.emulator import (
     noise_errors,
     variogram,
 )
+from spatial_sir.emulator.algorithms import decompose_covariances, decompose_means
 from spatial_sir.emulator.build import on_design
 from spatial_sir.emulator.hosvd import cholesky_factors
 from spatial_sir.emulator.kriging import Kriging, combine
@@ -59,6 +60,16 @@ def test_each_source_has_a_latin_hypercube(seed, size, sources):
         unit = (design.theta[design.source == source] - [-1, 0]) / [4, 0.5]
         assert abs(len(unit) - size / len(sources)) < 1
         assert np.all(np.arange(len(unit)) == np.sort(np.floor(unit * len(unit)), axis=0).T)
+
+
+def test_the_streaming_pass_equals_algorithms_4_and_5(emulators, tensors):
+    emulator, (mean, cov) = emulators[0], tensors
+    bases, triangles = emulator.bases, emulator.factor_weights
+    streamed = [bases.mean_space, bases.mean_time, emulator.mean_weights]
+    streamed += [bases.cov_space, bases.cov_time, bases.square(triangles)]
+    plain = [*decompose_means(mean, LOW), *decompose_covariances(cov, LOW)]
+    for ours, exact in zip(streamed, plain, strict=True):
+        np.testing.assert_allclose(ours, exact, atol=1e-6 * np.abs(exact).max())
 
 
 def test_streaming_hosvd_equals_the_one_in_memory(emulators, tensors):

@@ -1,6 +1,6 @@
 """Building emulators by streaming over the design: the paper's Algorithms 4 and 5 (Appendix E).
 
-`build_emulators` runs the two side by side, so that they share each solve:
+`algorithms` states them plainly. `build_emulators` runs the two side by side, to share each solve:
 
     pass                  Algorithm 4 (mean)        Algorithm 5 (covariance)
     _Task.moment_grams    B_S, B_T: gamma, delta    A_S: Gamma

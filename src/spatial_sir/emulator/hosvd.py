@@ -1,7 +1,7 @@
 """The higher-order SVD of the solved moments, a few design points at a time.
 
 The paper's Sections 3.1 and 3.2, and Algorithms 1 to 3 of Appendix C. These are the steps of its
-Algorithms 4 and 5, which `build` puts in order.
+Algorithms 4 and 5, which `algorithms` states and `build` streams.
 
 A mode's basis is the leading eigenvectors of the Gram matrix of the tensor unfolded along that
 mode. Gram matrices add over design points, so the whole tensor is never needed.
@@ -43,7 +43,11 @@ class Bases:
     cov_time: Array
 
     def weights(self, mean: Array, factors: Array) -> tuple[Array, Array]:
-        """m (K, J_t, J_s) and M (K, L_t, triangle), from means and `cholesky_factors`."""
+        """m (K, J_t, J_s) and M (K, L_t, triangle), from means and `cholesky_factors`.
+
+        Each product with a basis is an n-mode product (Algorithm 1), and m is the core tensor of
+        Algorithm 3's last line.
+        """
         return self.mean_time.T @ mean @ self.mean_space, self.cov_time.T @ factors
 
     def mean(self, weights: Array) -> Array:
@@ -80,7 +84,10 @@ def gram(tensor: Array, mode: int) -> Array:
 
 
 def leading_vectors(gram_matrix: Array, rank: int) -> Array:
-    """The first `rank` eigenvectors, each signed so that its largest entry is positive."""
+    """The first `rank` eigenvectors, each signed so that its largest entry is positive.
+
+    Those of `gram` are the unfolding's left singular vectors: a factor matrix of Algorithm 3.
+    """
     vectors = np.linalg.eigh(gram_matrix)[1][:, ::-1][:, :rank]
     largest = np.abs(vectors).argmax(axis=0)
     return np.ascontiguousarray(vectors * np.sign(vectors[largest, np.arange(len(largest))]))
