@@ -1,3 +1,4 @@
+import tempfile
 from dataclasses import replace
 
 import joblib
@@ -14,11 +15,13 @@ from spatial_sir.emulator import (
     cross_validate,
     latin_hypercube,
     noise_errors,
+    solutions,
     variogram,
 )
 from spatial_sir.emulator.algorithms import decompose_covariances, decompose_means
 from spatial_sir.emulator.build import on_design
 from spatial_sir.emulator.hosvd import cholesky_factors
+from spatial_sir.emulator.jacobi import eigh
 from spatial_sir.emulator.kriging import Kriging, combine
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import Solver, solve_moments
@@ -225,3 +228,49 @@ def test_weights_on_another_design_are_those_that_a_build_gives(wave, wave_emula
     for name in ("mean_weights", "factor_weights"):
         built = getattr(wave_emulator, name)[last]
         np.testing.assert_allclose(getattr(again, name), built, atol=1e-5 * np.abs(built).max())
+
+
+@given(seed=seeds, count=st.integers(1, 20), size=st.integers(1, 16), decades=st.integers(0, 12))
+def test_jacobi_equals_numpys_eigendecomposition(seed, count, size, decades):
+    rng = np.random.default_rng(seed)
+    # Small whole numbers give ties, zeros and singular matrices.
+    halves, scales = rng.integers(-2, 3, (count, size, size)), np.logspace(0, decades / 2, size)
+    matrices = (halves + halves.mT) * np.outer(scales, scales)
+    values, rows = eigh(matrices)
+    rounding = 1e-13 * np.abs(matrices).max()
+    np.testing.assert_allclose(np.sort(values), np.linalg.eigvalsh(matrices), atol=rounding)
+    np.testing.assert_allclose(rows.mT @ (values[:, :, None] * rows), matrices, atol=rounding)
+    np.testing.assert_allclose(rows @ rows.mT - np.eye(size), 0, atol=1e-13)
+
+
+def test_solutions_are_loaded_or_solved_again_to_the_same_emulators(monkeypatch, tmp_path):
+    model = replace(MODEL, eta=0.5, initial_infectious=8)
+    design = latin_hypercube([(0.5, 2), (0.01, 0.1)], 700, sources=[0], seed=1)
+    times, solver = np.arange(1.0, 40.0, 2), Solver("euler", 0.5)
+    settings = {"solver": solver, "repairs": ["floor", "flip"], "basis_points": 512}
+    solved = []
+
+    def counted(model, thetas, *args, **kwargs):
+        solved.append(len(thetas))
+        return solve_many(model, thetas, *args, **kwargs)
+
+    monkeypatch.setattr(solutions, "solve_many", counted)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    loaded = build_emulators(model, times, design, [LOW, LOW], **settings)
+    assert sum(solved) == len(design) and not any(tmp_path.iterdir())
+    monkeypatch.setenv("SPATIAL_SIR_SCRATCH_GB", "0")
+    again = build_emulators(model, times, design, [LOW, LOW], **settings)
+    assert sum(solved) > 2 * len(design)
+
+    assert loaded[0].rejected[:512].any() and loaded[0].rejected[512:].any()
+    assert not np.allclose(loaded[0].factor_weights, loaded[1].factor_weights)
+    for one, two, repair in zip(loaded, again, settings["repairs"], strict=True):
+        alone = on_design(one, model, design, repair)
+        np.testing.assert_array_equal(one.rejected, alone.rejected)
+        np.testing.assert_allclose(one.factor_weights, alone.factor_weights, atol=1e-3)
+        np.testing.assert_array_equal(one.mean_weights, two.mean_weights)
+        np.testing.assert_array_equal(one.factor_weights, two.factor_weights)
+        assert one.explained_covariance == two.explained_covariance
+    monkeypatch.setenv("SPATIAL_SIR_SCRATCH_GB", "plenty")
+    with pytest.raises(ValueError, match="SPATIAL_SIR_SCRATCH_GB"):
+        build()

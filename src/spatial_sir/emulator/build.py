@@ -2,45 +2,46 @@
 
 `algorithms` states them plainly. `build_emulators` runs the two side by side, to share each solve:
 
-    pass                  Algorithm 4 (mean)        Algorithm 5 (covariance)
-    _Task.moment_grams    B_S, B_T: gamma, delta    A_S: Gamma
-    _Task.reduced         m                         C, and A_T: Delta
+    pass             Algorithm 4 (mean)        Algorithm 5 (covariance)
+    _first_pass      B_S, B_T: gamma, delta    A_S: Gamma
+    _second_pass     m                         C, and A_T: Delta
 
 The Cholesky factors C wait in a temporary file until Delta is known, and then give M.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache
 from itertools import chain, islice
-from tempfile import SpooledTemporaryFile
+from pathlib import Path
+from tempfile import SpooledTemporaryFile, TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
-from spatial_sir._compiled.lanes import WIDTH
 from spatial_sir.emulator.design import Design
 from spatial_sir.emulator.emulator import Emulator
 from spatial_sir.emulator.hosvd import (
     Bases,
     Ranks,
     Repair,
-    cholesky_factors,
+    factors_by_repair,
     gram,
     leading_vectors,
 )
+from spatial_sir.emulator.solutions import STRETCH_POINTS, Stretch
 from spatial_sir.model import Array, Model, checked_times, refuse_latent_period
-from spatial_sir.process.forward import ACCURATE, Solver, fades_out, solve_many, with_checked_step
+from spatial_sir.process.forward import ACCURATE, Solver, with_checked_step
 
 # The bases settle long before the kriging does, so by default they come from this many points.
 BASIS_POINTS = 10_000
-# Fixed, so that sums are taken in the same order whatever the number of workers.
-_TASK_POINTS = 256
 _SPOOL_BYTES = 200_000_000  # factors beyond this much wait on disk
+_thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 
 
 class _Factoring(NamedTuple):
@@ -56,74 +57,6 @@ class _Reduced(NamedTuple):
     rejected: Array
     means: list[Array]  # m, for each set of bases
     factors: dict[_Factoring, Array]  # C (point, time, triangle), in single precision
-
-
-@dataclass(frozen=True)
-class _Task:
-    """A stretch of the design, and its part in each pass."""
-
-    model: Model
-    times: Array
-    solver: Solver
-    theta: Array
-    source: Array
-
-    def split(self, size: int, points: int = _TASK_POINTS) -> list["_Task"]:
-        """The first `size` points, in stretches of `points`."""
-        stretches = [slice(i, min(i + points, size)) for i in range(0, size, points)]
-        return [replace(self, theta=self.theta[s], source=self.source[s]) for s in stretches]
-
-    def solved(self) -> Iterator[tuple[Array, Array, Array]]:
-        """For a few points at a time: which are rejected, and mu_X and Sxx at the others."""
-        for part in self.split(len(self.source), WIDTH):
-            mean, cov = solve_many(
-                self.model,
-                part.theta,
-                part.source,
-                self.times,
-                self.solver,
-                kept=self.model.n_sites,
-            )
-            # A variance cannot reach N^2; one that does has blown up before the mean shows it.
-            sane = np.abs(cov.diagonal(axis1=2, axis2=3)) <= self.model.population**2
-            rejected = fades_out(mean) | ~sane.all(axis=(1, 2))
-            if rejected.any():
-                mean, cov = mean[~rejected], cov[~rejected]
-            yield rejected, mean, cov
-
-    def moment_grams(self) -> list[Array]:
-        return _total(
-            [gram(mean, 2), gram(mean, 1), gram(cov, 3)] for _, mean, cov in self.solved()
-        )
-
-    def reduced(self, all_bases: list[Bases], kinds: list[_Factoring]) -> _Reduced:
-        spaces = {kind: bases.cov_space for kind, bases in zip(kinds, all_bases, strict=True)}
-        factors: dict[_Factoring, list[Array]] = {kind: [] for kind in spaces}
-        rejections, means = [], []
-        for rejected, mean, cov in self.solved():
-            rejections.append(rejected)
-            means.append(mean)
-            for kind, space in spaces.items():
-                factors[kind].append(cholesky_factors(cov, space, kind.repair))
-        mean = np.concatenate(means)
-        return _Reduced(
-            np.concatenate(rejections),
-            [bases.mean_time.T @ mean @ bases.mean_space for bases in all_bases],
-            {kind: np.concatenate(parts, dtype=np.float32) for kind, parts in factors.items()},
-        )
-
-    def fit_sums(self, all_bases: list[Bases], kinds: list[_Factoring]) -> list[Array]:
-        """For each set of bases, `_fit_sums` of the mean and of the covariance."""
-
-        def sums(mean: Array, cov: Array, bases: Bases, kind: _Factoring) -> Array:
-            m, triangles = bases.weights(mean, cholesky_factors(cov, bases.cov_space, kind.repair))
-            phi = bases.factor(triangles)
-            return np.array([_fit_sums(mean, bases.mean(m)), _fit_sums(cov, phi @ phi.mT)])
-
-        return _total(
-            [sums(mean, cov, *pair) for pair in zip(all_bases, kinds, strict=True)]
-            for _, mean, cov in self.solved()
-        )
 
 
 def build_emulators(
@@ -142,7 +75,8 @@ def build_emulators(
 
     `times` starts one interval before the first count. `repairs` has an entry for each of `ranks`,
     "flip" by default: see `cholesky_factors`. The bases come from the first `basis_points` of the
-    design. The work is spread over whatever `joblib.parallel_config` is in force.
+    design. The work is spread over whatever `joblib.parallel_config` is in force. Up to 4 GB of
+    solutions, or SPATIAL_SIR_SCRATCH_GB, wait in the temporary folder, to save solving twice.
     """
     refuse_latent_period(model)
     times = checked_times(times)
@@ -156,42 +90,32 @@ def build_emulators(
     if basis_points < 1:
         raise ValueError(f"basis_points must be 1 or more, not {basis_points}")
     solver = with_checked_step(solver, model, design.theta[:128], design.source[:128], times)
-    whole = _Task(model, times, solver, design.theta, design.source)
-    tasks, leading = whole.split(len(design)), math.ceil(basis_points / _TASK_POINTS)
-
-    site_gram, time_gram, cov_gram = _total(
-        _in_parallel(_Task.moment_grams, tasks[:leading], label="bases" if progress else None)
-    )
-    if not site_gram.any():
-        raise ValueError(
-            "the moment closure fails all over this design, as the outbreak may die out: "
-            "use more initial infectious, or higher transmission rates"
-        )
+    whole = Stretch(model, times, solver, design.theta, design.source)
     kinds = [_Factoring(r.cov_space, repair) for r, repair in zip(ranks, repairs, strict=True)]
-    all_bases = [
-        Bases(
-            mean_space=leading_vectors(site_gram, rank.mean_space),
-            mean_time=leading_vectors(time_gram, rank.mean_time),
-            cov_space=leading_vectors(cov_gram, rank.cov_space),
-            cov_time=np.empty(0),  # not yet known
-        )
-        for rank in ranks
-    ]
 
-    label = "weights" if progress else None
-    stretches = _in_parallel(_Task.reduced, tasks, all_bases, kinds, label=label)
-    with SpooledTemporaryFile(_SPOOL_BYTES) as file:
-        grams, waiting = _spooled(islice(stretches, leading), file)
-        all_bases = [
-            replace(bases, cov_time=leading_vectors(grams[kind], rank.cov_time))
-            for bases, kind, rank in zip(all_bases, kinds, ranks, strict=True)
-        ]
-        rejected, weights = _weights(chain(waiting, stretches), len(design), all_bases, kinds)
+    with TemporaryDirectory(prefix="spatial-sir-") as folder:
+        stretches = whole.split_with_files(Path(folder))
+        leading = stretches[: math.ceil(basis_points / STRETCH_POINTS)]
+        all_bases, rejected = _first_bases(leading, ranks, "bases" if progress else None)
+        rejected = np.pad(rejected, (0, len(design) - len(rejected)))
 
-    # Reconstructing every point would double the cost, and an eighth of those behind the bases do.
-    sample = whole.split(min(len(design), basis_points // 8 + _TASK_POINTS))
-    sums = _total(_in_parallel(_Task.fit_sums, sample, all_bases, kinds))
-    count, total, squares, residual = np.moveaxis(np.array(sums), -1, 0)
+        # Reconstructing every point would double the cost; an eighth of those behind the bases do.
+        sample = _unrejected(stretches, rejected[: basis_points // 8 + STRETCH_POINTS])
+        behind_bases = len(_unrejected(leading, rejected))
+        remaining = _unrejected(stretches, rejected)
+        label = "weights" if progress else None
+        reduced = _in_parallel(_second_pass, remaining, all_bases, kinds, label=label)
+        with SpooledTemporaryFile(_SPOOL_BYTES) as file:
+            grams, waiting = _spooled(islice(reduced, behind_bases), file)
+            all_bases = [
+                replace(bases, cov_time=leading_vectors(grams[kind], rank.cov_time))
+                for bases, kind, rank in zip(all_bases, kinds, ranks, strict=True)
+            ]
+            late, weights = _weights(chain(waiting, reduced), len(design), all_bases, kinds)
+        rejected[~rejected] = late
+        sums = sum(_in_parallel(_fit_sums, sample, all_bases, kinds), np.zeros((len(ranks), 2, 4)))
+
+    count, total, squares, residual = np.moveaxis(sums, -1, 0)
     explained = 1 - residual / (squares - total**2 / count)
     return [
         Emulator(
@@ -212,13 +136,105 @@ def build_emulators(
 
 def on_design(emulator: Emulator, model: Model, design: Design, repair: Repair) -> Emulator:
     """The emulator's bases, solver and ranks, with weights at the points of another design."""
-    whole = _Task(model, emulator.times, emulator.solver, design.theta, design.source)
+    whole = Stretch(model, emulator.times, emulator.solver, design.theta, design.source)
     settings = [emulator.bases], [_Factoring(emulator.ranks.cov_space, repair)]
-    stretches = (task.reduced(*settings) for task in whole.split(len(design)))
+    stretches = (_second_pass(stretch, *settings) for stretch in whole.split())
     rejected, [(means, triangles)] = _weights(stretches, len(design), *settings)
     return replace(
         emulator, design=design, rejected=rejected, mean_weights=means, factor_weights=triangles
     )
+
+
+def _first_pass(stretch: Stretch) -> tuple[Array, list[Array]]:
+    """Which points are rejected, and the others' part of B_S, B_T and A_S."""
+    return _gathered(
+        (rejected, [gram(mean, 2), gram(mean, 1), gram(cov, 3)])
+        for rejected, mean, cov in stretch.solve_and_keep()
+    )
+
+
+def _gathered(parts: Iterator[tuple[Array, list[Array]]]) -> tuple[Array, list[Array]]:
+    """Join the parts' rejections, and add up their Gram matrices."""
+    rejected, grams = next(parts)
+    for more_rejected, more_grams in parts:
+        rejected = np.append(rejected, more_rejected)
+        grams = [a + b for a, b in zip(grams, more_grams, strict=True)]
+    return rejected, grams
+
+
+def _first_bases(
+    stretches: list[Stretch], ranks: Sequence[Ranks], label: str | None
+) -> tuple[list[Bases], Array]:
+    """All the bases but Delta, and which points of these stretches are rejected."""
+    rejected, grams = _gathered(_in_parallel(_first_pass, stretches, label=label))
+    site_gram, time_gram, cov_gram = grams
+    if not site_gram.any():
+        raise ValueError(
+            "the moment closure fails all over this design, as the outbreak may die out: "
+            "use more initial infectious, or higher transmission rates"
+        )
+    all_bases = [
+        Bases(
+            mean_space=leading_vectors(site_gram, rank.mean_space),
+            mean_time=leading_vectors(time_gram, rank.mean_time),
+            cov_space=leading_vectors(cov_gram, rank.cov_space),
+            cov_time=np.empty(0),  # not yet known
+        )
+        for rank in ranks
+    ]
+    return all_bases, rejected
+
+
+def _unrejected(stretches: list[Stretch], rejected: Array) -> list[Stretch]:
+    """The stretches as far as `rejected` goes, without the points that it marks."""
+    marks = np.split(rejected, range(STRETCH_POINTS, len(rejected), STRETCH_POINTS))
+    pairs = zip(stretches, marks, strict=False)
+    return [stretch.at(np.flatnonzero(~mark)) for stretch, mark in pairs if not mark.all()]
+
+
+def _second_pass(stretch: Stretch, all_bases: list[Bases], kinds: list[_Factoring]) -> _Reduced:
+    rejections, means, factors = [], [], []
+    for rejected, mean, cov in stretch.load_or_solve():
+        rejections.append(rejected)
+        means.append(mean)
+        factors.append(_factors(cov, all_bases, kinds))
+    mean = np.concatenate(means)
+    return _Reduced(
+        np.concatenate(rejections),
+        [bases.mean_time.T @ mean @ bases.mean_space for bases in all_bases],
+        {kind: np.concatenate([f[kind] for f in factors], dtype=np.float32) for kind in factors[0]},
+    )
+
+
+def _factors(
+    cov: Array, all_bases: list[Bases], kinds: list[_Factoring]
+) -> dict[_Factoring, Array]:
+    """C for each kind of factor."""
+    spaces = {kind.cov_space: bases.cov_space for kind, bases in zip(kinds, all_bases, strict=True)}
+    factors = {}
+    for rank, space in spaces.items():
+        repairs = sorted({kind.repair for kind in kinds if kind.cov_space == rank})
+        for repair, triangles in factors_by_repair(cov, space, repairs).items():
+            factors[_Factoring(rank, repair)] = triangles
+    return factors
+
+
+def _fit_sums(stretch: Stretch, all_bases: list[Bases], kinds: list[_Factoring]) -> Array:
+    """For each set of bases, `_sums` of the mean and of the covariance."""
+    totals = np.zeros((len(all_bases), 2, 4))
+    for _, mean, cov in stretch.load_or_solve():
+        factors = _factors(cov, all_bases, kinds)
+        for total, bases, kind in zip(totals, all_bases, kinds, strict=True):
+            m, triangles = bases.weights(mean, factors[kind])
+            phi = bases.factor(triangles)
+            total += [_sums(mean, bases.mean(m)), _sums(cov, phi @ phi.mT)]
+    return totals
+
+
+def _sums(exact: Array, approximate: Array) -> list[float]:
+    """What "variance explained" is made from: count, sum, sum of squares, residual squares."""
+    residual = exact - approximate
+    return [exact.size, exact.sum(), np.vdot(exact, exact), np.vdot(residual, residual)]
 
 
 def _spooled(
@@ -245,7 +261,7 @@ def _weights(
         j_s, j_t, l_s, l_t = (basis.shape[1] for basis in vars(bases).values())
         means.append(np.empty((size, j_t, j_s)))
         triangles.append(np.empty((size, l_t, l_s * (l_s + 1) // 2), np.float32))
-    with threadpool_limits(1):
+    with _thread_pools().limit(limits=1):
         for stretch in stretches:
             rows = slice(kept, kept + int(np.sum(~stretch.rejected)))
             kept = rows.stop
@@ -258,7 +274,7 @@ def _weights(
 
 
 def _in_parallel(
-    method: Callable[..., Any], tasks: list[_Task], *args: Any, label: str | None = None
+    method: Callable[..., Any], tasks: list[Stretch], *args: Any, label: str | None = None
 ) -> Iterator[Any]:
     """Each task's result, in order; with a progress bar if there is a `label`."""
     results = Parallel(return_as="generator")(
@@ -269,18 +285,5 @@ def _in_parallel(
 
 def _on_one_thread(function: Callable[..., Any], *args: Any) -> Any:
     """BLAS threads would fight the other workers, and change the rounding."""
-    with threadpool_limits(1):
+    with _thread_pools().limit(limits=1):
         return function(*args)
-
-
-def _total(terms: Iterator[list[Array]]) -> list[Array]:
-    """Add up lists of arrays, entry by entry."""
-    total = next(terms)
-    for term in terms:
-        total = [a + b for a, b in zip(total, term, strict=True)]
-    return total
-
-
-def _fit_sums(exact: Array, approximate: Array) -> list[float]:
-    """What "variance explained" is made from: count, sum, sum of squares, residual squares."""
-    return [exact.size, exact.sum(), np.sum(exact**2), np.sum((exact - approximate) ** 2)]

@@ -7,12 +7,14 @@ A mode's basis is the leading eigenvectors of the Gram matrix of the tensor unfo
 mode. Gram matrices add over design points, so the whole tensor is never needed.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from spatial_sir._compiled.kernels import kernel
+from spatial_sir.emulator.jacobi import eigh
 from spatial_sir.model import Array
 
 Repair = Literal["floor", "flip"]
@@ -100,19 +102,33 @@ def cholesky_factors(cov: Array, basis: Array, repair: Repair = "flip") -> Array
     is its authors' repair: each negative eigenvalue becomes the smallest positive one over 10,000.
     "flip" changes their sign, which keeps the matrix far from singular, and C smoother in theta.
     """
+    return factors_by_repair(cov, basis, [repair])[repair]
+
+
+def factors_by_repair(cov: Array, basis: Array, repairs: Iterable[Repair]) -> dict[Repair, Array]:
+    """`cholesky_factors` for each of several repairs, which share their eigendecompositions."""
     n, rank = basis.shape
     projected = basis.T @ (cov.reshape(-1, n) @ basis).reshape(-1, n, rank)
     factors = _cholesky(projected)
     failed = np.isnan(factors[:, -1])
-    if failed.any():
-        values, vectors = np.linalg.eigh(projected[failed])
-        rounding = 1e-12 * np.abs(values).max(axis=1, keepdims=True) + 1e-30
-        if repair == "floor":
-            least = np.min(values, axis=1, where=values > 0, initial=np.inf, keepdims=True)
-            values = np.where(values > 0, values, AUTHORS_FLOOR * np.nan_to_num(least, posinf=0))
-        repaired = (vectors * np.maximum(np.abs(values), rounding)[:, None]) @ vectors.mT
-        factors[failed] = _cholesky(repaired)
-    return factors.reshape(*cov.shape[:-2], factors.shape[-1])
+    shape = *cov.shape[:-2], factors.shape[-1]
+    if not failed.any():
+        return dict.fromkeys(repairs, factors.reshape(shape))
+    values, rows = eigh(projected[failed])
+    by_repair = {}
+    for repair in repairs:
+        factors[failed] = _cholesky(rows.mT @ (_repaired(values, repair)[:, :, None] * rows))
+        by_repair[repair] = factors.reshape(shape).copy()
+    return by_repair
+
+
+def _repaired(values: Array, repair: Repair) -> Array:
+    """Positive eigenvalues (matrix, L_s) in place of `values`."""
+    rounding = 1e-12 * np.abs(values).max(axis=1, keepdims=True) + 1e-30
+    if repair == "floor":
+        least = np.min(values, axis=1, where=values > 0, initial=np.inf, keepdims=True)
+        values = np.where(values > 0, values, AUTHORS_FLOOR * np.nan_to_num(least, posinf=0))
+    return np.maximum(np.abs(values), rounding)
 
 
 @kernel
