@@ -25,6 +25,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 from spatial_sir.emulator.design import Design
+from spatial_sir.emulator.design_checks import is_shuffled_hypercube, warn_of_gaps
 from spatial_sir.emulator.emulator import Emulator
 from spatial_sir.emulator.hosvd import (
     Bases,
@@ -40,6 +41,7 @@ from spatial_sir.process.forward import ACCURATE, Solver, with_checked_step
 
 # The bases settle long before the kriging does, so by default they come from this many points.
 BASIS_POINTS = 10_000
+_STEP_POINTS = 128  # at which the solver's step is checked
 _SPOOL_BYTES = 200_000_000  # factors beyond this much wait on disk
 _thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 
@@ -75,8 +77,9 @@ def build_emulators(
 
     `times` starts one interval before the first count. `repairs` has an entry for each of `ranks`,
     "flip" by default: see `cholesky_factors`. The bases come from the first `basis_points` of the
-    design. The work is spread over whatever `joblib.parallel_config` is in force. Up to 4 GB of
-    solutions, or SPATIAL_SIR_SCRATCH_GB, wait in the temporary folder, to save solving twice.
+    design, which is taken in a fixed random order unless it is a shuffled Latin hypercube already.
+    The work is spread over whatever `joblib.parallel_config` is in force. Up to 4 GB of solutions,
+    or SPATIAL_SIR_SCRATCH_GB, wait in the temporary folder, to save solving twice.
     """
     refuse_latent_period(model)
     times = checked_times(times)
@@ -89,8 +92,19 @@ def build_emulators(
         raise ValueError("repairs must hold 'flip' or 'floor' for each entry of ranks")
     if basis_points < 1:
         raise ValueError(f"basis_points must be 1 or more, not {basis_points}")
-    solver = with_checked_step(solver, model, design.theta[:128], design.source[:128], times)
-    whole = Stretch(model, times, solver, design.theta, design.source)
+    if not np.isfinite(design.theta).all():
+        raise ValueError("the design's theta must be finite: drop the points that are not")
+    warn_of_gaps(design, neighbours)
+
+    # Reconstructing every point would double the cost; an eighth of those behind the bases do.
+    sample_points = basis_points // 8 + STRETCH_POINTS
+    is_shuffled = is_shuffled_hypercube(design, [_STEP_POINTS, sample_points, basis_points])
+    order = np.arange(len(design))
+    if not is_shuffled:
+        np.random.default_rng(0).shuffle(order)
+    theta, source = design.theta[order], design.source[order]
+    solver = with_checked_step(solver, model, theta[:_STEP_POINTS], source[:_STEP_POINTS], times)
+    whole = Stretch(model, times, solver, theta, source)
     kinds = [_Factoring(r.cov_space, repair) for r, repair in zip(ranks, repairs, strict=True)]
 
     with TemporaryDirectory(prefix="spatial-sir-") as folder:
@@ -99,8 +113,7 @@ def build_emulators(
         all_bases, rejected = _first_bases(leading, ranks, "bases" if progress else None)
         rejected = np.pad(rejected, (0, len(design) - len(rejected)))
 
-        # Reconstructing every point would double the cost; an eighth of those behind the bases do.
-        sample = _unrejected(stretches, rejected[: basis_points // 8 + STRETCH_POINTS])
+        sample = _unrejected(stretches, rejected[:sample_points])
         behind_bases = len(_unrejected(leading, rejected))
         remaining = _unrejected(stretches, rejected)
         label = "weights" if progress else None
@@ -115,6 +128,10 @@ def build_emulators(
         rejected[~rejected] = late
         sums = sum(_in_parallel(_fit_sums, sample, all_bases, kinds), np.zeros((len(ranks), 2, 4)))
 
+    if not is_shuffled:  # back to the design's own order
+        rows = np.argsort(order[~rejected])
+        weights = [(means[rows], triangles[rows]) for means, triangles in weights]
+        rejected = rejected[np.argsort(order)]
     count, total, squares, residual = np.moveaxis(sums, -1, 0)
     explained = 1 - residual / (squares - total**2 / count)
     return [

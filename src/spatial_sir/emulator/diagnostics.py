@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from spatial_sir.emulator.design_checks import warn_of_gaps
 from spatial_sir.emulator.emulator import Emulator
 from spatial_sir.emulator.kriging import Kriging, combine, matern
 from spatial_sir.model import Array, Model, Seed
@@ -49,12 +50,15 @@ def cross_validate(
 
     One row a fold: the root mean square error in an entry of mu_X and of Phi, in people, and the
     share explained of their variance over the design. The bases are orthonormal, so errors in
-    the weights are errors in the low-rank moments.
+    the weights are errors in the low-rank moments. A repeated point counts once. Errors in a gap
+    of the design cannot show here, so such a gap gets a warning.
     """
+    warn_of_gaps(emulator.design, emulator.neighbours)
     points, source = emulator._kept
-    fold_of = np.empty(len(points), dtype=int)  # each source is dealt evenly among the folds
-    order = np.lexsort([np.random.default_rng(seed).random(len(points)), source])
-    fold_of[order] = np.arange(len(points)) % folds
+    distinct = np.sort(np.concatenate([kriging.rows for kriging in emulator._kriging.values()]))
+    fold_of = np.full(len(points), -1)  # each source is dealt evenly among the folds
+    order = np.lexsort([np.random.default_rng(seed).random(len(distinct)), source[distinct]])
+    fold_of[distinct[order]] = np.arange(len(distinct)) % folds
     cells = len(emulator.times) * len(emulator.bases.mean_space)
     moments = {
         "mean": (emulator.mean_weights, cells),
@@ -66,7 +70,7 @@ def cross_validate(
         errors: dict[str, list[Array]] = {name: [] for name in moments}
         for site in np.unique(source[held_out]):
             targets = held_out[source[held_out] == site]
-            training = np.flatnonzero((fold_of != fold) & (source == site))
+            training = distinct[(fold_of[distinct] != fold) & (source[distinct] == site)]
             rows, _, weights = Kriging(points, training, emulator.neighbours).weights(
                 points[targets]
             )

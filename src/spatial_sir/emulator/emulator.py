@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from spatial_sir.emulator.design import Design
+from spatial_sir.emulator.design_checks import warn_of_gaps
 from spatial_sir.emulator.hosvd import Bases, Ranks
-from spatial_sir.emulator.kriging import Kriging, combine
+from spatial_sir.emulator.kriging import Kriging, combine, matern_ranges
 from spatial_sir.model import Array
 from spatial_sir.process import Solver
 from spatial_sir.storage import atomic_path
@@ -122,8 +123,7 @@ class Emulator:
 
     @cached_property
     def _range(self) -> Array:
-        """The Matern range along each parameter: the design's standard deviation."""
-        return self.design.theta.std(axis=0, ddof=1)
+        return matern_ranges(self.design.theta)
 
     @cached_property
     def _kept(self) -> tuple[Array, Array]:
@@ -166,10 +166,13 @@ class Emulator:
                 for name, record in _RECORDS.items():
                     parts = [stored.pop(f"{name}.{field.name}") for field in fields(record)]
                     stored[name] = record(*parts)
-                return cls(**stored)
+                emulator = cls(**stored)
         except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged or is not an emulator; build it again") from error
-        raise ValueError(f"{path} has format version {version}; upgrade spatial-sir to read it")
+        if version != FORMAT_VERSION:
+            raise ValueError(f"{path} has format version {version}; upgrade spatial-sir to read it")
+        warn_of_gaps(emulator.design, emulator.neighbours)
+        return emulator
 
 
 _RECORDS: dict[str, Any] = {"design": Design, "bases": Bases, "solver": Solver}

@@ -20,10 +20,20 @@ def matern(distance: float) -> float:
     return (1 + distance + distance * distance / 3) * np.exp(-distance)
 
 
+def matern_ranges(theta: Array) -> Array:
+    """The range along each parameter of a design (K, parameter): its SD, or 1 if it is constant."""
+    return np.where(np.ptp(theta, axis=0) > 0, theta.std(axis=0, ddof=1), 1.0)
+
+
 class Kriging:
-    """Interpolates among the rows `rows` of `points` (K, parameter), which are in ranges."""
+    """Interpolates among the rows `rows` of `points` (K, parameter), which are in ranges.
+
+    A repeated point counts once, or its copies would crowd out the other neighbours.
+    """
 
     def __init__(self, points: Array, rows: Array, neighbours: int) -> None:
+        if len(np.unique(points[rows, 0])) < len(rows):  # a quick test, as repeats are rare
+            rows = rows[np.sort(np.unique(points[rows], axis=0, return_index=True)[1])]
         self.rows, self.tree = rows, KDTree(points[rows])
         self.neighbours = min(neighbours, len(rows))
 
