@@ -14,8 +14,8 @@ def decompose_means(mu_x: Array, ranks: Ranks) -> tuple[Array, Array, Array]:
 
     `mu_x` is (point, time, site), so each matrix here is the transpose of the paper's.
     """
-    b_s = sum(mu.T @ mu for mu in mu_x)  # the first pass
-    b_t = sum(mu @ mu.T for mu in mu_x)
+    b_s = np.sum(mu_x.mT @ mu_x, axis=0)  # the first pass
+    b_t = np.sum(mu_x @ mu_x.mT, axis=0)
     gamma = leading_vectors(b_s, ranks.mean_space)
     delta = leading_vectors(b_t, ranks.mean_time)
     m = delta.T @ mu_x @ gamma  # the second pass

@@ -248,10 +248,10 @@ def _fit_sums(stretch: Stretch, all_bases: list[Bases], kinds: list[_Factoring])
     return totals
 
 
-def _sums(exact: Array, approximate: Array) -> list[float]:
+def _sums(exact: Array, approximate: Array) -> Array:
     """What "variance explained" is made from: count, sum, sum of squares, residual squares."""
-    residual = exact - approximate
-    return [exact.size, exact.sum(), np.vdot(exact, exact), np.vdot(residual, residual)]
+    values, residuals = exact.ravel(), (exact - approximate).ravel()
+    return np.array([values.size, values.sum(), values @ values, residuals @ residuals])
 
 
 def _spooled(
