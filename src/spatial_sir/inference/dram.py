@@ -4,14 +4,23 @@ The DRAM update of the paper's Appendix D.2 is `Dram.step`. Several chains move 
 one call evaluates the density for all of them.
 """
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
+from arviz_stats.base import array_stats
 from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
 
+from spatial_sir.inference.posterior import LARGEST_R_HAT, SMALLEST_ESS
 from spatial_sir.model import Array, Seed
 
 ADAPT_EVERY = 200
+_ACCEPTANCE = 0.3  # near the best for a random walk in a few dimensions
+_BOLDEST = 2.5  # the most chains that `rescale` counts in full: times _ACCEPTANCE, it is under 1
+_FEWEST_DRAWS = 8  # R-hat needs four in each half of a chain
+_ASYMMETRY = 1e-4  # in correlation: as much as rounding may leave in an inverted Hessian
 
 
 class Dram:
@@ -31,6 +40,31 @@ class Dram:
         # A little of the old proposal keeps the new one positive definite if nothing moved.
         old = self.scale @ self.scale.T * len(self.scale) / 2.38**2
         self._set_covariance(0.95 * deviations.T @ deviations / len(deviations) + 0.05 * old)
+
+    def adapt_in_steps(self, history: Array) -> None:
+        """`adapt`, in units of the present step: a thin ridge's own covariance is too singular."""
+        scale, moves = self.scale, (history - history[0]).reshape(-1, len(self.scale))
+        self.scale = np.eye(len(scale))
+        self.adapt(solve_triangular(scale, moves.T, lower=True).T.reshape(history.shape))
+        self.scale = scale @ self.scale
+
+    def rescale(
+        self, x: Array, log_p: Array, log_density: Callable[[Array], Array], gain: float
+    ) -> None:
+        """A Metropolis step that stretches the proposal along it if accepted, or else shrinks it.
+
+        This is Vihola's (2012) rule, with a `gain` of up to 1. It mends scales that are out by
+        many powers of ten, where `adapt` would have no moves to learn from.
+        """
+        steps = self.rng.standard_normal(x.shape)
+        points = x + steps @ self.scale.T
+        log_new = log_density(points)
+        chances = np.exp(np.minimum(log_new - log_p, 0))
+        moved = self.rng.random(len(x)) < chances
+        x[moved], log_p[moved] = points[moved], log_new[moved]
+        pulls = gain * (chances - _ACCEPTANCE) / (steps**2).sum(axis=1)
+        pulls *= min(_BOLDEST / len(x), 1)
+        self.scale = self.scale @ np.linalg.cholesky(np.eye(x.shape[1]) + (pulls * steps.T) @ steps)
 
     def step(self, x: Array, log_p: Array, log_density: Callable[[Array, Array], Array]) -> None:
         """Move x (chain, dimension) and its log density (chain,) in place.
@@ -82,16 +116,96 @@ def sample_dram(
     """Sample any density, adapting during burn-in only. Returns (chain, draw, dimension).
 
     `start` is (chain, dimension), and `log_density` maps (point, dimension) to (point,).
+    `covariance` is a guess at the target's. The first half of the burn-in corrects its scales, and
+    the second learns it from the draws. Warns if the chains have not mixed.
     """
-    x = np.array(start, dtype=float, ndmin=2)
-    log_p = np.array(log_density(x), dtype=float)
+    x, rng = np.array(start, dtype=float, ndmin=2), np.random.default_rng(seed)
+    if x.ndim > 2 or not x.size or not np.isfinite(x).all():
+        raise ValueError("start must be finite numbers, of shape (chain, dimension)")
+    if draws < 0 or burn_in < 0:
+        raise ValueError(f"draws and burn_in cannot be negative, but are {draws} and {burn_in}")
+    density, sampler = _CheckedDensity(log_density), Dram(_checked(covariance, x.shape[1]), rng)
+    log_p = density(x)
     if not np.isfinite(log_p).all():
         raise ValueError("every chain must start where the density is positive")
-    sampler = Dram(np.atleast_2d(covariance), np.random.default_rng(seed))
+
+    rough = burn_in // 2
+    for gain in np.linspace(1, 0, rough):
+        sampler.rescale(x, log_p, density, gain)
+    burn_in -= rough
     history = np.empty((burn_in + draws, *x.shape))
     for i in range(len(history)):
         if 0 < i <= burn_in and i % ADAPT_EVERY == 0:
-            sampler.adapt(history[i // 2 : i])
-        sampler.step(x, log_p, lambda points, _: log_density(points))
+            sampler.adapt_in_steps(history[i // 4 : i])
+        sampler.step(x, log_p, lambda points, _: density(points))
         history[i] = x
-    return history[burn_in:].swapaxes(0, 1)
+
+    chains = history[burn_in:].swapaxes(0, 1)
+    if density.undefined_at is not None:
+        warnings.warn(
+            f"log_density gave NaN, as at {density.undefined_at}, which was taken as no density. "
+            "If such points are outside the support, return -inf there.",
+            stacklevel=2,
+        )
+    if doubt := _doubt(chains):
+        warnings.warn(
+            f"The chains may not have mixed ({doubt}), so the draws are not to be trusted. Raise "
+            "burn_in and draws, or give a start and a covariance that are closer to the target's.",
+            stacklevel=2,
+        )
+    return chains
+
+
+class _CheckedDensity:
+    """A user's log density, with NaN noted and taken as -inf."""
+
+    def __init__(self, log_density: Callable[[Array], Array]) -> None:
+        self.log_density = log_density
+        self.undefined_at: Array | None = None
+
+    def __call__(self, points: Array) -> Array:
+        log_p = np.array(self.log_density(points), dtype=float, ndmin=1)
+        if log_p.shape != (len(points),):
+            raise ValueError(
+                f"log_density must give one value for each row of its argument, but gave shape "
+                f"{log_p.shape} for {points.shape}"
+            )
+        if (infinite := log_p == np.inf).any():
+            raise ValueError(f"log_density is +inf at {points[infinite][0]}: it must be bounded")
+        if (undefined := np.isnan(log_p)).any():
+            self.undefined_at, log_p[undefined] = points[undefined][0], -np.inf
+        return log_p
+
+
+def _checked(covariance: ArrayLike, dimension: int) -> Array:
+    matrix = np.array(covariance, dtype=float, ndmin=2)
+    if matrix.shape != (dimension, dimension):
+        raise ValueError(
+            f"start has {dimension} columns, so covariance must be of shape "
+            f"{(dimension, dimension)}, not {matrix.shape}"
+        )
+    if np.isfinite(matrix).all() and (matrix.diagonal() > 0).all():
+        sds = np.sqrt(matrix.diagonal())
+        if (np.abs(matrix - matrix.T) <= _ASYMMETRY * np.outer(sds, sds)).all():
+            with suppress(np.linalg.LinAlgError):
+                np.linalg.cholesky(matrix)
+                return matrix
+    raise ValueError(
+        "covariance must be finite, symmetric and positive definite: a diagonal matrix of "
+        "guessed variances will do"
+    )
+
+
+def _doubt(chains: Array) -> str:
+    """Why draws (chain, draw, dimension) fall short of `Posterior.converged`, if they do."""
+    if chains.shape[1] < _FEWEST_DRAWS:
+        return f"{chains.shape[1]} draws are too few to tell"
+    entries, half = np.moveaxis(chains, -1, 0), chains.shape[1] // 2
+    if len(chains) == 1:  # its halves stand in for two
+        entries = entries[..., : 2 * half].reshape(-1, 2, half)
+    if (np.ptp(entries, axis=-1) == 0).any():
+        return "one stood still"
+    with np.errstate(invalid="ignore", divide="ignore"):
+        r_hat, ess = array_stats.rhat(entries).max(), array_stats.ess(entries).min()
+    mixed = r_hat < LARGEST_R_HAT and ess >= SMALLEST_ESS
+    return "" if mixed else f"R-hat up to {r_hat:.2f}, {ess:.0f} effective draws"
