@@ -69,6 +69,35 @@ def test_the_whitenings_normal_equations_equal_those_from_finite_differences(
     np.testing.assert_allclose(slope[:NU], (j @ residual - quadratic.prior * x[2:])[:NU], atol=1e-4)
 
 
+@pytest.mark.parametrize("variant", ["full", "discrepancy"])
+def test_the_compiled_walk_of_alpha_equals_plain_metropolis_steps(wave, wave_emulator, variant):
+    density, gaussian, _ = fitted(wave, wave_emulator, variant)
+    rng, source = np.random.default_rng(1), np.ones(3, int)
+    x = gaussian.mode + rng.normal(size=(3, len(gaussian.mode))) @ gaussian.scale.T
+    entries, twin = range(density.alpha.start + terms.SPLINES, density.alpha.stop), x.copy()
+    moves = rng.normal(size=(3, len(entries)))
+    bars = -rng.exponential(size=moves.shape)
+    moved = density.walk_alpha(x, source, moves, bars)
+    for entry, move, bar in zip(entries, moves.T, bars.T, strict=True):
+        proposed = twin.copy()
+        proposed[:, entry] += move
+        accepted = density(proposed, source) - density(twin, source) > bar
+        twin[accepted] = proposed[accepted]
+    np.testing.assert_array_equal(x, twin)
+    assert 0.1 < moved.mean() < 0.9
+
+
+def test_the_centrings_shift_by_curves_equals_that_by_cells(wave, wave_emulator):
+    density, gaussian, centring = fitted(wave, wave_emulator, "full")
+    x = gaussian.mode + np.random.default_rng(1).normal(size=(3, 2)) @ gaussian.scale[:, :2].T
+    tangent, source = centring.tangents[1], np.ones(3, int)
+    mean, derivatives, _ = density.linearised(gaussian.mode, 1, gaussian.scale)
+    departure = mean + (x - gaussian.mode) @ derivatives
+    departure -= density.expected_at(x, source).reshape(3, -1)
+    shift = (centring.onto(x, source) - x)[:, 2:]
+    np.testing.assert_allclose(shift, departure @ tangent.gain, atol=1e-6 * np.abs(shift).max())
+
+
 def test_the_prior_holds_the_jacobian_of_theta(wave, wave_emulator):
     flat = Priors(beta=(0, 1e6), phi=(0, 1e6))
     density = HierarchicalDensity(wave.counts, wave.model, wave_emulator, "mean_only", flat)

@@ -10,7 +10,7 @@ target, and are faster.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -175,6 +175,16 @@ class BaseChains:
         return Draws(x, np.stack(sources, axis=1), info)
 
 
+class LinearInAlpha(Protocol):
+    """A `JointDensity` that has a quicker way than calls to itself to walk the entries `alpha`."""
+
+    alpha: slice
+
+    def __call__(self, x: Array, source: Array) -> Array: ...
+
+    def walk_alpha(self, x: Array, source: Array, moves: Array, bars: Array) -> Array: ...
+
+
 class OneAtATime(BaseChains):
     """The paper's scheme: DRAM for the first `lead` entries of x, then Metropolis for each other.
 
@@ -183,8 +193,9 @@ class OneAtATime(BaseChains):
 
     name = "dram, one at a time"
 
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
+    def __init__(self, density: LinearInAlpha, *args: Any) -> None:
+        super().__init__(density, *args)
+        self.density = density
         scale, lead = self.scales[self.which[0]], self.lead
         precision = np.linalg.inv(scale @ scale.T)
         self.dram = Dram(np.linalg.inv(precision[:lead, :lead]), self.rng)
@@ -195,6 +206,13 @@ class OneAtATime(BaseChains):
         self.log_p = self._density(self.u, self.which)
 
     def _update_rest(self, learning_rate: float) -> None:
-        for j in range(self.lead, self.u.shape[1]):
-            moved = self._walk(j, self.steps[j])
-            self.steps[j] *= np.exp(learning_rate * (moved.mean() - 0.44))
+        alpha, moved = slice(self.lead, self.density.alpha.stop), np.zeros(self.u.shape)
+        if entries := self.steps[alpha].size:
+            moves = self.steps[alpha] * self.rng.standard_normal((len(self.u), entries))
+            bars, source = -self.rng.standard_exponential(moves.shape), self.sources[self.which]
+            moved[:, alpha] = self.density.walk_alpha(self.u, source, moves, bars)
+            self.log_p = self._density(self.u, self.which)
+        for j in range(alpha.stop, self.u.shape[1]):
+            moved[:, j] = self._walk(j, self.steps[j])
+        rest = slice(self.lead, None)
+        self.steps[rest] *= np.exp(learning_rate * (moved[:, rest].mean(axis=0) - 0.44))

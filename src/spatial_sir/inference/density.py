@@ -22,6 +22,7 @@ from spatial_sir.inference import terms
 from spatial_sir.inference.accelerated.laplace import Gaussian, ascend, jacobian, positive_definite
 from spatial_sir.inference.priors import PAPERS_NU, Priors
 from spatial_sir.inference.terms import (
+    LEAST_LOG_EXCESS,
     NU,
     SHARPNESS,
     SPLINES,
@@ -34,6 +35,10 @@ from spatial_sir.model import Array, Model
 from spatial_sir.process.counts import SMALLEST_MEAN
 
 Variant = Literal["full", "mean_only", "discrepancy"]
+
+# A source whose first, rough climb ends this far below another's, in log density, is left there.
+# The finer climbs gain up to about 20, which would still leave it hopeless.
+_OUTCLIMBED = 80
 
 
 def spline_basis(times: Array) -> Array:
@@ -115,6 +120,19 @@ class HierarchicalDensity:
         )
         return rest + self.priors.log_density(self.model, theta)
 
+    def walk_alpha(self, x: Array, source: Array, moves: Array, bars: Array) -> Array:
+        """`terms.walk_alpha` at each x, for the last entries of alpha: all are (point, entry)."""
+        kriged, means = self.kriged(self.theta(x), source), self.expected_at(x, source)
+        entries, moved = moves.shape[1], np.zeros(moves.shape, dtype=bool)
+        for i in np.flatnonzero(~kriged.rejected):
+            by_alpha = self._alpha_derivatives(x[i], kriged.triangles[i])[-entries:]
+            alpha, nu = x[i, self.alpha][-entries:], 1 + np.exp(max(x[i, NU], LEAST_LOG_EXCESS))
+            moved[i] = terms.walk_alpha(
+                alpha, moves[i], bars[i], means[i].ravel(), by_alpha, self._cells, nu
+            )
+        self.evaluated += moves.size
+        return moved
+
     def latent_gradient(self, x: Array, source: Array) -> Array:
         """The gradient (point, size) with theta held, which is 0 in theta's own entries."""
         alpha, zeta, excess = x[:, self.alpha], x[:, self.zeta], np.exp(x[:, NU])
@@ -140,20 +158,23 @@ class HierarchicalDensity:
             gradient[:, self.alpha] = by_alpha.mT.reshape(alpha.shape) - alpha
         return gradient
 
+    def _alpha_derivatives(self, x: Array, triangles: Array) -> Array:
+        """dlambda / dalpha (entry, cell) at one x, where M is `triangles`."""
+        by_alpha = terms.alpha_derivatives(triangles, self.curves)
+        if self._has_zeta:
+            by_alpha *= np.exp(self.curves.discrepancy @ x[self.zeta].reshape(-1, SPLINES).T)
+        return by_alpha.reshape(self._alphas, -1)
+
     def _latent_derivatives(self, x: Array, source: int, mean: Array) -> Array:
         """dlambda / dx (size, cell) at one x, where lambda is `mean`; 0 in theta and in nu."""
         times, sites = self.counts.shape
-        derivatives = np.zeros((len(x), times, sites))
+        derivatives = np.zeros((len(x), times * sites))
         if self._alphas:
             [triangles] = self.kriged(self.theta(x[None]), np.array([source])).triangles
-            derivatives[self.alpha] = terms.alpha_derivatives(triangles, self.curves)
-        if self._has_zeta:
-            derivatives[self.alpha] *= np.exp(
-                self.curves.discrepancy @ x[self.zeta].reshape(-1, SPLINES).T
-            )
+            derivatives[self.alpha] = self._alpha_derivatives(x, triangles)
         for site, by_zeta in enumerate(derivatives[self.zeta].reshape(-1, SPLINES, times, sites)):
             by_zeta[..., site] = self.curves.discrepancy.T * mean[site::sites]
-        return derivatives.reshape(len(x), -1)
+        return derivatives if np.isfinite(derivatives).all() else np.nan_to_num(derivatives)
 
     def linearised(self, x: Array, source: int, scale: Array) -> tuple[Array, Array, Array]:
         """lambda (cell,), its derivatives J (size, cell), and each cell's curvature W (cell,).
@@ -172,7 +193,7 @@ class HierarchicalDensity:
                 break
             steps[too_far] /= 3
         mean, y, excess = expected(x[None])[0], self._cells, np.exp(x[NU])
-        derivatives = np.nan_to_num(self._latent_derivatives(x, source, mean), copy=False)
+        derivatives = self._latent_derivatives(x, source, mean)
         changes = np.nan_to_num((ends[:d] - ends[d:]) / 2, nan=0, posinf=0, neginf=0)
         derivatives[:d] = np.linalg.inv(steps[:, :d]) @ (changes - steps[:, d:] @ derivatives[d:])
         derivatives[:, (mean < SMALLEST_MEAN) | np.isnan(y)] = 0
@@ -234,7 +255,7 @@ class HierarchicalDensity:
                 tolerance=tolerance,
                 iterations=60,
             )
-            if gaussian.log_peak < rival - 200:
+            if gaussian.log_peak < rival - _OUTCLIMBED:
                 break
             start, scale = gaussian.mode, gaussian.scale
         return gaussian

@@ -68,17 +68,26 @@ def latent_log_priors(x: Array, d: int, alphas: int, nu: NuPrior) -> Array:
 
 
 @kernel
+def latent_weights(triangles: Array, alpha: Array) -> Array:
+    """M_l alpha (L_s, L_t x spline) at one point."""
+    rank = len(alpha) // SPLINES
+    out = np.zeros((rank, len(triangles), SPLINES))
+    for i in range(rank):
+        for j in range(i + 1):
+            row, entries = alpha[j * SPLINES :], triangles[:, i * (i + 1) // 2 + j]
+            for layer in range(len(triangles)):
+                entry = entries[layer]
+                for b in range(SPLINES):
+                    out[i, layer, b] += entry * row[b]
+    return out.reshape(rank, -1)
+
+
+@kernel
 def expected_one(m: Array, triangles: Array, alpha: Array, zeta: Array, curves: Curves) -> Array:
     """lambda (time, site) at one point: equation (8b), differenced, times p and any discrepancy."""
     out = curves.mean_time @ (m @ curves.mean_sites)
     if len(alpha):
-        weights = np.zeros((len(triangles) * SPLINES, len(curves.latent_sites)))  # M_l alpha
-        for layer, i in np.ndindex(len(triangles), weights.shape[1]):
-            for j in range(i + 1):
-                entry = triangles[layer, i * (i + 1) // 2 + j]
-                for b in range(SPLINES):
-                    weights[layer * SPLINES + b, i] += entry * alpha[j * SPLINES + b]
-        out += (curves.latent_time @ weights) @ curves.latent_sites
+        out += (curves.latent_time @ latent_weights(triangles, alpha).T) @ curves.latent_sites
     if len(zeta):
         out *= np.exp(curves.discrepancy @ zeta.copy().reshape(-1, SPLINES).T)
     return out
@@ -126,3 +135,21 @@ def log_posteriors(
         if kriged.rejected[i] or np.isnan(out[i]):
             out[i] = -np.inf
     return out
+
+
+@kernel
+def walk_alpha(
+    alpha: Array, moves: Array, bars: Array, mean: Array, by_alpha: Array, counts: Array, nu: float
+) -> Array:
+    """A Metropolis step for each entry of one alpha in turn, in place. Says which moved.
+
+    An entry takes its move if the log posterior gains more than its bar. lambda is linear in alpha,
+    so a proposal's is `mean` (cell,) plus a multiple of one row of `by_alpha` (entry, cell).
+    """
+    here, moved = log_likelihood(counts, mean, nu), np.zeros(len(alpha), dtype=np.bool_)
+    for j in range(len(alpha)):
+        proposed = mean + moves[j] * by_alpha[j]
+        there = log_likelihood(counts, proposed, nu)
+        if there - here - moves[j] * (alpha[j] + moves[j] / 2) > bars[j]:
+            alpha[j], mean, here, moved[j] = alpha[j] + moves[j], proposed, there, True
+    return moved

@@ -6,6 +6,7 @@ mixture, from which the chains propose jumps. Metropolis's rule keeps their targ
 """
 
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,10 @@ _SUPPORT = 150  # the effective draws that a mixture is fitted to
 _SETTLED = 1000  # the effective draws, at full power, at which the map is done
 _COMPONENTS, _FREEDOM = 16, 6
 _DEFENCE = 0.1
-_JUMPS = 8  # proposed in each iteration
+# Proposed in each iteration; and where the first, wide draws were map enough, as there are then no
+# narrow peaks to stick in.
+_JUMPS, _EASY_JUMPS = 8, 3
+_BATCH = 256  # jumps that are drawn and evaluated at a time
 _LEAST_PATIENCE = 300  # iterations before the map is blamed
 
 
@@ -129,6 +133,7 @@ class IndependenceSampler(BaseChains):
         self.home, size = int(np.bincount(self.which).argmax()), self.u.shape[1]
         self.map = AdaptiveImportance(self._at_home, size, self.lead, self.rng)
         self.peaks = self.map.explore(np.zeros((1, size)), _WIDE, _FIRST_DRAWS)
+        self.offers = self._offers()
 
     def _at_home(self, u: Array) -> Array:
         return self._density(u, np.full(len(u), self.home))
@@ -144,15 +149,19 @@ class IndependenceSampler(BaseChains):
             if self.settled or spent >= max_iterations:
                 return draws._replace(info=draws.info | {"mapped": len(self.map.u)})
             self.peaks = self.map.explore(self.u.copy(), _NARROW, _DRAWS)
+            self.offers = self._offers()
+
+    def _offers(self) -> Iterator[tuple[Array, float, float]]:
+        """Jumps do not depend on the state, so they come in batches: u, log p and log(p / q)."""
+        while True:
+            points = self.peaks.draw(_BATCH, self.rng)
+            log_p = self._at_home(points)
+            yield from zip(points, log_p, log_p - self.peaks.log_density(points), strict=True)
 
     def _update_rest(self, learning_rate: float) -> None:
-        """Independence proposals do not depend on the state, so many are evaluated at once."""
-        chains = len(self.u)
-        points = self.peaks.draw(_JUMPS * chains, self.rng)
-        log_p = self._at_home(points)
-        log_q = self.peaks.log_density(np.vstack([points, self.u]))
-        ratios, held = log_p - log_q[:-chains], self.log_p - log_q[-chains:]
-        for k, bar in enumerate(self.rng.standard_exponential(len(points))):
-            chain = k % chains
-            if self.which[chain] == self.home and ratios[k] - held[chain] > -bar:
-                self.u[chain], self.log_p[chain], held[chain] = points[k], log_p[k], ratios[k]
+        jumps = _EASY_JUMPS if len(self.map.u) == _FIRST_DRAWS else _JUMPS
+        held = self.log_p - self.peaks.log_density(self.u)
+        for chain in np.flatnonzero(self.which == self.home).tolist() * jumps:
+            point, log_p, ratio = next(self.offers)
+            if ratio - held[chain] > -self.rng.standard_exponential():
+                self.u[chain], self.log_p[chain], held[chain] = point, log_p, ratio
