@@ -36,7 +36,7 @@ from spatial_sir.emulator.hosvd import (
     leading_vectors,
 )
 from spatial_sir.emulator.solutions import STRETCH_POINTS, Stretch
-from spatial_sir.model import Array, Model, checked_times, refuse_latent_period
+from spatial_sir.model import Array, Model, checked_times
 from spatial_sir.process.forward import ACCURATE, Solver, with_checked_step
 
 # The bases settle long before the kriging does, so by default they come from this many points.
@@ -81,7 +81,6 @@ def build_emulators(
     The work is spread over whatever `joblib.parallel_config` is in force. Up to 4 GB of solutions,
     or SPATIAL_SIR_SCRATCH_GB, wait in the temporary folder, to save solving twice.
     """
-    refuse_latent_period(model)
     times = checked_times(times)
     if not np.all((design.source >= 0) & (design.source < model.n_sites)):
         raise ValueError(f"the design's sources must be site indices below {model.n_sites}")

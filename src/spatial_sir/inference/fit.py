@@ -35,14 +35,7 @@ from spatial_sir.inference.density import HierarchicalDensity, Variant
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
 from spatial_sir.inference.terms import NU, SPLINES
-from spatial_sir.model import (
-    Array,
-    Model,
-    Seed,
-    checked_counts,
-    refuse_latent_period,
-    stacked_theta,
-)
+from spatial_sir.model import Array, Model, Seed, checked_counts, stacked_theta
 from spatial_sir.process.counts import SMALLEST_MEAN
 
 _SMOOTH = 30  # neighbours in the kriging, during the search for the mode
@@ -73,7 +66,6 @@ class HierarchicalModel:
     ) -> None:
         if variant not in ("full", "mean_only", "discrepancy"):
             raise ValueError(f"variant must be full, mean_only or discrepancy, not {variant!r}")
-        refuse_latent_period(model)
         self.counts = checked_counts(counts, model)
         self.model, self.emulator, self._known_modes = model, emulator, modes
         bases, times, d = emulator.bases, emulator.times, len(model.parameter_names)
