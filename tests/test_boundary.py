@@ -9,7 +9,8 @@ from locations import ROOT
 
 LIBRARY, ANALYSIS = ROOT / "src" / "spatial_sir", ROOT / "analysis"
 PLUMBING = ["_compiled", "cluster", "errors", "sources", "storage"]
-PAPER = ["model", "process", "emulator", "inference"]  # each may import those before it
+# Each may import those before it.
+PAPER = ["latex", "compartments", "model", "process", "emulator", "inference"]
 
 
 def imports(file):

@@ -75,6 +75,11 @@ class MomentFilter:
         block_size: int | None = None,
         jobs: int = 1,
     ) -> None:
+        if model.compartments is not None:
+            raise ValueError(
+                "the filter's equations are written for SIR and SEIR alone, so it cannot take "
+                "declared compartments: use HierarchicalModel, or give eta and latent_period"
+            )
         self.counts, self.model, self.lead = checked_counts(counts, model), model, lead
         self.unknowns = unknowns = unknowns or Unknowns()
         if not 0 <= lead < np.inf or (unknowns.start and lead == 0):

@@ -132,7 +132,7 @@ def fit(
             and implies `constant`.
         imports: False stops infection arriving from outside.
         method: "filter", or the paper's "emulator", which implies `constant` and has no extra
-            noise, imports, latent period or gravity.
+            noise, imports or gravity.
 
     Raises:
         InputError: If the settings do not suit the data. The message gives the remedy.

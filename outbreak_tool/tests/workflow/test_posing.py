@@ -55,7 +55,6 @@ def test_a_latent_period_and_gravity_reach_the_model(outbreak):
         ({"latent_period": "5"}, "--latent-period: 5 needs a unit"),
         ({"latent_period": "0d"}, "leave it out"),
         ({"latent_period": "1h"}, "Check its unit"),
-        ({"latent_period": "5d", "method": "emulator"}, "Drop --latent-period"),
         ({"coupling": "gravity", "method": "emulator"}, "Drop --coupling gravity"),
         ({"coupling": "gravity"}, "longitude and latitude"),
         ({"coupling": "roads"}, "neighbours, gravity or none"),

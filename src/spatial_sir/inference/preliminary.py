@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 from spatial_sir.inference.priors import rate_columns
 from spatial_sir.inference.starts import plausible_thetas
-from spatial_sir.model import Array, Model, checked_counts, checked_times, refuse_latent_period
+from spatial_sir.model import Array, Model, checked_counts, checked_times
 
 
 class PoissonFit(NamedTuple):
@@ -26,14 +26,19 @@ class PoissonFit(NamedTuple):
 def deterministic_infections(model: Model, thetas: Array, times: Array) -> Array:
     """New infections (theta, time - 1, site) in the model without chance."""
     beta, phi = model.transmission(thetas)
-    adjacency, start = model.adjacency.toarray(), np.zeros((2, *beta.shape))
+    adjacency, latent = model.adjacency.toarray(), model.latent_period
+    start = np.zeros((3 if latent else 2, *beta.shape))  # ever infected, Y, and any exposed
     start[1, :, model.source] = model.initial_infectious
     susceptible = model.population - start[1]
 
     def derivative(_: float, state: Array) -> Array:
-        infected, y = state.reshape(start.shape)  # counting up from 0 keeps small values exact
+        # Counting up from 0 keeps small values exact.
+        infected, y, *exposed = state.reshape(start.shape)
         rate = (susceptible - infected) * (beta * y + phi[:, None] * (y @ adjacency.T))
         rate /= model.population
+        if latent:
+            onsets = exposed[0] / latent
+            return np.ravel([rate, onsets - model.eta * y, rate - onsets])
         return np.ravel([rate, rate - model.eta * y])
 
     path = solve_ivp(derivative, (0, times[-1]), start.ravel(), t_eval=times, rtol=1e-7, atol=1e-9)
@@ -46,7 +51,11 @@ def fit_poisson(counts: ArrayLike, model: Model, times: ArrayLike) -> PoissonFit
     `times` starts one interval before the first count. Given theta, a site's best rate is its
     cases over its infections, or 1 if that is less. A site with no case is credited with half.
     """
-    refuse_latent_period(model)
+    if model.compartments is not None:
+        raise ValueError(
+            "fit_poisson cannot guess starting values for declared compartments: choose the "
+            "design's bounds yourself, and fit with HierarchicalModel"
+        )
     counts, times = checked_counts(counts, model), checked_times(times)
     if len(times) != len(counts) + 1:
         raise ValueError(f"{len(counts)} rows of counts need {len(counts) + 1} times")

@@ -11,7 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spatial_sir._compiled.lanes import as_lanes, at_least, filled, lanes_kernel, step_kernel, zeros
+from spatial_sir._compiled.lanes import (
+    WIDTH,
+    as_lanes,
+    at_least,
+    filled,
+    lanes_kernel,
+    step_kernel,
+    zeros,
+)
 from spatial_sir.model import Array, Model
 
 
@@ -64,6 +72,16 @@ def coupling(model: Model, theta: Array) -> Coupling:
 def covariance(state: Array, a: int, b: int) -> float:
     """Entry (a, b) of the covariance, of which only the upper triangle is kept."""
     return state[min(np.uint64(a), np.uint64(b)), max(np.uint64(a), np.uint64(b))]
+
+
+@step_kernel
+def store(mean: Array, cov: Array, t: int, floats: Array) -> None:
+    """Copy a state's leading variables to time t of mean and cov, each (lane, time, ...)."""
+    for lane in range(WIDTH):
+        for a in range(mean.shape[2]):
+            mean[lane, t, a] = floats[-1, a, lane]
+            for b in range(a + 1):
+                cov[lane, t, a, b] = cov[lane, t, b, a] = floats[b, a, lane]
 
 
 @lanes_kernel

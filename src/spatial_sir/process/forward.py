@@ -1,9 +1,11 @@
 """Solving the forward equations for the means and covariances of the jump process.
 
-The paper's Section 2.2, with its check for fadeout. The equations themselves are in `equations`.
+The paper's Section 2.2, with its check for fadeout. The equations themselves are in `equations`,
+and those of other compartments in `declared_forward`.
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -11,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from spatial_sir._compiled.kernels import kernel
 from spatial_sir._compiled.lanes import WIDTH, as_lanes, pack, zeros
-from spatial_sir.model import Array, Model, checked_times, refuse_latent_period
-from spatial_sir.process.equations import Coupling, coupling, euler_step, rk4_step, workspace
+from spatial_sir.model import Array, Model, checked_times
+from spatial_sir.process.declared_forward import fastest_rate, solve_declared
+from spatial_sir.process.equations import Coupling, coupling, euler_step, rk4_step, store, workspace
 
 TOLERANCE = 1e-3  # in new infections, as a share of each site's peak
 
@@ -61,6 +64,18 @@ class Moments:
         return bool(fades_out(self.mean_x))
 
 
+@dataclass(frozen=True, eq=False)
+class DeclaredMoments(Moments):
+    """The moments of a model that is not the paper's, with mean["E"] and cov["E", "I"] by name.
+
+    X is the first compartment at time 0 less the running total of the counted flow, so that
+    `new_infections` is that flow. Y is the first infection's `by`.
+    """
+
+    mean: dict[str, Array]
+    cov: dict[tuple[str, str], Array]
+
+
 def fades_out(mean_x: Array) -> Array:
     """Whether mean_x (..., time, site) is not finite, or rises by more than one person."""
     with np.errstate(invalid="ignore", over="ignore"):
@@ -75,9 +90,16 @@ def solve_moments(
     thetas, sources = np.asarray(theta, dtype=float)[None], np.array([model.source])
     times = checked_times(times)
     solver = with_checked_step(solver, model, thetas, sources, times)
-    n = model.n_sites
-    (mean,), (cov,) = solve_many(model, thetas, sources, times, solver, kept=2 * n)
-    return Moments(mean[:, :n], mean[:, n:], cov[:, :n, :n], cov[:, :n, n:], cov[:, n:, n:])
+    n, declared = model.n_sites, model.declaration
+    names = ("I",) if model.is_sir else declared.names
+    at = {name: slice(k * n, (k + 1) * n) for k, name in enumerate(names, 1)}
+    (mean,), (cov,) = solve_many(model, thetas, sources, times, solver, kept=(1 + len(at)) * n)
+    x, y = slice(n), at[declared.infections[0].by]
+    five = mean[:, x], mean[:, y], cov[:, x, x], cov[:, x, y], cov[:, y, y]
+    if model.is_sir:
+        return Moments(*five)
+    blocks = {(a, b): cov[:, at[a], at[b]] for a, b in product(names, names)}
+    return DeclaredMoments(*five, {name: mean[:, at[name]] for name in names}, blocks)
 
 
 def solve_many(
@@ -93,18 +115,20 @@ def solve_many(
     """Solve for each theta and source, with a solver whose step is set, divided by `refine`.
 
     Returns the mean (theta, time, kept) and covariance (theta, time, kept, kept) of the first
-    `kept` variables of (X, Y).
+    `kept` variables of (X, Y). For any other model than the paper's, they are of X, as
+    `DeclaredMoments` defines it, and then of each compartment.
     """
-    refuse_latent_period(model)
     assert solver.step is not None
     gaps = np.diff(times, prepend=0.0)
     steps = refine * np.ceil(gaps / solver.step - 1e-9).astype(np.int64)
-    w = coupling(model, thetas)
+    euler = solver.method == "euler"
+    if not model.is_sir:
+        return solve_declared(model, thetas, sources, gaps, steps, euler, kept)
+    w, eta = coupling(model, thetas), float(model.eta)
     infectious = np.where(sources[:, None] == np.arange(model.n_sites), model.initial_infectious, 0)
     starts = pack(np.hstack([model.population - infectious, infectious]))
     mean = np.empty((len(starts) * WIDTH, len(times), kept))
     cov = np.empty((*mean.shape, kept))
-    eta, euler = float(model.eta), solver.method == "euler"
     for group, weight in enumerate(pack(w.weight)):
         lanes, group_w = slice(group * WIDTH, (group + 1) * WIDTH), w._replace(weight=weight)
         _solve(mean[lanes], cov[lanes], starts[group], group_w, eta, gaps, steps, euler)
@@ -121,9 +145,7 @@ def with_checked_step(
     """
     if solver.step is not None:
         return solver
-    beta, phi = model.transmission(thetas)
-    fastest = np.max(beta + phi[:, None] * model.adjacency.sum(axis=1)) + model.eta
-    longest = 2.0 ** np.floor(np.log2(2 / max(fastest, 1e-6)))
+    longest = 2.0 ** np.floor(np.log2(2 / max(fastest_rate(model, thetas), 1e-6)))
     for divisor in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128):
         solver = Solver("rk4", float(longest / divisor))
         coarse, fine = (
@@ -170,8 +192,4 @@ def _solve(
                 euler_step(state, step, w_lanes, eta, scratch)
             else:
                 rk4_step(state, step, w_lanes, eta, scratch)
-        for lane in range(WIDTH):
-            for a in range(mean.shape[2]):
-                mean[lane, t, a] = floats[-1, a, lane]
-                for b in range(a + 1):
-                    cov[lane, t, a, b] = cov[lane, t, b, a] = floats[b, a, lane]
+        store(mean, cov, t, floats)

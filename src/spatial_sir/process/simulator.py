@@ -1,9 +1,11 @@
 """Exact simulation of the jump process (the paper's Section 2.1, equation (1)).
 
 The method is Gillespie's, as in the paper's Section 4, with thinning. Two things are not in the
-paper: an exposed class E between X and Y, and transmission that changes over time.
+paper: an exposed class E between X and Y, and transmission that changes over time. Declared
+compartments have a kernel of their own, in `declared_simulator`.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,7 @@ from scipy import sparse
 
 from spatial_sir._compiled.kernels import inlined, kernel
 from spatial_sir.model import Array, Model, Seed, checked_times
+from spatial_sir.process.declared_simulator import run_declared
 from spatial_sir.process.equations import coupling
 
 _TICKETS_PER_SITE = 16
@@ -36,6 +39,22 @@ class Trajectory:
         return -np.diff(self.susceptible, axis=0)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DeclaredTrajectory(Trajectory):
+    """A path of declared compartments, each (time, site) by name, and the counted flow's total.
+
+    `susceptible` is the first compartment, and `infectious` the first infection's `by`.
+    """
+
+    compartments: dict[str, Array]
+    counted: Array
+
+    @property
+    def new_infections(self) -> Array:
+        """The counted flow between successive times, (time - 1, site)."""
+        return np.diff(self.counted, axis=0)
+
+
 def simulate(
     model: Model,
     theta: ArrayLike,
@@ -54,9 +73,18 @@ def simulate(
     theta = np.asarray(theta, dtype=float)
     if not np.isfinite(theta).all():
         raise ValueError(f"theta must be finite, not {theta}")
-    if np.any(model.population % 1) or model.initial_infectious % 1:
-        raise ValueError("simulation needs whole numbers for population and initial_infectious")
-    factors = _checked_factors(transmission, model.n_sites)
+    sizes = model.population, model.initial_infectious, *(model.initial or {}).values()
+    if any(np.any(size % 1) for size in sizes):
+        raise ValueError(
+            "simulation needs whole numbers for population and initial_infectious, and in initial"
+        )
+    spells = _spells(_checked_factors(transmission, model.n_sites), times, model.n_sites)
+    rng = np.random.default_rng(seed)
+    if (declared := model.compartments) is not None:
+        paths, counted, events = run_declared(model, theta, spells, rng)
+        x, y = paths[declared.names[0]], paths[declared.infections[0].by]
+        return DeclaredTrajectory(x, y, events, compartments=paths, counted=counted)
+
     w = coupling(model, theta)
     # By column, W lists the sites that one infectious person can reach.
     reach = sparse.csr_array((w.weight, w.column.astype(int), w.start.astype(int))).tocsc()
@@ -66,19 +94,27 @@ def simulate(
     state[_X] = model.population - state[_Y]
     eta, onset = float(model.eta), 1 / model.latent_period if model.latent_period else 0.0
 
-    # Waiting times have no memory, so each spell of constant rates is a run of its own.
-    changes = 1 + np.flatnonzero(np.diff(factors, axis=0).any(axis=1))
-    changes = changes[changes < times[-1]]
-    spells = np.split(times, np.searchsorted(times, changes))
-    rng, records, events = np.random.default_rng(seed), [], 0
-    for index, (begin, wanted) in enumerate(zip([0, *changes], spells, strict=True)):
-        weight = reach.data * np.broadcast_to(factors[begin], model.n_sites)[reach.indices]
-        stops = np.append(wanted, changes[index : index + 1]) - begin
+    records, events = [], 0
+    for factor, stops, wanted in spells:
+        weight = reach.data * factor[reach.indices]
         record, count = _run(state, start, target, weight, eta, onset, stops, rng)
-        records.append(record[:, : len(wanted)])
+        records.append(record[:, :wanted])
         events += count
     path = np.concatenate(records, axis=1)
     return Trajectory(path[_X], path[_Y], events, path[_E] if onset else None)
+
+
+def _spells(factors: Array, times: Array, sites: int) -> Iterator[tuple[Array, Array, int]]:
+    """Waiting times have no memory, so each spell of constant rates is a run of its own.
+
+    Yields its factor (site,), its stops from its own start, and how many of them are in `times`.
+    """
+    changes = 1 + np.flatnonzero(np.diff(factors, axis=0).any(axis=1))
+    changes = changes[changes < times[-1]]
+    spells = np.split(times, np.searchsorted(times, changes))
+    for index, (begin, wanted) in enumerate(zip([0, *changes], spells, strict=True)):
+        stops = np.append(wanted, changes[index : index + 1]) - begin
+        yield np.broadcast_to(factors[begin], sites), stops, len(wanted)
 
 
 def _checked_factors(transmission: ArrayLike | None, sites: int) -> Array:

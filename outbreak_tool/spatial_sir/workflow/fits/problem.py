@@ -152,10 +152,6 @@ def _check_method(settings: Settings, outbreak: Outbreak) -> None:
         raise InputError(f"--method must be filter or emulator, not {settings.method!r}.")
     if settings.method == "filter":
         return
-    if settings.latent_period is not None:
-        raise InputError(
-            "--method emulator has no latent period. Drop --latent-period, or use --method filter."
-        )
     if settings.completeness is not None or settings.delay is not None:
         raise InputError(
             "--method emulator takes the counts as they are. Drop --completeness and --delay, or "

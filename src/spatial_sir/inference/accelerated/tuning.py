@@ -44,9 +44,8 @@ def fit_tuned(
     for designs in range(1, _DESIGNS + 1):
         centre = np.median(theta, axis=0)
         bounds = np.column_stack([centre - half_width, centre + half_width])
-        rates = bounds[rate_columns(model)]
-        rates[:, 0] = np.maximum(rates[:, 0], _SMALLEST_RATE)
-        rates[:, 1] = np.maximum(rates[:, 1], 2 * _SMALLEST_RATE)
+        rates = rate_columns(model)
+        bounds[rates] = np.maximum(bounds[rates], [_SMALLEST_RATE, 2 * _SMALLEST_RATE])
         probes = np.clip(theta[:: len(theta) // 16], *bounds.T)
         emulator, error = _accurate(model, times, bounds, sources, probes, nu, rng, progress)
         hierarchical = HierarchicalModel(counts, model, emulator)
