@@ -6,10 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from spatial_sir.emulator import build_emulators
-from spatial_sir.inference import HierarchicalModel, fit_poisson
 from spatial_sir.model import Model, checked_counts, checked_times, lattice
-from spatial_sir.process import solve_moments
 
 PAIR = Model(population=[500, 800], adjacency=[[0, 1], [2, 0]], eta=0.1)
 
@@ -90,15 +87,3 @@ def test_bad_times_are_refused(times):
 def test_bad_counts_are_refused(counts, message):
     with pytest.raises(ValueError, match=message):
         checked_counts(counts, PAIR)
-
-
-def test_the_papers_method_refuses_a_latent_period(wave, wave_emulator):
-    model = replace(wave.model, latent_period=1.0)
-    for call in (
-        lambda: solve_moments(model, wave.theta, wave.times),
-        lambda: build_emulators(model, wave.times, wave_emulator.design),
-        lambda: HierarchicalModel(wave.counts, model, wave_emulator),
-        lambda: fit_poisson(wave.counts, model, wave.times),
-    ):
-        with pytest.raises(ValueError, match="no exposed class"):
-            call()

@@ -1,7 +1,7 @@
 """Declaring a model by its flows, as the paper's Discussion asks. The paper itself has only SIR."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -129,7 +129,7 @@ class Compartments:
         """The first flow that has this rate."""
         return next(flow for flow in self.flows if rate in flow.rates)
 
-    def changes(self, names: Iterable[str]) -> list[list[int]]:
+    def changes(self, names: Sequence[str]) -> list[list[int]]:
         """S', (flow, name + 1): what an event adds to each of `names`, and to the counted total."""
         return [
             [(name == flow.destination) - (name == flow.origin) for name in names]

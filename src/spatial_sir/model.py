@@ -168,10 +168,9 @@ class Model:
         theta, declared, names = np.asarray(theta, float), self.declaration, self.parameter_names
         if theta.shape[-1:] != (len(names),):
             unknown = "; ".join(f"{rate} of {declared.flow_of(rate)}" for rate in declared.unknown)
-            raise ValueError(
-                f"theta must hold {names}, but has shape {theta.shape}. A rate must be in `known`, "
-                f"or else in theta and the design's bounds. Not known: {unknown or 'none'}"
-            )
+            remedy = f". Each rate must be in `known`, or in theta and the design: see {unknown}"
+            problem = f"theta must hold {names}, but has shape {theta.shape}"
+            raise ValueError(problem + remedy if self.compartments and unknown else problem)
         values: dict[str, Any] = dict(declared.known)
         for rate, entries in self.parameters_of.items():
             own = theta[..., names.index(entries[0]) :][..., : len(entries)]

@@ -214,6 +214,7 @@ def test_bad_settings_are_refused(wave, fitted):
         (wave.model, 4, Unknowns(sources=[6]), "site indices"),
         (wave.model, 4, Unknowns(sources=[]), "site indices"),
         (replace(wave.model, eta=0), 4, None, "recovery rate"),
+        (replace(wave.model, eta=None, compartments=wave.model.declaration), 4, None, "declared"),
     ]:
         with pytest.raises(ValueError, match=message):
             MomentFilter(wave.counts, model, lead, unknowns)

@@ -41,6 +41,10 @@ def test_transmission_drifts_unless_a_setting_holds_it(outbreak, settings):
     assert ("drifts" in words, "are constant" in words) == (drifts, not drifts)
 
 
+def test_a_latent_period_reaches_the_emulator(outbreak):
+    assert posed(outbreak, latent_period="84h", method="emulator").model.latent_period == 0.5
+
+
 def test_a_latent_period_and_gravity_reach_the_model(outbreak):
     problem = posed(outbreak, latent_period="84h", coupling="gravity")
     assert (problem.model.latent_period, problem.generation) == (0.5, 1.5)
