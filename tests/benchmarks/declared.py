@@ -88,31 +88,32 @@ def declared_models(size):
 
 
 def _seir_beside_scipy(size):
-    points = design(32, sources=[SEIR.source])
+    points = design(WIDTH, sources=[SEIR.source])
     solve, step = solver_over(SEIR, SEIR_TIMES, points)
-    checked = points.theta[: 1 + size.repeats // 2]
+    thetas = points.theta[: 2 * size.repeats - 1]
+    exact = -np.diff([seir_by_hand(theta, "DOP853", 1e-9, 1e-9) for theta in thetas], axis=1)
+
+    def error(k, mean_x):
+        return np.max(np.abs(-np.diff(mean_x, axis=0) - exact[k]) / exact[k].max(axis=0))
+
+    errors = [error(k, mean_x) for k, mean_x in enumerate(solve()[0][: len(thetas)])]
+    hardest_first = np.argsort(errors)[::-1]
+
+    def as_accurate(settings):
+        theirs = (error(k, seir_by_hand(thetas[k], *settings)) for k in hardest_first)
+        return all(each <= max(errors) for each in theirs)
 
     def scipy(equations, settings):
-        return [equations(theta, *settings) for theta in checked]
+        return lambda: [equations(theta, *settings) for theta in thetas]
 
-    exact = -np.diff(scipy(seir_by_hand, ("DOP853", 1e-9, 1e-9)), axis=1)
-
-    def error(mean_x):
-        return np.max(np.abs(-np.diff(mean_x, axis=1) - exact) / exact.max(axis=1, keepdims=True))
-
-    our_error = error(solve()[0][: len(checked)])
-    yield Row("an SEIR solve's error in onsets", our_error, "of the peak", "<= 0.001")
-    for name, equations in (("general", seir_in_general), ("hand-derived", seir_by_hand)):
-        run = partial(scipy, equations)
-        enough = list(
-            baselines.loosest_scipy_settings(lambda s, run=run: error(run(s)) <= our_error)
-        )
-        best = enough[np.argmin(cpu_seconds([partial(run, s) for s in enough], 1))]
-        seconds = cpu_seconds([solve, partial(run, best)], size.repeats)
-        ours, theirs = 1e3 * seconds / [len(points), len(checked)]
-        described = "{}, rtol {:.1e}, atol {:.1e}: the fastest that is as accurate".format(*best)
-        yield Row(f"one SEIR solve by solve_ivp, {name} equations", theirs, "ms", method=described)
-        described = f"against {ours:.3g} ms by RK4, step {step:.3g}"
-        yield Row(
-            f"speed over solve_ivp, {name} equations", theirs / ours, "times", ">= 15", described
-        )
+    enough = list(baselines.loosest_scipy_settings(as_accurate))
+    best = enough[np.argmin(cpu_seconds([partial(seir_by_hand, THETA, *s) for s in enough], 1))]
+    works = [solve, scipy(seir_by_hand, best), scipy(seir_in_general, best)]
+    ours, by_hand, general = 1e3 * cpu_seconds(works, size.repeats) / [WIDTH, *[len(thetas)] * 2]
+    described = "{}, rtol {:.1e}, atol {:.1e}: the fastest that is as accurate".format(*best)
+    yield Row("one SEIR solve", ours, "ms", method=f"RK4, step {step:.3g}")
+    yield Row("its error in onsets", max(errors), "of the peak", "<= 0.001")
+    yield Row("by solve_ivp, on equations derived for SEIR", by_hand, "ms", method=described)
+    yield Row("speed over that", by_hand / ours, "times", ">= 15")
+    yield Row("by solve_ivp, on the general equations", general, "ms", method="the same settings")
+    yield Row("speed over solve_ivp on the general equations", general / ours, "times", ">= 15")

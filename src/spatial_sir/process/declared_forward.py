@@ -81,24 +81,23 @@ def fastest_rate(model: Model, thetas: Array) -> float:
 
 
 @step_kernel
-def _add_row(out: Array, gain: float, state: Array, k: int) -> None:
-    """Add `gain` times row k of Sigma to `out`."""
+def _add_row(out: Array, base: Array, gain: float, state: Array, k: int) -> None:
+    """Set `out` to `base` plus `gain` times row k of Sigma."""
     for b in span(0, k):
-        out[b] += gain * state[b, k]
+        out[b] = base[b] + gain * state[b, k]
     for b in span(k, len(out)):
-        out[b] += gain * state[k, b]
+        out[b] = base[b] + gain * state[k, b]
 
 
 @step_kernel
-def _drift(drift: Array, row: Array, state: Array, flows: Flows, change: Array) -> None:
+def _drift(drift: Array, rows: Array, state: Array, flows: Flows, change: Array) -> None:
     """Fill `drift` with a matrix M such that d Sigma = M + M', and then with d mu."""
-    mean, (n_flows, n_compartments) = state[-1], change.shape
+    mean, row, zero = state[-1], rows[0], rows[1]
+    n_flows, n_compartments = change.shape
     n = len(mean) // n_compartments
     for i in range(n):
         for a in range(i, len(mean), n):
             drift[-1, a] = filled(0.0)
-            for b in span(0, len(mean)):
-                drift[np.uint64(a), b] = filled(0.0)
         for f in range(n_flows):
             channel = f * n + i
             origin, hazard, closure = flows.origin[channel], flows.constant[channel], filled(0.0)
@@ -107,19 +106,20 @@ def _drift(drift: Array, row: Array, state: Array, flows: Flows, change: Array) 
                 hazard += flows.weight[e] * mean[flows.column[e]]
                 closure += flows.weight[e] * covariance(state, origin, flows.column[e])
             rate = mean[origin] * hazard + closure
-            for b in span(0, len(mean)):  # this channel's row of (da/dZ) Sigma
-                row[b] = hazard * covariance(state, origin, b)
+            _add_row(row, zero, hazard, state, origin)  # this channel's row of (da/dZ) Sigma
             for e in entries:
-                _add_row(row, mean[origin] * flows.weight[e], state, flows.column[e])
+                _add_row(row, row, mean[origin] * flows.weight[e], state, flows.column[e])
             for c in range(n_compartments):
-                sign = change[f, c]
+                row[c * n + i] += 0.5 * change[f, c] * rate  # with half of the noise
+            for c in range(n_compartments):
+                sign, out = change[f, c], drift[c * n + i]
                 if sign != 0:
-                    moved = np.uint64(c * n + i)
-                    drift[-1, moved] += sign * rate
+                    drift[-1, c * n + i] += sign * rate
+                    base = zero  # which saves clearing M first
+                    for earlier in range(f):
+                        base = out if change[earlier, c] != 0 else base
                     for b in span(0, len(mean)):
-                        drift[moved, b] += sign * row[b]
-                    for other in range(n_compartments):
-                        drift[moved, other * n + i] += 0.5 * sign * change[f, other] * rate
+                        out[b] = base[b] + sign * row[b]
 
 
 @step_kernel
@@ -171,7 +171,7 @@ def _solve(
     size, kept = len(start), mean.shape[2]
     state, stage = as_lanes(zeros(size + 1, size)), as_lanes(zeros(size + 1, size))
     total, drift = as_lanes(zeros(size + 1, size)), as_lanes(zeros(size + 1, size))
-    row, floats = as_lanes(zeros(1, size))[0], zeros(kept + 1, kept)
+    rows, floats = as_lanes(zeros(2, size)), zeros(kept + 1, kept)
     origin, constant, first, column, weight = flows
     in_lanes = Flows(origin, as_lanes(constant), first, column, as_lanes(weight))
     for a in range(size):
@@ -183,7 +183,7 @@ def _solve(
                 at, so_far = (stage, total) if k else (state, state)
                 share = step if euler else step / (3.0 if k in (1, 2) else 6.0)
                 next_stage = (stage, state, step * (1.0 if k == 2 else 0.5))
-                _drift(drift, row, at, in_lanes, change)
+                _drift(drift, rows, at, in_lanes, change)
                 _advance(
                     drift, (state if k == last else total, so_far, share), next_stage, k < last
                 )

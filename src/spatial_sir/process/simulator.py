@@ -74,7 +74,7 @@ def simulate(
     if not np.isfinite(theta).all():
         raise ValueError(f"theta must be finite, not {theta}")
     sizes = model.population, model.initial_infectious, *(model.initial or {}).values()
-    if any(np.any(size % 1) for size in sizes):
+    if any(np.any(np.asarray(size) % 1) for size in sizes):
         raise ValueError(
             "simulation needs whole numbers for population and initial_infectious, and in initial"
         )
