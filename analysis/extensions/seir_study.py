@@ -41,14 +41,15 @@ QUICK = StudySizes(replicates=2, design_size=200, effort=Effort(target_ess=50, m
 
 
 def main(run: Run[StudySizes], study: Study) -> None:
-    seed, effort, replicates = run.seed, run.sizes.effort, range(run.sizes.replicates)
+    seed, replicates = run.seed, range(run.sizes.replicates)
+    effort = run.with_scheme(run.sizes.effort)
     data = run.parallel("epidemics", [delayed(simulate_counts)(study, seed, i) for i in replicates])
     emulator = build_emulator(run, study)
     calls = [
         delayed(fit_by_emulator)(study, data[i], "full", emulator, effort, seed, i)
         for i in replicates
     ]
-    fits = outputs.in_order(study, run.parallel("paper's fits", calls))
+    fits = outputs.in_order(study, run.parallel("fits", calls))
 
     [scenario] = study.scenarios
     [error] = noise_errors(Emulator.load(emulator), study.model, study.theta, nu=scenario.nu)
@@ -69,8 +70,7 @@ def main(run: Run[StudySizes], study: Study) -> None:
     run.table(run.name, performance)
     run.table(f"{run.name}_convergence", convergence)
     run.table(f"{run.name}_replicates", fits)
-    print(performance.drop(columns="published").to_string(index=False, float_format="%.3g"))
-    print(convergence[["fits", "failed", "converged", "with_warnings"]].to_string(index=False))
+    outputs.print_results(fits, performance, convergence)
     print(f"The emulator's error at the truth is {error:.2f} noise SDs.")
 
 
