@@ -94,6 +94,8 @@ def _seir_beside_scipy(size):
     exact = -np.diff([seir_by_hand(theta, "DOP853", 1e-9, 1e-9) for theta in thetas], axis=1)
 
     def error(k, mean_x):
+        if len(mean_x) < len(SEIR_TIMES):  # solve_ivp gave up
+            return np.inf
         return np.max(np.abs(-np.diff(mean_x, axis=0) - exact[k]) / exact[k].max(axis=0))
 
     errors = [error(k, mean_x) for k, mean_x in enumerate(solve()[0][: len(thetas)])]
