@@ -35,6 +35,7 @@ from spatial_sir.inference.density import HierarchicalDensity, Variant
 from spatial_sir.inference.posterior import Posterior
 from spatial_sir.inference.priors import Priors
 from spatial_sir.inference.terms import NU, SPLINES
+from spatial_sir.inference.validity import check_fit
 from spatial_sir.model import Array, Model, Seed, checked_counts, stacked_theta
 from spatial_sir.process.counts import SMALLEST_MEAN
 
@@ -90,7 +91,8 @@ class HierarchicalModel:
         """Run four chains until theta has `target_ess` effective draws, or for `max_iterations`.
 
         Both schemes have the same target. `paper` updates theta with the first row of alpha by
-        DRAM, then the rest one at a time; `fast` is described in src/README.md.
+        DRAM, then the rest one at a time; `fast` is described in src/README.md. The result
+        warns if the closure or the emulator cannot be trusted at the posterior: see `validity`.
         """
         if scheme not in ("fast", "paper"):
             raise ValueError(f"scheme must be 'fast' or 'paper', not {scheme!r}")
@@ -117,7 +119,9 @@ class HierarchicalModel:
                 f"{rejected_share:.0%} of the proposals fell where the moment closure fails, "
                 "so that region cuts the posterior short."
             )
-        return Posterior(draws, info, tuple(cautions))
+        with threadpool_limits(1):
+            errors, doubts = check_fit(Posterior(draws), self.counts, self.model, self.emulator)
+        return Posterior(draws, info | errors, (*cautions, *doubts))
 
     def _sample(
         self,
