@@ -14,13 +14,14 @@ COLOURS = {"lattices": "C0", "irregular": "C1"}
 
 def draw(settings: pd.DataFrame, fits: pd.DataFrame, paper: pd.DataFrame, miss: float) -> Figure:
     figure = Figure(figsize=(7, 7.4))
-    axes = figure.subplot_mosaic("aaa;bcd", height_ratios=[1.35, 1])
+    above, below = figure.subfigures(2, height_ratios=[1.7, 1])
+    axes = below.subplot_mosaic("bcd", sharex=True)
     grid, paper = settings[settings.maps == "lattices"], paper.drop_duplicates("analysis")
-    _map(axes["a"], grid, paper)
+    _map(above.subplots(), grid, paper)
 
     axes["b"].scatter(grid.timing_error, grid.peak_skewness, s=12, color=COLOURS["lattices"])
     axes["b"].axhline(0, color="0.5", lw=0.7)
-    axes["b"].set(title="(b) The closure", ylabel="Skewness of exact new infections at the peak")
+    axes["b"].set(title="(b) The closure", ylabel="Skewness of exact peak infections")
     for maps, these in fits.groupby("maps", sort=False):
         style = {"color": COLOURS[maps], "label": maps.capitalize()}
         axes["c"].scatter(these.timing_error, these.distance, s=5, lw=0, **style)
@@ -31,11 +32,12 @@ def draw(settings: pd.DataFrame, fits: pd.DataFrame, paper: pd.DataFrame, miss: 
     axes["c"].axhline(miss, color="0.5", lw=0.7)
     axes["c"].set(title="(c) Each fit", ylabel="Distance from the truth (SDs)", yscale="log")
     axes["d"].axhline(95, color="0.5", lw=0.7)
-    axes["d"].set(title="(d) Coverage", ylabel="95% intervals that hold (%)", ylim=(0, 100))
+    axes["d"].set(title="(d) Coverage", ylabel="95% intervals that hold (%)", ylim=(0, 103))
     axes["d"].legend(loc="lower left", handlelength=1)
     for letter in "bcd":
         axes[letter].axvline(LARGEST_TIMING_ERROR, color="k", ls="--", lw=0.8)
         axes[letter].set(xscale="log", xlabel="Timing error (noise SDs)")
+        axes[letter].minorticks_off()
     return figure
 
 
@@ -48,14 +50,23 @@ def _map(ax: Axes, grid: pd.DataFrame, paper: pd.DataFrame) -> None:
     coverage = 100 * (grid.coverage_beta + grid.coverage_phi) / 2
     dots = ax.scatter(x, y, 70, coverage, vmin=0, vmax=100)
     ax.figure.colorbar(dots, ax=ax, label="95% intervals that hold beta and phi (%)")
-    warns = grid.timing_error > LARGEST_TIMING_ERROR
+    rings = pd.concat([grid.assign(link_share=x, initial_infectious=y), paper])
+    rings = rings[rings.timing_error > LARGEST_TIMING_ERROR]
     label = f"Timing error over {LARGEST_TIMING_ERROR:g}"
-    ax.scatter(x[warns], y[warns], 170, "none", edgecolors="C1", lw=1.2, label=label)
+    ax.scatter(
+        rings.link_share,
+        rings.initial_infectious,
+        170,
+        "none",
+        edgecolors="C1",
+        lw=1.2,
+        label=label,
+    )
     ax.scatter(x[grid.refused], y[grid.refused], 30, "0.4", "x", label="The closure fails")
     ax.scatter(paper.link_share, paper.initial_infectious, 70, "k", "*", label="The paper")
     for i, row in enumerate(paper.itertuples()):
         error = "diverges" if np.isnan(row.timing_error) else f"{row.timing_error:.2g}"
-        place, offset = (row.link_share, row.initial_infectious), (8, 38 if i % 2 == 0 else -36)
+        place, offset = (row.link_share, row.initial_infectious), (14, 30 if i % 2 == 0 else -34)
         ax.annotate(
             f"{row.analysis}: {error}",
             place,
@@ -64,7 +75,7 @@ def _map(ax: Axes, grid: pd.DataFrame, paper: pd.DataFrame) -> None:
             ha="center",
             arrowprops={"arrowstyle": "-", "lw": 0.6},
         )
-    ax.set(xscale="log", yscale="log", xlim=(0.02, 1.1), ylabel="Number first infectious")
+    ax.set(xscale="log", yscale="log", xlim=(0.02, 1.3), ylabel="Number first infectious")
     ax.set_xlabel(
         f"The links' share of R0\nIn each four, R0 is {grid.r0.min():g} (left) or "
         f"{grid.r0.max():g}, and a site has {grid.population.min():,.0f} (below) or "
