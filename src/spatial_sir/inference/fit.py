@@ -23,7 +23,7 @@ from spatial_sir.inference.accelerated.centring import Centring
 from spatial_sir.inference.accelerated.crank_nicolson import CrankNicolson
 from spatial_sir.inference.accelerated.hamiltonian import Hamiltonian
 from spatial_sir.inference.accelerated.independence import IndependenceSampler
-from spatial_sir.inference.accelerated.laplace import Gaussian
+from spatial_sir.inference.accelerated.laplace import HOPELESS, Gaussian
 from spatial_sir.inference.accelerated.whitening import Whitening
 from spatial_sir.inference.chains import (
     BaseChains,
@@ -160,6 +160,9 @@ class HierarchicalModel:
         if scheme == "paper":
             lead = min(d + SPLINES, density.alpha.stop)
             return run(OneAtATime(density, modes, lead, rng), max_iterations)
+        # No chain would ever move to any other source, so none is proposed.
+        best = max(g.log_evidence for g in modes.values())
+        modes = {site: g for site, g in modes.items() if not g.log_evidence < best - HOPELESS}
         # A joint step moves nu slowly when that step is short, so nu gets one of its own.
         if variant == "mean_only":
             return run(IndependenceSampler(density, modes, d, rng, solo=[NU]), max_iterations)

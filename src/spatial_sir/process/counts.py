@@ -14,6 +14,7 @@ from spatial_sir._compiled.lanes import at_least, step_kernel
 from spatial_sir.model import Array, Seed
 
 SMALLEST_MEAN = 1e-5  # the paper's floor on an expected count
+_SHIFT = 6  # from here up, Stirling's series is good to 1e-10
 
 
 def report_counts(
@@ -28,17 +29,25 @@ def report_counts(
 
 
 @inlined
-def _log_rising(size: float, count: float) -> float:
-    """log Gamma(size + count) - log Gamma(size), by Stirling's series six places along."""
-    a, b = size + count, size
-    shift = (b * (b + 1) * (b + 2) * (b + 3) * (b + 4) * (b + 5)) / (
-        a * (a + 1) * (a + 2) * (a + 3) * (a + 4) * (a + 5)
-    )
-    a, b = a + 6, b + 6
+def _stirling(a: float, b: float, count: float) -> float:
+    """log Gamma(a) - log Gamma(b), for a = b + count and b of _SHIFT or more."""
     u, v = 1 / a, 1 / b
     tails = u * (1 / 12 - u * u * (1 / 360 - u * u * (1 / 1260 - u * u * (1 / 1680))))
     tails -= v * (1 / 12 - v * v * (1 / 360 - v * v * (1 / 1260 - v * v * (1 / 1680))))
-    return (a - 0.5) * log(a) - (b - 0.5) * log(b) - count + tails + log(shift)
+    return (a - 0.5) * log(a) - (b - 0.5) * log(b) - count + tails
+
+
+@inlined
+def _log_shift(a: float, b: float) -> float:
+    """What log Gamma(a) - log Gamma(b) loses when both move _SHIFT places along."""
+    below = b * (b + 1) * (b + 2) * (b + 3) * (b + 4) * (b + 5)
+    return log(below / (a * (a + 1) * (a + 2) * (a + 3) * (a + 4) * (a + 5)))
+
+
+@inlined
+def _log_rising(size: float, count: float) -> float:
+    """log Gamma(size + count) - log Gamma(size)."""
+    return _stirling(size + count + _SHIFT, size + _SHIFT, count) + _log_shift(size + count, size)
 
 
 @kernel
@@ -49,12 +58,21 @@ def log_likelihood(counts: Array, mean: Array, nu: float) -> float:
     """
     per_size, per_count = -math.log(nu), math.log1p(-1 / nu)
     size_per_mean = 1 / (nu - 1)
-    terms = np.empty(len(counts))
+    sizes, terms = np.empty(len(counts)), np.empty(len(counts))
     for i in range(len(counts)):
-        size = min(max(mean[i], SMALLEST_MEAN) * size_per_mean, 1e40)
-        term = _log_rising(size, counts[i]) + size * per_size + counts[i] * per_count
+        size = sizes[i] = min(max(mean[i], SMALLEST_MEAN) * size_per_mean, 1e40)
+        b = size + _SHIFT if size < _SHIFT else size
+        term = _stirling(b + counts[i], b, counts[i]) + size * per_size + counts[i] * per_count
         terms[i] = term if counts[i] >= 0 else 0.0
-    return terms.sum()
+    # The shift is half the work, so the cells that need it are set apart.
+    small, shifted = np.empty((2, len(counts))), 0
+    for i in range(len(counts)):
+        if sizes[i] < _SHIFT and counts[i] >= 0:
+            small[0, shifted], small[1, shifted] = sizes[i] + counts[i], sizes[i]
+            shifted += 1
+    for k in range(shifted):
+        terms[k] += _log_shift(small[0, k], small[1, k])
+    return float(terms @ np.ones(len(terms)))  # a product runs on vectors, and a sum does not
 
 
 @step_kernel
