@@ -32,7 +32,7 @@ def published_against_ours(results: Results) -> Figure:
                 axes.errorbar(scale * cells[value], y + shift, xerr=bar, lw=0.9, ms=3, **style)
         left.axvline(95, color="0.5", linewidth=0.7, linestyle=":")
         left.set(title=title, xlabel="Coverage of 95% intervals (%)")
-        right.set(title=title, xlabel="Mean squared error, over the published one")
+        right.set(title=title, xlabel="MSE, over the published MSE")
     names = zip(cells["scenario"], cells["parameter"], strict=True)
     left.set_yticks(y, [f"Study {label(scenario)}: {label(name)}" for scenario, name in names])
     left.invert_yaxis()
