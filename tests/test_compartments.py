@@ -40,6 +40,8 @@ def test_theta_is_the_unknown_rates_in_the_order_declared():
         ([INFECT, replace(ONSET, rate=0.5)], {}, "put the value of a rate in `known`"),
         ([INFECT, replace(ONSET, rate="alpha")], {}, "rename alpha"),
         ([INFECT, ONSET, Transition("I", "I", "eta")], {}, "moves nobody"),
+        ([INFECT, replace(ONSET, rate="p * sigma")], {}, "not an expression"),
+        ([replace(INFECT, by=["E", "I"]), ONSET], {}, "add an Infection for each"),
         ([ONSET], {}, "no Infection"),
         ([[INFECT, ONSET]], {}, "is not a flow"),
     ],

@@ -84,11 +84,18 @@ class Compartments:
                 raise ValueError(f"{flow!r} is not a flow: give each Infection and Transition bare")
             if not all(isinstance(x, str) for x in (flow.origin, flow.destination, *flow.rates)):
                 raise ValueError(f"{flow} must hold names: put the value of a rate in `known`")
+            if not all(rate.isidentifier() for rate in flow.rates):
+                raise ValueError(
+                    f"each rate of {flow} must be one name, not an expression. For a branch, "
+                    "give each way out a flow and a rate of its own"
+                )
             if flow.origin == flow.destination:
                 raise ValueError(f"{flow} moves nobody: give it another destination")
         if not self.infections:
             raise ValueError("the flows hold no Infection, so nothing can spread: add one")
         for flow in self.infections:
+            if not isinstance(flow.by, str):
+                raise ValueError(f"`by` of {flow} takes one compartment: add an Infection for each")
             if flow.by not in self.names:
                 raise ValueError(f"{flow} has an unknown compartment: `by` must be in {self.names}")
 
@@ -100,7 +107,7 @@ class Compartments:
                 raise ValueError(f"{rate} of {self.flow_of(rate)} must be one number, 0 or more")
         for rate in self.unknown:
             if rate in _RESERVED:
-                raise ValueError(f"rename {rate} in {self.flow_of(rate)}: the fit uses that name")
+                raise ValueError(f"rename {rate} in {self.flow_of(rate)}: the fit uses {_RESERVED}")
 
     @property
     def infections(self) -> list[Infection]:

@@ -169,7 +169,8 @@ class Model:
         if theta.shape[-1:] != (len(names),):
             unknown = "; ".join(f"{rate} of {declared.flow_of(rate)}" for rate in declared.unknown)
             remedy = f". Each rate must be in `known`, or in theta and the design: see {unknown}"
-            problem = f"theta must hold {names}, but has shape {theta.shape}"
+            size = np.atleast_1d(theta).shape[-1]
+            problem = f"theta must hold {names}, and a design a range for each: {size} were given"
             raise ValueError(problem + remedy if self.compartments and unknown else problem)
         values: dict[str, Any] = dict(declared.known)
         for rate, entries in self.parameters_of.items():

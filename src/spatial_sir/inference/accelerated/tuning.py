@@ -60,11 +60,8 @@ def fit_tuned(
 
     posterior = hierarchical.fit(seed=rng, progress=progress)
     facts = {"designs": designs, "design_size": len(emulator.design), "noise_error": error}
-    cautions = posterior.cautions
-    if not error < 3 * _TOLERANCE:
-        cautions += (f"The emulator's error reaches {error:.1f} SDs of a count.",)
     info = posterior.info | facts | vars(emulator.ranks)
-    return hierarchical, replace(posterior, info=info, cautions=cautions)
+    return hierarchical, replace(posterior, info=info)
 
 
 def _accurate(
