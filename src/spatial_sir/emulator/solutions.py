@@ -55,6 +55,7 @@ class Stretch:
         ]
 
     def solve(self) -> Iterator[Batch]:
+        everyone = self.model.population + sum((self.model.initial or {}).values())
         for part in self.split(WIDTH):
             mean, cov = solve_many(
                 self.model,
@@ -65,7 +66,7 @@ class Stretch:
                 kept=self.model.n_sites,
             )
             # A variance cannot reach N^2; one that does has blown up before the mean shows it.
-            sane = np.abs(cov.diagonal(axis1=2, axis2=3)) <= self.model.population**2
+            sane = np.abs(cov.diagonal(axis1=2, axis2=3)) <= everyone**2
             rejected = fades_out(mean) | ~sane.all(axis=(1, 2))
             if rejected.any():
                 mean, cov = mean[~rejected], cov[~rejected]

@@ -16,6 +16,10 @@ from spatial_sir.process.forward import Solver, fades_out, solve_many
 # A round limit that, on lattices, catches over 9 in 10 of the fits that miss the truth by 3 SDs
 LARGEST_TIMING_ERROR = 0.05
 LARGEST_EMULATOR_ERROR = 1.0  # beyond this, the emulator moves a count more than the noise does
+_REMEDY = (
+    "measure their coverage on simulated outbreaks or, unless the compartments are your own, "
+    "use the moment filter."
+)
 _DRAWS = 8  # as many as one solve takes at the price of one
 
 
@@ -52,14 +56,13 @@ def check_fit(
         cautions.append(
             f"An accurate solve of the forward equations diverges at {diverged.sum()} of "
             f"{len(diverged)} posterior draws, so the moment closure fails there and the "
-            "estimates may rest on the solver: compare them with the moment filter's."
+            f"estimates may rest on the solver: {_REMEDY}"
         )
     if timing_error > LARGEST_TIMING_ERROR:
         cautions.append(
             f"The timing of the wave at site {by_site.argmax()} (counting from 0) is too random "
             f"for the Gaussian closure (timing error {timing_error:.3f}, limit "
-            f"{LARGEST_TIMING_ERROR:g}), so the intervals may be far too narrow: use the moment "
-            "filter, or measure their coverage on simulated outbreaks."
+            f"{LARGEST_TIMING_ERROR:g}), so the intervals may be far too narrow: {_REMEDY}"
         )
     if emulator_error > LARGEST_EMULATOR_ERROR:
         cautions.append(
