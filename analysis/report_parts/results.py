@@ -86,6 +86,16 @@ class Results:
         rows = rows[(rows["scenario"] == scenario) & (rows["model"] == model)]
         return rows.pivot(index="parameter", columns="statistic", values=column)
 
+    def cost(self, quantity: str) -> list[float]:
+        """From the record of each of the paper's sections."""
+        return [self.records[section][quantity] for section in SECTIONS]
+
+    def widths(self, scenario: str) -> list[float]:
+        """Of a Zika fit's 95% intervals for theta, over those of the base fit."""
+        fits = self.fit(scenario), self.fit("base")
+        ours, base = (fit.loc[THETA, "upper95"] - fit.loc[THETA, "lower95"] for fit in fits)
+        return list(ours / base)
+
     @staticmethod
     def discrepancy_chain() -> pd.DataFrame:
         """That validation's kept draws, by parameter. It takes too long for every run."""

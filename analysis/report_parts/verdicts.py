@@ -46,9 +46,11 @@ class Audit:
 
 def verdicts(results: Results) -> dict[str, Verdict]:
     """For the claims whose sections have been run, on real data."""
-    found = {
-        "emulator_speed": _graded(results.benchmark("speed over one solve alone") > MUCH_FASTER)
-    }
+    alone, in_batches = (
+        results.benchmark(f"speed over one solve {how}") > MUCH_FASTER
+        for how in ("alone", "among 8 at once")
+    )
+    found = {"emulator_speed": _graded(alone and in_batches, alone)}
     if results.has("moment_check"):
         errors = results.table("moment_check", "case")["error_ratio"]
         found["closure"] = _graded((errors["little_fadeout"] < MOST_ERRORS).all())
@@ -77,10 +79,10 @@ def with_cases(sites: pd.DataFrame) -> tuple[float, float]:
     return test.statistic, test.pvalue
 
 
-def in_northeast(sites: pd.DataFrame) -> tuple[float, float, float]:
+def in_regions(sites: pd.DataFrame, *regions: str) -> tuple[float, float, float]:
     """The median score there and elsewhere, and Mann and Whitney's one-sided p."""
-    northeast = sites["region"] == "Northeast"
-    there, elsewhere = sites["score_base"][northeast], sites["score_base"][~northeast]
+    chosen = sites["region"].isin(regions)
+    there, elsewhere = sites["score_base"][chosen], sites["score_base"][~chosen]
     test = stats.mannwhitneyu(there, elsewhere, alternative="less")
     return there.median(), elsewhere.median(), test.pvalue
 
@@ -92,7 +94,8 @@ def _graded(
 
 
 def _study(results: Results, study: str) -> dict[str, Verdict]:
-    full = results.table(f"{study}_comparison").query("model == 'full'")
+    rows = results.table(f"{study}_comparison")
+    full, mean_only = (rows[rows["model"] == model] for model in ("full", "mean_only"))
     ideal = full["statistic"].map({"coverage95": 0.95, "coverage99": 0.99, "mse": 0.0})
     better = (full["value"] - ideal).abs() <= (full["published"] - ideal).abs()
     agrees = full["z"].abs() <= MOST_ERRORS
@@ -111,6 +114,7 @@ def _study(results: Results, study: str) -> dict[str, Verdict]:
         "figures": _graded(agrees.all(), (agrees | better).all()),
         "coverage": _graded(nominal.all(), otherwise=Verdict.NOT_SUPPORTED),
         "mean_only": _graded(((coverage["full"] - coverage["mean_only"]).round(9) >= 0.2).all()),
+        "mean_only_figures": _graded((mean_only["z"].abs() <= MOST_ERRORS).all()),
         "means": explained("explained_mean"),
         "covariances": explained("explained_covariance"),
     }
@@ -136,5 +140,5 @@ def _zika(results: Results) -> dict[str, Verdict]:
         "rejected": _graded(abs(rejected["value"] - rejected["published"]) <= MOST_ERRORS * se),
         "rates": _graded(sites["own_rate"].median() < (0.01 + 0.07) / 2),
         "cases": from_ranks(with_cases(sites)[-1]),
-        "northeast": from_ranks(in_northeast(sites)[-1]),
+        "northeast": from_ranks(in_regions(sites, "Northeast")[-1]),
     }
