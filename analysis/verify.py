@@ -17,7 +17,9 @@ from studies import tables
 
 # Standard errors. A full run compares some 20,000 figures, so under 5 some would differ by chance.
 SES = 5.0
-LIMIT_OVER_MEAN = 2.7  # the error of a normal's 2.5% quantile, over that of its mean
+# The error of an interval's limit over that of the mean: 2.7 for independent normal draws, and
+# more for a chain, which mixes more slowly in the tails.
+LIMIT_OVER_MEAN = 4.0
 ROUNDING = 1e-6  # relative, of a figure that is recomputed from a table of nine digits
 UNSAMPLED = 0.02  # relative, of a figure with no Monte Carlo error: kriging amplifies rounding
 SCORE = 0.03  # of a state's score of fit, which is taken from 200 draws
@@ -37,12 +39,22 @@ def figures(
 
 
 def replicates(table: pd.DataFrame) -> pd.DataFrame:
-    """Each fit's mean and interval. Without alpha a posterior has many modes, and a limit jumps."""
+    """Each fit's mean and, but for the mean-only model, its interval.
+
+    That model's posterior has many narrow modes in study 2, and about one fit in twenty settles in
+    another when its chains take another path. Its effective sample size does not show that, so it
+    may also move by that model's root mean square error.
+    """
     keys, parts = ["replicate", *tables.CELL, "statistic"], []
+    squared = table.assign(error=(table["mean"] - table["truth"]) ** 2).groupby(tables.CELL)[
+        "error"
+    ]
+    multimodal = table.eval("model == 'mean_only' and scenario == 'covariate'")
+    table = table.assign(between_modes=np.sqrt(squared.transform("mean")).where(multimodal, 0))
     for statistic, factor in STATISTICS.items():
         fits = table if statistic == "mean" else table.query("model != 'mean_only'")
-        se = factor * fits["sd"] / np.sqrt(fits["ess"])
-        parts.append(figures(fits.assign(statistic=statistic), keys, fits[statistic], se))
+        named, se = fits.assign(statistic=statistic), factor * fits["sd"] / np.sqrt(fits["ess"])
+        parts.append(figures(named, keys, fits[statistic], se, fits["between_modes"]))
     return pd.concat(parts)
 
 
@@ -102,7 +114,9 @@ def compare(name: str, committed: pd.DataFrame, rerun: pd.DataFrame) -> pd.DataF
     old, new = committed.align(rerun, axis=0)
     tolerance = SES * np.hypot(old["se"], new["se"]) + old["fixed"]
     close = (old["value"] - new["value"]).abs() <= tolerance
-    both_failed = old["value"].isna() & new["value"].isna() & (old["fixed"] + new["fixed"] == 0)
+    both_failed = (
+        old["value"].isna() & new["value"].isna() & old["fixed"].notna() & new["fixed"].notna()
+    )
     columns = {
         "table": name,
         "committed": old["value"],
@@ -128,9 +142,10 @@ def verify(committed: Path, rerun: Path, first: int | None = None) -> pd.DataFra
                 name, reader = f"{name}, from the committed replicates", exact_performance
             elif "model" in old and not all((t["model"] == "filter").any() for t in (old, new)):
                 old, new = (t[t["model"] != "filter"] for t in (old, new))
-            if first and suffix == "_replicates":
-                old = old[old["replicate"] < first]
-            found.append(compare(name, reader(old), reader(new)))
+            old, new = reader(old), reader(new)
+            if first and suffix == "_replicates":  # a figure's name starts with its replicate
+                old = old[old.index.str.split().str[0].astype(int) < first]
+            found.append(compare(name, old, new))
     if not found or (rerun / "synthetic_run.json").exists():
         raise SystemExit(f"{rerun} holds no rerun on the real data; see data/README.md")
     return pd.concat(found, ignore_index=True)
