@@ -49,6 +49,11 @@ def brazil():
     return data.read_brazil(*paths)
 
 
+def test_the_national_counts_break_at_the_new_year_as_the_article_says(brazil):
+    national = pd.Series(brazil.counts.sum(axis=1), brazil.weeks)
+    assert national["2015-12-20":"2016-01-03"].tolist() == [3633, 1572, 8740]
+
+
 def test_a_download_is_kept_and_reused(download, tmp_path):
     path = fetch(download)
     assert path == tmp_path / "data" / "raw" / "a file"
