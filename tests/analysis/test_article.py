@@ -121,8 +121,9 @@ def test_githubs_parser_leaves_every_formula_as_it_is():
         assert written and written == [html.unescape(f) for f in re.findall(target, parsed, re.S)]
         formulas += written
     assert "$" not in re.sub(pages.INLINE_MATH, "", parsed)
-    # GitHub refuses these commands, and has a budget of braces for a formula and for a page.
-    assert not re.search(r"\\(operatorname|phantom|newcommand|bm)\b", " ".join(formulas))
+    # GitHub refuses most of these, and report.html cannot draw an aligned block. GitHub also has a
+    # budget of braces, for a formula and for a page.
+    assert not re.search(r"\\(operatorname|phantom|newcommand|bm|begin)\b", " ".join(formulas))
     braces = [formula.count("{") for formula in formulas]
     assert max(braces) < 50 and sum(braces) < 1000
 
