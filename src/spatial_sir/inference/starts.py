@@ -14,7 +14,7 @@ def plausible_thetas(model: Model, counts: Array, lead: float) -> Array:
     """
     infections = np.nansum(counts / model.reporting_rate, axis=1)
     peak_infectious = infections.max() / max(model.eta, 1 / len(counts))
-    rise = np.log(max(peak_infectious / model.initial_infectious, np.e))
+    rise = np.log(max(peak_infectious / model.initial_infectious, np.e))  # type: ignore[misc]
     growth = rise / (lead + infections.argmax() + 1) * np.array([0.4, 0.7, 1, 1.3, 1.8, 2.6])
     degree = max(model.adjacency.sum() / model.n_sites, 1e-9) if model.adjacency.nnz else 1.0
     needed = (growth + model.eta) * (1 + growth * model.latent_period)
