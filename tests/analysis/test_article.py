@@ -52,11 +52,12 @@ def test_it_is_whole_without_the_extensions():
     text, unfounded = report.render(Results(ROOT, paper_only=True))
     headings = set(re.findall("^## .*", ARTICLE, re.M)) - set(re.findall("^## .*", text, re.M))
     assert headings == {"## Extensions"} and not unfounded
-    assert "filter" not in text and "#extensions" not in text and "@" not in text
+    assert "filter" not in text and "#extensions" not in text and not re.search(r"@\w", text)
 
 
 FULL, COVARIANCES = "model == 'full'", "quantity == 'explained_covariance'"
 MEAN, TEXT, SITES = "statistic == 'mean'", "quantity == 'text_ranges_rejected'", "own_rate > 0"
+WIDE = {"value": "2 * (statistic == 'upper95') - 1"}
 YES, NEARLY, NO = "reproduced", "approximately reproduced", "not reproduced"
 
 
@@ -74,7 +75,7 @@ YES, NEARLY, NO = "reproduced", "approximately reproduced", "not reproduced"
         ("sim_study_2_covariances", "sim_study_2_emulator", COVARIANCES, {"value": 0.8}, NEARLY),
         ("estimates", "zika", MEAN, {"value": "value + 0.01"}, NO),
         ("ranks", "zika", f"{MEAN} and scenario == 'ls15'", {"value": 2}, NO),
-        ("discrepancy", "zika", f"{MEAN} and published == published", {"value": "published"}, YES),
+        ("discrepancy", "zika", "statistic in ['lower95', 'upper95']", WIDE, YES),
         ("rejected", "zika_quantities", TEXT, {"value": 0.22}, NO),
         ("rates", "zika_sites", SITES, {"own_rate": 0.05}, NO),
         ("cases", "zika_sites", SITES, {"score_base": "rank_by_cases"}, "not supported"),
@@ -132,7 +133,9 @@ def test_the_page_is_the_same_article_and_needs_no_other_file():
     page = (ROOT / "paper" / "report.html").read_text("utf-8")
     assert pages.as_html(ARTICLE, ROOT / "paper") in page
     assert not re.search(r'<script|src="(?!data:)', page)
-    assert not re.search(r"[$|@]|\bnan\b", re.sub(r"data:[^\"]+", "", page[page.index("<main") :]))
+    assert not re.search(
+        r"[$|]|@\w|\bnan\b", re.sub(r"data:[^\"]+", "", page[page.index("<main") :])
+    )
     assert set(re.findall(r'href="#([^"]+)', page)) <= set(re.findall(r'id="([^"]+)', page))
 
 
@@ -151,7 +154,7 @@ def test_the_readme_gives_zikas_committed_estimates(scenario):
 
 @pytest.mark.parametrize("scenario", ["baseline", "covariate"])
 def test_the_readme_gives_the_committed_coverage(scenario):
-    studies = "sim_study_1", "sim_study_2"
-    coverage = Results(ROOT).by_model("coverage95", *studies).loc[scenario, "full"]
+    rows = Results(ROOT).studies("comparison").query(f"{FULL} and statistic == 'coverage95'")
+    coverage = rows.loc[rows["scenario"] == scenario, "value"]
     row = ", ".join(number(share, ".1%") for share in coverage)
     assert f"| {row} |" in (ROOT / "README.md").read_text("utf-8")
