@@ -46,11 +46,10 @@ def replicates(table: pd.DataFrame) -> pd.DataFrame:
     may also move by that model's root mean square error.
     """
     keys, parts = ["replicate", *tables.CELL, "statistic"], []
-    squared = table.assign(error=(table["mean"] - table["truth"]) ** 2).groupby(tables.CELL)[
-        "error"
-    ]
+    table = table.assign(squared_error=(table["mean"] - table["truth"]) ** 2)
+    mse = table.groupby(tables.CELL)["squared_error"].transform("mean")
     multimodal = table.eval("model == 'mean_only' and scenario == 'covariate'")
-    table = table.assign(between_modes=np.sqrt(squared.transform("mean")).where(multimodal, 0))
+    table = table.assign(between_modes=np.sqrt(mse).where(multimodal, 0))
     for statistic, factor in STATISTICS.items():
         fits = table if statistic == "mean" else table.query("model != 'mean_only'")
         named, se = fits.assign(statistic=statistic), factor * fits["sd"] / np.sqrt(fits["ess"])

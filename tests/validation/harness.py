@@ -6,9 +6,9 @@ from importlib import import_module
 
 import joblib
 import matplotlib.style
-import runtime
 import warm_up
 from common import workers
+from common.run import STYLE, save_figure
 from tqdm import tqdm
 
 from spatial_sir.storage import atomic_path
@@ -27,7 +27,7 @@ def in_parallel(task, calls, label):
 
 def run_checks(flags, out, toy_fits):
     """Run each of `flags.checks`, and write its table and figure to the folder `out`."""
-    matplotlib.style.use(runtime.ANALYSIS / "common" / "paper.mplstyle")
+    matplotlib.style.use(STYLE)
     with workers.start(flags.jobs):
         warm_up.compile_once(*toy_fits)
         for name in flags.checks:
@@ -36,7 +36,6 @@ def run_checks(flags, out, toy_fits):
             table, figure = import_module(name).run(flags)
             with atomic_path(out / f"{name}.csv") as partial:
                 table.to_csv(partial, index=False, float_format="%.5g", lineterminator="\n")
-            with atomic_path(out / f"{name}.png") as partial:
-                figure.savefig(partial, metadata={"Software": None}, pil_kwargs={"optimize": True})
+            save_figure(figure, out / f"{name}.png")
             print(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""))
             print(f"{time.perf_counter() - start:.0f} s; wrote {out / name}.csv and .png")
