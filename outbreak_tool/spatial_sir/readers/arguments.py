@@ -17,6 +17,7 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
         "time_column": ("NAME", "the counts' column of dates, weeks or step numbers"),
         "year_column": ("NAME", "the year, where the time column holds week numbers"),
         "count_column": ("NAME", "the counts' column of cases"),
+        "tests_column": ("NAME", "the counts' column of tests done, which reporting then follows"),
         "where": ("COLUMN=VALUE", "use only these rows of the counts; repeatable"),
         "label_column": ("NAME", "the site table's column of labels"),
         "population_column": ("NAME", "the site table's column of populations"),

@@ -75,6 +75,7 @@ class ReadOptions:
     total: str | None = None
     population: float | None = None
     directed: bool = False
+    tests_column: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -1,7 +1,7 @@
 """An outbreak as read: counts, populations and neighbours, joined by site."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ class Outbreak:
         groups: Each site's group, if a column of them was named.
         dates_may_be_ends: Whether the file's dates were taken for the first days of their weeks,
             though they may be the last.
+        tests: The tests done, shaped as `counts`, NaN where unknown; None if they were not read.
     """
 
     sites: tuple[str, ...]
@@ -60,10 +61,16 @@ class Outbreak:
     total: str | None = None
     groups: tuple[str, ...] | None = None
     dates_may_be_ends: bool = False
+    tests: Array | None = None
+    _uncut_times: pd.Index | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.versions is not None:  # so that they follow when the times are cut
             object.__setattr__(self, "versions", self.versions.at_times(self.times))
+        if self.tests is not None and len(self.tests) != len(self.times):
+            tests = pd.DataFrame(self.tests, self._uncut_times).reindex(self.times)
+            object.__setattr__(self, "tests", tests.to_numpy(copy=True))
+        object.__setattr__(self, "_uncut_times", self.times)
 
     @property
     def monthly(self) -> bool:
@@ -85,7 +92,9 @@ class Outbreak:
         if not (published := np.flatnonzero(~np.isnan(counts).all(axis=1))).size:
             raise InputError(f"No count had been published by {as_day(day)}. Give a later date.")
         end, versions = published[-1] + 1, self.versions.until(day)
-        return replace(self, counts=counts[:end], times=self.times[:end], versions=versions)
+        tests = self.tests if self.versions.tests is None else self.versions.tests.counts_on(day)
+        known = replace(self, counts=counts, tests=tests, versions=versions)
+        return replace(known, counts=counts[:end], times=self.times[:end])
 
     @property
     def islands(self) -> tuple[str, ...]:
@@ -145,6 +154,8 @@ class Outbreak:
         }
         if self.adjacency.nnz:
             lines["Islands"] = some(self.islands, 20) or "none"
+        if self.tests is not None:
+            lines["Tests"] = f"{np.nansum(self.tests):,.0f} in total"
         if self.groups is not None:
             lines["Groups"] = some(dict.fromkeys(self.groups))
         if self.versions is not None:

@@ -70,6 +70,7 @@ def read_outbreak(
         positions=chart.positions,
         site_table=known.columns,
         versions=series.versions,
+        tests=series.tests,
         total=options.total,
         groups=known.groups,
         dates_may_be_ends=series.dates_may_be_ends,

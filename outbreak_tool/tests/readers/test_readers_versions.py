@@ -1,5 +1,6 @@
 """Counts as they stood on each date, against a plain reading of the same rows."""
 
+import io
 import pickle
 from dataclasses import replace
 from datetime import date, timedelta
@@ -166,3 +167,27 @@ def test_published_versions(name):
         table = table.reindex(outbreak.times.astype(str), columns=outbreak.sites)
         assert_array_equal(outbreak.versions.counts_on(day), table)
     assert_array_equal(outbreak.counts, table)
+
+
+@pytest.mark.parametrize("options", [{}, {"weekly": True}, {"cumulative": True, "weekly": True}])
+def test_the_tests_done_follow_the_counts(read, options):
+    table = snapshots("cumulative" in options).eval("tested = 3 * count")
+    outbreak = read(table, tests_column="tested", **AS_OF, **options)
+    cut = replace(outbreak, counts=outbreak.counts[1:3], times=outbreak.times[1:3])
+    for each in (outbreak, outbreak.as_of("2024-01-20"), cut, cut.as_of("2024-01-20")):
+        assert_array_equal(each.tests, 3 * each.counts)
+
+
+def test_tests_may_be_unknown_and_need_a_long_table(read):
+    counts = long("site,time,count,tests", "{site},{time},{n},50").replace(",21,50", ",21,")
+    tests = read(counts, tests_column="tests").tests
+    assert np.isnan(tests[2, 0]) and np.nansum(tests) == 19 * 50
+    assert read(counts).tests is None
+    with pytest.raises(InputError, match="needs a row for each site and time"):
+        read(shire.sites_across(), tests_column="tests")
+
+
+def test_what_changes_with_time_is_no_covariate_of_a_site():
+    table = pd.read_csv(io.StringIO(long("site,time,count,pop,rain", "{site},{time},{n},900,{a}")))
+    with pytest.raises(InputError, match=r"'rain'.*rows of Alder.*--time-covariates"):
+        read_outbreak(table, table, covariates="rain", links_optional=True)

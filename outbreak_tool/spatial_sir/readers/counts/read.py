@@ -6,7 +6,7 @@ from ..labels import clean, fold
 from ..options import some
 from ..places.sites import Sites
 from ..tables.margins import without_totals
-from ..tables.numbers import read_counts
+from ..tables.numbers import read_counts, read_numbers
 from ..tables.table import NOT_CHOSEN, Table
 from ..times.finding_columns import time_columns
 from ..times.read import dated_rows, read_times
@@ -32,6 +32,8 @@ def read_records(table: Table, sites: Sites) -> Records:
         rest = table.only(table.besides(as_of))
         records = with_versions(read_wide(rest, sites) or _read_long(rest, sites), table, as_of)
     check_strata(records)
+    if table.options.tests_column and (records.are_cases or "tests" not in records.rows):
+        raise table.error("--tests-column needs a row for each site and time. Leave it out.")
     return records
 
 
@@ -40,12 +42,13 @@ def _read_long(table: Table, sites: Sites) -> Records:
     options = table.options
     times = time_columns(table, list(table.columns))
     asked = table.find(options.count_column, (), "--count-column")
+    tests = table.find(options.tests_column, (), "--tests-column")
     counted = [c for c in table.besides(*times) if table.is_a(COUNT, c) and table.is_numeric(c)]
-    site = sites.column_in(table, table.besides(*times, asked, *counted))
+    site = sites.column_in(table, table.besides(*times, asked, tests, *counted))
     table = dated_rows(without_totals(table, site + times, sites.knows), times)
     table, index = sites.rows_in(table, site)
     time, calendar = read_times(table, times, index)
-    rest = table.besides(*site, *times)
+    rest = table.besides(*site, *times, tests)
     # With dates of report, a row of a list may stand for several cases.
     is_list, count = options.layout == "cases", None
     if not is_list or (options.as_of_column and options.count_column):
@@ -62,7 +65,9 @@ def _read_long(table: Table, sites: Sites) -> Records:
     if [fold(table.header[c]) for c in (*site, *times, count)] != ["site", "time", "count"]:
         table.note(f"{used}, counts from {table.title(count)}.")
     rows = cell_rows(table, index, time, read_counts(table, [count])[:, 0])
-    unused = table.besides(*site, *times, count)
+    if tests is not None:
+        rows["tests"] = read_numbers(table, tests, whole=True)
+    unused = table.besides(*site, *times, count, tests)
     return Records(table, sites.labels, rows, calendar, unused, table.names(count), is_list)
 
 

@@ -1,5 +1,6 @@
 """From records to a regular (time, site) array of new cases."""
 
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ class Series(NamedTuple):
     interval_days: float | None
     versions: Versions | None
     dates_may_be_ends: bool
+    tests: Array | None
 
 
 def build_series(records: Records) -> Series:
@@ -51,12 +53,19 @@ def build_series(records: Records) -> Series:
     counts = without_negatives(records, conversion.apply(file_counts, no_cases), times, step)
     check_gaps(records, counts, summed)
     index, days = _time_index(records, times, step, summed)
-    versions = (
-        None
-        if changes is None
-        else build_versions(records, changes, conversion, file_times, index, days)
-    )
-    return Series(counts, index, days, versions, not summed and _may_be_ends(records, index, days))
+    versions = tests = None
+    if changes is not None:
+        versions = build_versions(records, changes, conversion, file_times, index, days)
+    if "tests" in entries:
+        entries = entries.assign(count=entries["tests"])
+        if versions is not None:
+            changes = list_changes(records, entries)
+            versions = replace(versions, tests=replace(versions, changes=changes, negative=np.nan))
+            entries = standing(changes)
+        tests = conversion.apply(*_fill(records, entries, file_times))
+        tests[tests < 0] = np.nan
+    may_be_ends = not summed and _may_be_ends(records, index, days)
+    return Series(counts, index, days, versions, may_be_ends, tests)
 
 
 def _entries(records: Records, times: Array) -> pd.DataFrame:

@@ -38,6 +38,7 @@ class Versions:
         sites: How many there are.
         conversion: From the file's times to the intervals.
         negative: What a negative count becomes.
+        tests: The versions of the tests done, if those were read.
     """
 
     dates: Array
@@ -47,6 +48,7 @@ class Versions:
     sites: int
     conversion: Conversion
     negative: float
+    tests: "Versions | None" = None
 
     def counts_on(self, day: Day) -> Array:
         """The counts (time, site) as they stood on a date; NaN where none had been published."""
@@ -64,14 +66,16 @@ class Versions:
         """Without the later versions."""
         dates = self.dates[self.dates <= np.datetime64(as_day(day))]
         known = self.changes["version"] <= as_day(day).toordinal()
-        return replace(self, dates=dates, changes=self.changes[known])
+        tests = self.tests and self.tests.until(day)
+        return replace(self, dates=dates, changes=self.changes[known], tests=tests)
 
     def at_times(self, times: pd.Index) -> "Versions":
         """For only these of the intervals."""
         if ((positions := self.times.get_indexer(times)) < 0).any():
             raise ValueError("the versions do not cover these times")
         conversion = replace(self.conversion, kept=self.conversion.kept[positions])
-        return replace(self, times=times, conversion=conversion)
+        tests = self.tests and self.tests.at_times(times)
+        return replace(self, times=times, conversion=conversion, tests=tests)
 
 
 def with_versions(records: Records, table: Table, column: int) -> Records:

@@ -39,6 +39,16 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
     identifying = [label, *(c for c in others if c != label and table.is_a(SITE_KEY, c))]
     table, ignored = _without_ignored(table, identifying)
     _check_labels(table, label)
+    for column in wanted:
+        value = pd.Series(read_numbers(table, column)).groupby(table[label].codes)
+        if (varies := value.nunique() > 1).any():
+            raise table.error(
+                f"differs between the rows of {table[label].texts[varies.idxmax()]}, so it is no "
+                "covariate of a site. Give each site one value, or if it changes with time, give "
+                "it by --time-covariates.",
+                None,
+                column,
+            )
     table = latest_rows(table, label, size)
     names = table[label]
     site = names.codes.astype(int)
@@ -57,10 +67,7 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
         table.note(f"added up the populations of {len(table)} rows into {len(rows)} sites.")
     values = pd.DataFrame(index=pd.Index(names.texts, name="site"))
     for column in wanted:
-        value = numbers(column)
-        if (value != value[rows][site]).any():
-            raise table.error("differs between a site's rows. Give each one value.", None, column)
-        values[table.header[column]] = value[rows]
+        values[table.header[column]] = numbers(column)[rows]
     first = table.keep(np.isin(np.arange(len(table)), rows))
     cells = {column: first[column].cells() for column in table.columns}
     return Sites(
