@@ -43,6 +43,8 @@ class Track:
         by_draw: `predictive` given each draw's parameters and nothing more, for likelihoods.
         fitted: The expected counts, (draw, time, site).
         paths: Joint draws of the counts that are forecast, (path, horizon, site).
+        transmission: The factor on the reported rates of infection in the last interval with
+            counts, (draw, site).
     """
 
     susceptible: Array
@@ -54,6 +56,7 @@ class Track:
     by_draw: Predictive = None  # type: ignore[assignment]
     fitted: Array = None  # type: ignore[assignment]
     paths: Array = None  # type: ignore[assignment]
+    transmission: Array = None  # type: ignore[assignment]
 
 
 def _reproduction(model: Model, p: Parameters, local: Array, entering: Array) -> Array:
@@ -78,6 +81,7 @@ class _Course(NamedTuple):
     infections: Array
     basic: Array
     fitted: Array
+    transmission: Array
 
 
 def intervals_ahead(horizon: int, delay: float) -> int:
@@ -103,10 +107,12 @@ def _course(done: Run, filter: Filter, rng: np.random.Generator) -> _Course:
     mean = np.maximum(state.infections, 1e-12)
     scale = np.maximum(np.nan_to_num(state.infections_variance / mean), 1e-12)
     infections = rng.gamma(np.nan_to_num(mean / scale), scale)
+    last = np.ones(local[:, 0].shape)
     if filter.drift:
         middle = np.minimum(local + mean / (2 * model.population), 1)
         error = np.sqrt(state.drift_variance) * rng.standard_normal(local.shape)
         local, entering = (middle * np.exp(f + error) for f in (state.local, state.entering))
+        last = np.exp((state.local + error)[:, times - 1] - p.first_drift[:, None])
     everyone = np.exp(p.first_drift)[:, None, None] * np.ones(model.n_sites)
     return _Course(
         _dated_by_infection(filtered.susceptible, delay, times),
@@ -115,6 +121,7 @@ def _course(done: Run, filter: Filter, rng: np.random.Generator) -> _Course:
         _dated_by_infection(infections, delay, times),
         _reproduction(model, p, everyone, everyone)[:, 0],
         (infections * filtered.reported)[:, :times],
+        last,
     )
 
 

@@ -25,7 +25,7 @@ def nowcast(outbreak):
     width, horizons = (7, DAYS) if outbreak.interval_days == 1 else (1, WEEKS)
     span = horizons + width - 1
     so_far = outbreak.counts[None, -span:]
-    paths = reporting.account(outbreak, None, None).nowcast(SEED, span)
+    paths = reporting.surveillance(outbreak, None, None).nowcast(SEED, span)
     sums, frozen = (
         sliding_window_view(counts, width, axis=1).sum(axis=3)
         for counts in (so_far if paths is None else paths, so_far)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from spatial_sir import Outbreak
 from spatial_sir.filter import Predictive, Track
-from spatial_sir.filter.reporting.account import Account
+from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.inference import Posterior
 from spatial_sir.model import lattice
 from spatial_sir.workflow.fits.inferred import Inference
@@ -68,4 +68,4 @@ def made_up(sites: int, times: int, draws: int = 40, seed: int = 0) -> Inference
 
 def with_outbreak(result: Inference, **changes) -> Inference:
     outbreak = replace(result.outbreak, **changes)
-    return replace(result, outbreak=outbreak, account=Account.plain(outbreak.counts))
+    return replace(result, outbreak=outbreak, surveillance=Surveillance.plain(outbreak.counts))

@@ -140,7 +140,7 @@ def as_versions(number, shares=(0.4, 0.85), days=8):
 @pytest.mark.parametrize("days", [8, 2])
 def test_versions_give_the_clean_answer_even_while_the_week_runs(days):
     result = update(fitted(INCOMPLETE)._inference, as_versions(12, days=days))
-    assert latest(result)[0] == pytest.approx(1.12, abs=0.05) and result.account.odd is None
+    assert latest(result)[0] == pytest.approx(1.12, abs=0.05) and result.surveillance.odd is None
     assert "hold 40%, 85%, 100% of their final counts" in result.notes[0]
     assert_allclose(np.median(result.nowcast, 0), read(INCOMPLETE, "clean").counts[-5:], rtol=0.05)
 
@@ -148,9 +148,9 @@ def test_versions_give_the_clean_answer_even_while_the_week_runs(days):
 @pytest.mark.parametrize(("days", "running"), [(8, False), (2, True)])
 def test_too_few_versions_are_said(days, running):
     problem = posed(as_versions(2, days=days))
-    assert "too few versions" in problem.notes[0] and problem.account.completeness is None
+    assert "too few versions" in problem.notes[0] and problem.surveillance.completeness is None
     assert ("still running" in problem.notes[0]) == running
-    assert np.isnan(problem.account.counts[-1]).all() == running
+    assert np.isnan(problem.surveillance.counts[-1]).all() == running
 
 
 def test_imports_count_toward_growth_and_are_named():
@@ -165,9 +165,9 @@ def test_imports_count_toward_growth_and_are_named():
 
 
 def test_an_interval_with_nothing_in_yet_is_skipped_and_nowcast_from_the_trend():
-    account = posed(read(INCOMPLETE), completeness=[0, 0.85]).account
-    assert np.isnan(account.counts[-1]).all()
-    total = np.median(account.nowcast(0)[:, -1].sum(axis=1))
+    surveillance = posed(read(INCOMPLETE), completeness=[0, 0.85]).surveillance
+    assert np.isnan(surveillance.counts[-1]).all()
+    total = np.median(surveillance.nowcast(0)[:, -1].sum(axis=1))
     assert total == pytest.approx(read(INCOMPLETE, "clean").counts[-1].sum(), rel=0.1)
 
 
@@ -175,8 +175,8 @@ def test_a_month_has_cases_in_proportion_to_its_days():
     months = pd.date_range("2022-07-01", periods=6, freq="MS")
     table = pd.DataFrame({"month": months.strftime("%Y-%m"), "cases": 100 * months.days_in_month})
     outbreak = read_outbreak(table, options=ReadOptions(population=10**6))
-    [reading] = posed(outbreak).account.readings(horizon=14)
-    days = reading.reporting.share[:, 0] * outbreak.interval_days
+    [imputation] = posed(outbreak).surveillance.imputations(horizon=14)
+    days = imputation.reporting.share[:, 0] * outbreak.interval_days
     assert_allclose(days[[1, 2, 7, 18]], [31, 30, 28, 31])
 
 

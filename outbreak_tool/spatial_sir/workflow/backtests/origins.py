@@ -51,7 +51,7 @@ def unsettled(outbreak: Outbreak, settings: Settings) -> str:
     """A warning if, by earlier revisions, the last version's newest counts will still grow."""
     if outbreak.versions is None:
         return ""
-    share = reporting.account(outbreak, None, None).share_in[: finished(outbreak, settings)]
+    share = reporting.surveillance(outbreak, None, None).share_in[: finished(outbreak, settings)]
     if not (short := np.flatnonzero(share < SETTLED)).size or short[0] < FEWEST_INTERVALS:
         return ""
     return (

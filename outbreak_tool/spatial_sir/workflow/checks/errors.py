@@ -73,7 +73,7 @@ def one_sided_errors(result: Inference) -> Findings:
 
     def place(name: str, span: range, sites: slice | int) -> str:
         cells = slice(span.start, span.stop), sites
-        counts = result.account.counts[cells]
+        counts = result.surveillance.counts[cells]
         ratio = np.nansum(counts) / max(expected[cells][~np.isnan(counts)].sum(), 1e-9)
         return f"{name}, {when(outbreak, span)}: cases were {percent(ratio)} of those predicted"
 
@@ -115,7 +115,7 @@ def trend(result: Inference) -> Findings:
     width = whole_weeks(max(3 * result.generation, 4), outbreak)
     if len(outbreak.times) < 2 * width:
         return
-    evened = result.account.counts / result.account.reporting.share[: len(outbreak.times)]
+    evened = result.surveillance.counts / result.surveillance.reporting.share[: len(outbreak.times)]
     pair = evened[-2 * width :].reshape(2, width, -1)
     before, after = np.where(np.isnan(pair.sum(axis=0)), 0, pair).sum(axis=(1, 2))
     change = (np.sqrt(after) - np.sqrt(before)) * np.sqrt(2 / result.draws("nu").mean())  # in SDs

@@ -1,7 +1,7 @@
 """What a model takes for granted, in sentences."""
 
 from spatial_sir.filter import Unknowns
-from spatial_sir.filter.reporting.account import Account
+from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.filter.unknowns import is_long
 from spatial_sir.model import Model
 from spatial_sir.readers import Outbreak
@@ -9,15 +9,15 @@ from spatial_sir.workflow.units import duration, figure, moment, percent
 
 
 def assumptions(
-    outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns, account: Account
+    outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns, surveillance: Surveillance
 ) -> list[str]:
     """`outbreak` begins with the first interval that is fitted."""
     return [
         *_disease(outbreak, model, unknowns),
         *_transmission(outbreak, model, unknowns),
         *_reporting(model, unknowns),
-        *_timing(outbreak, account),
-        *_origin(outbreak, model, lead + account.reporting.delay, unknowns),
+        *_timing(outbreak, surveillance),
+        *_origin(outbreak, model, lead + surveillance.reporting.delay, unknowns),
     ]
 
 
@@ -101,8 +101,8 @@ def _reporting(model: Model, unknowns: Unknowns) -> list[str]:
     ]
 
 
-def _timing(outbreak: Outbreak, account: Account) -> list[str]:
-    delay = account.reporting.delay
+def _timing(outbreak: Outbreak, surveillance: Surveillance) -> list[str]:
+    delay = surveillance.reporting.delay
     dating = (
         f"A case is counted {duration(delay, outbreak)} after its infection on average, as given. "
         "Rt and infections are dated by infection, so the counts say little of the latest."
@@ -110,7 +110,7 @@ def _timing(outbreak: Outbreak, account: Account) -> list[str]:
         else "A case is counted in the interval of its infection, so Rt lags by any delay in "
         "reporting; --delay gives one."
     )
-    if account.completeness is not None:
+    if surveillance.completeness is not None:
         return [dating, "Cases that are still to be reported will come in as completeness implies."]
     return [dating, "The counts are final. Any that are incomplete make the latest Rt too low."]
 

@@ -66,7 +66,7 @@ class Inference(Problem):
     @cached_property
     def checked(self) -> Array:
         """The counts as they are predicted. The drifting model starts from the first interval's."""
-        counts = self.account.counts.astype(float)
+        counts = self.surveillance.counts.astype(float)
         if self.drifts:
             counts[0] = np.nan
         return counts
@@ -83,12 +83,16 @@ class Inference(Problem):
     @cached_property
     def nowcast(self) -> Array | None:
         """Joint paths (path, time, site) of the last intervals' final counts, if incomplete."""
-        return self.account.nowcast(self.seed)
+        return self.surveillance.nowcast(self.seed)
 
     @property
-    def readings(self) -> list[slice]:
+    def imputations(self) -> list[slice]:
         """The draws that take in every count; then, if some are odd, those that leave them out."""
-        return [slice(None)] if self.account.odd is None else [slice(0, None, 2), slice(1, None, 2)]
+        return (
+            [slice(None)]
+            if self.surveillance.odd is None
+            else [slice(0, None, 2), slice(1, None, 2)]
+        )
 
     @property
     def single_source(self) -> bool:

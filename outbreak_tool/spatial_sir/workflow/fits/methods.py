@@ -8,19 +8,19 @@ import numpy as np
 
 from spatial_sir import inference
 from spatial_sir.filter import MomentFilter, Predictive, Track
-from spatial_sir.filter.reporting.account import Reading
-from spatial_sir.filter.reporting.readings import mixed
+from spatial_sir.filter.reporting.imputations import mixed
+from spatial_sir.filter.reporting.surveillance import Imputation
 from spatial_sir.inference import Posterior
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.fits.failures import held
 from spatial_sir.workflow.fits.inferred import Inference
-from spatial_sir.workflow.fits.problem import Problem, Settings, account_of
+from spatial_sir.workflow.fits.problem import Problem, Settings, surveillance_of
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 # Draws of the course of the outbreak. Under drift they carry the state's uncertainty, so more pay.
 DRAWS, DRIFT_DRAWS = 100, 200
-READING_DRAWS = 50  # for each reading of the last counts, where there are several
+IMPUTATION_DRAWS = 50  # for each imputation of the last counts, where there are several
 FEWEST_DRAWS = 40  # the fewest that have 95% limits
 MOST_VALUES = 10**7  # draws x intervals x sites, for the sake of time and memory
 # The emulator's design covers only the likely sources. With 60 sites at most, there is always one.
@@ -42,7 +42,7 @@ def infer(
     The filter's track has at least so many `draws`, and so many joint `paths` of its forecasts.
     `target_ess` is the filter's.
     """
-    counts = problem.account.counts
+    counts = problem.surveillance.counts
     say = partial(print, file=sys.stderr, flush=True) if progress else lambda _: None
     say("Fitting with the moment filter (the first run also compiles it) ...")
     moments = MomentFilter(
@@ -50,7 +50,7 @@ def infer(
         problem.model,
         problem.lead,
         problem.unknowns,
-        reporting=problem.account.reporting,
+        reporting=problem.surveillance.reporting,
         jobs=jobs,
     )
     try:
@@ -112,7 +112,9 @@ def update(
     """
     first, settings = outbreak.times.get_loc(result.outbreak.times[0]), settings or result.settings
     later = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
-    result = replace(result, outbreak=later, settings=settings, account=account_of(later, settings))
+    result = replace(
+        result, outbreak=later, settings=settings, surveillance=surveillance_of(later, settings)
+    )
     track = _track(result, result.posterior, horizon, paths, smooth=smooth)
     return replace(result, track=track, fitted=track.predictive[: len(later.times)])
 
@@ -127,15 +129,15 @@ def _track(
     jobs: int = 1,
     smooth: bool = True,
 ) -> Track:
-    """The filter's track, with its draws shared among the readings of the last counts."""
+    """The filter's track, with its draws shared among the imputations of the last counts."""
     unknowns = problem.unknowns if problem.settings.method == "filter" else None
-    readings = problem.account.readings(horizon)
-    wanted = max(DRIFT_DRAWS if problem.drifts else DRAWS, READING_DRAWS * len(readings))
+    imputations = problem.surveillance.imputations(horizon)
+    wanted = max(DRIFT_DRAWS if problem.drifts else DRAWS, IMPUTATION_DRAWS * len(imputations))
     affordable = max(MOST_VALUES // problem.outbreak.counts.size, FEWEST_DRAWS)
-    size, each = max(draws, min(wanted, affordable)), -(-paths // len(readings))
+    size, each = max(draws, min(wanted, affordable)), -(-paths // len(imputations))
 
-    def follow(reading: Reading, own: Posterior, number: int) -> Track:
-        counts, reporting = reading
+    def follow(imputation: Imputation, own: Posterior, number: int) -> Track:
+        counts, reporting = imputation
         moments = MomentFilter(
             counts, problem.model, problem.lead, unknowns, reporting=reporting, jobs=jobs
         )
@@ -143,7 +145,7 @@ def _track(
             own, horizon=horizon, size=size, paths=each, smooth=smooth, seed=[seed, number]
         )
 
-    track = mixed(follow, readings, posterior, size)
+    track = mixed(follow, imputations, posterior, size)
     if smooth:
         track = held(track, seed)
     return replace(track, paths=track.paths[:paths]) if paths else track

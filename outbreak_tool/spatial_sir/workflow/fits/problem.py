@@ -9,7 +9,7 @@ import pandas as pd
 
 from spatial_sir.filter import Unknowns
 from spatial_sir.filter.parameters import generation_time
-from spatial_sir.filter.reporting.account import Account
+from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.model import Array, Model
 from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
 from spatial_sir.readers.options import quoted, some
@@ -64,14 +64,16 @@ class Problem:
     unknowns: Unknowns
     left_out: str
     assumptions: tuple[str, ...]
-    account: Account
+    surveillance: Surveillance
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was made of the counts before they were fitted."""
         if self.settings.method == "emulator":
             return ()
-        return reporting.notes(self.outbreak, self.account, self.settings.completeness is not None)
+        return reporting.notes(
+            self.outbreak, self.surveillance, self.settings.completeness is not None
+        )
 
     @property
     def drifts(self) -> bool:
@@ -80,7 +82,7 @@ class Problem:
     @property
     def delay(self) -> float:
         """The mean time from infection to being counted, in intervals. `lead` leaves it out."""
-        return self.account.reporting.delay
+        return self.surveillance.reporting.delay
 
     @property
     def generation(self) -> float:
@@ -134,17 +136,17 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
             starts = np.flatnonzero(outbreak.counts[0] != 0)
         remedy = "drop --no-imports" if by_filter else "use --method filter, which allows imports"
         coupling.check_reachable(outbreak, model.adjacency, starts, remedy)
-    account = account_of(outbreak, settings)
-    stated = (*assumptions(outbreak, model, lead, unknowns, account), left_out)
+    surveillance = surveillance_of(outbreak, settings)
+    stated = (*assumptions(outbreak, model, lead, unknowns, surveillance), left_out)
     stated = tuple(filter(None, stated))
-    return Problem(outbreak, settings, model, lead, unknowns, left_out, stated, account)
+    return Problem(outbreak, settings, model, lead, unknowns, left_out, stated, surveillance)
 
 
-def account_of(outbreak: Outbreak, settings: Settings) -> Account:
+def surveillance_of(outbreak: Outbreak, settings: Settings) -> Surveillance:
     """How the counts were reported. The paper's method takes them as they are."""
     if settings.method == "emulator":
-        return Account.plain(outbreak.counts)
-    return reporting.account(outbreak, settings.completeness, settings.delay)
+        return Surveillance.plain(outbreak.counts)
+    return reporting.surveillance(outbreak, settings.completeness, settings.delay)
 
 
 def _check_method(settings: Settings, outbreak: Outbreak) -> None:

@@ -1,4 +1,4 @@
-"""From an outbreak and what its user knows, to an account of its reporting, and that in words."""
+"""From an outbreak and what its user knows, to how it was reported, and that in words."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from spatial_sir.filter.reporting.account import Account
 from spatial_sir.filter.reporting.completeness import LEAST_IN, Completeness
 from spatial_sir.filter.reporting.gaps import runs
 from spatial_sir.filter.reporting.ladder import FEWEST_PAIRS, RUNGS, Triangle
+from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.filter.reporting.weekdays import FEWEST_DAYS, WEEK
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
@@ -42,7 +42,9 @@ def delay_steps(outbreak: Outbreak, delay: Period | None) -> float:
     return steps
 
 
-def account(outbreak: Outbreak, completeness: Shares | None, delay: Period | None) -> Account:
+def surveillance(
+    outbreak: Outbreak, completeness: Shares | None, delay: Period | None
+) -> Surveillance:
     """Raises InputError if `completeness` or `delay` does not suit the outbreak."""
     (n_times, n_sites), steps = outbreak.counts.shape, delay_steps(outbreak, delay)
     counts = outbreak.counts.astype(float)
@@ -68,7 +70,7 @@ def account(outbreak: Outbreak, completeness: Shares | None, delay: Period | Non
         months = outbreak.times.append(outbreak.future_times(MONTHS_A_YEAR))
         lengths = np.asarray(months.days_in_month / outbreak.interval_days)
     daily = outbreak.interval_days == 1
-    return Account.of(counts, daily=daily, completeness=known, delay=steps, lengths=lengths)
+    return Surveillance.of(counts, daily=daily, completeness=known, delay=steps, lengths=lengths)
 
 
 def shares(completeness: Shares) -> Array:
@@ -120,18 +122,18 @@ def _still_running(outbreak: Outbreak) -> bool:
     return bool(days_in < outbreak.lengths[-1])
 
 
-def notes(outbreak: Outbreak, account: Account, given: bool) -> tuple[str, ...]:
+def notes(outbreak: Outbreak, surveillance: Surveillance, given: bool) -> tuple[str, ...]:
     """What was made of the reporting. `given` is whether the user gave the completeness."""
     return (
-        *_completeness(outbreak, account, given),
-        *_gaps(outbreak, account),
-        *_weekdays(outbreak, account),
+        *_completeness(outbreak, surveillance, given),
+        *_gaps(outbreak, surveillance),
+        *_weekdays(outbreak, surveillance),
     )
 
 
-def _completeness(outbreak: Outbreak, account: Account, given: bool) -> Iterator[str]:
+def _completeness(outbreak: Outbreak, surveillance: Surveillance, given: bool) -> Iterator[str]:
     unit = interval_name(outbreak)
-    if account.completeness is None:
+    if surveillance.completeness is None:
         if not _settled(outbreak):
             running = f" The last {unit} is still running, and is left out."
             yield (
@@ -141,7 +143,7 @@ def _completeness(outbreak: Outbreak, account: Account, given: bool) -> Iterator
                 + (running if _still_running(outbreak) else "")
             )
         return
-    share = account.share_in
+    share = surveillance.share_in
     if np.isnan(share[-1]):
         yield (
             f"No earlier version shows a {unit} so soon, so there is no telling how complete the "
@@ -158,20 +160,22 @@ def _completeness(outbreak: Outbreak, account: Account, given: bool) -> Iterator
         yield f"--completeness makes the last {unit} more complete than the one before. Check that."
 
 
-def _gaps(outbreak: Outbreak, account: Account) -> Iterator[str]:
+def _gaps(outbreak: Outbreak, surveillance: Surveillance) -> Iterator[str]:
     unit = interval_name(outbreak)
-    missing, carried = account.gaps
+    missing, carried = surveillance.gaps
     if missing.any():
-        first_lump = " and a first lump of unknown length" if account.given[missing].any() else ""
+        first_lump = (
+            " and a first lump of unknown length" if surveillance.given[missing].any() else ""
+        )
         yield (
             f"Zeros amid large counts{first_lump} are treated as not reported: "
-            f"{_places(outbreak, missing, account.given)}."
+            f"{_places(outbreak, missing, surveillance.given)}."
         )
     if carried.any():
         yield (
             f"The cases of some {unit}s were reported later, in one lump, which is treated as a "
-            f"sum over those {unit}s: {_places(outbreak, carried, account.given)}. Forecasts are "
-            f"for reports that come every {unit}."
+            f"sum over those {unit}s: {_places(outbreak, carried, surveillance.given)}. "
+            f"Forecasts are for reports that come every {unit}."
         )
 
 
@@ -187,7 +191,7 @@ def _places(outbreak: Outbreak, mask: Array, counts: Array) -> str:
     return some(texts, NAMED, len(found))
 
 
-def _weekdays(outbreak: Outbreak, account: Account) -> Iterator[str]:
+def _weekdays(outbreak: Outbreak, surveillance: Surveillance) -> Iterator[str]:
     if outbreak.interval_days != 1:
         return
     if len(outbreak.times) < FEWEST_DAYS:
@@ -196,7 +200,7 @@ def _weekdays(outbreak: Outbreak, account: Account) -> Iterator[str]:
             "fewer cases are reported on some weekdays, the latest Rt may be far out."
         )
         return
-    effect = np.average(account.calendar[-WEEK:], 1, np.nansum(account.given, axis=0) + 1)
+    effect = np.average(surveillance.calendar[-WEEK:], 1, np.nansum(surveillance.given, axis=0) + 1)
     if np.abs(effect - 1).max() > PLAIN_PATTERN:
         days = outbreak.times[-WEEK:].day_name()
         low, high = effect.argmin(), effect.argmax()

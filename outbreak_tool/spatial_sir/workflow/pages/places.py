@@ -71,8 +71,10 @@ def _expected(result: Inference) -> Array:
     """The fitted counts (draw, time, site) with their weekly pattern, but no lumps or lateness."""
     if result.settings.method == "emulator":
         return result.fitted.mean
-    account = result.account
-    return result.track.fitted * (account.calendar / account.reporting.share[: len(account.counts)])
+    surveillance = result.surveillance
+    return result.track.fitted * (
+        surveillance.calendar / surveillance.reporting.share[: len(surveillance.counts)]
+    )
 
 
 def _nowcast(result: Inference) -> Array:

@@ -45,7 +45,7 @@ class Outlook:
     @property
     def _reported(self) -> Array:
         """The counts (time, site), with NaN for zeros that stand for no report."""
-        return np.where(self.result.account.gaps.missing, np.nan, self.result.outbreak.counts)
+        return np.where(self.result.surveillance.gaps.missing, np.nan, self.result.outbreak.counts)
 
     @property
     def lately(self) -> str:
@@ -104,12 +104,12 @@ class Outlook:
         return self.result.reproduction[:, -1] / (1 - self.imported)
 
     @cached_property
-    def readings(self) -> list[slice]:
+    def imputations(self) -> list[slice]:
         """The draws with every count; then those without the odd ones, if these matter."""
-        readings = self.result.readings
-        answers = {_answer(self.renewal[draws]) for draws in readings}
-        middles = np.log([np.median(self.renewal[draws]) for draws in readings])
-        return [slice(None)] if len(answers) == 1 and np.ptp(middles) < NOTICEABLE else readings
+        imputations = self.result.imputations
+        answers = {_answer(self.renewal[draws]) for draws in imputations}
+        middles = np.log([np.median(self.renewal[draws]) for draws in imputations])
+        return [slice(None)] if len(answers) == 1 and np.ptp(middles) < NOTICEABLE else imputations
 
     def trend(self) -> str:
         """The answer to "Is it growing?"."""
@@ -125,12 +125,14 @@ class Outlook:
                 f" That leaves out the {np.median(self.imported):.0%} of infections that are put "
                 f"down to imports; counting them, it is {_rt(self.renewal)}."
             )
-        # The answer is no stronger than the weakest reading's.
-        answers = [_answer(self.renewal[draws]) for draws in self.readings]
+        # The answer is no stronger than the weakest imputation's.
+        answers = [_answer(self.renewal[draws]) for draws in self.imputations]
         answer = min(answers, key=abs) if min(answers) * max(answers) > 0 else 0
         if len(answers) > 1:
             return f"{_ANSWERS[answer]}. {rt} {self._doubt()}"
-        aside = "" if result.account.odd is None else f" {self._odd()} Rt hardly rests on them."
+        aside = (
+            "" if result.surveillance.odd is None else f" {self._odd()} Rt hardly rests on them."
+        )
         if abs(answer) < 2:
             return f"{_ANSWERS[answer]}. {rt}{aside}"
         infectious = 1 / np.median(result.draws("eta"))
@@ -140,7 +142,7 @@ class Outlook:
         return f"{_ANSWERS[answer]}. {rt} If it stayed there, infections would {pace}.{aside}"
 
     def _odd(self) -> str:
-        outbreak, odd = self.result.outbreak, self.result.account.odd
+        outbreak, odd = self.result.outbreak, self.result.surveillance.odd
         assert odd is not None
         place = "" if odd.sites is None else f" at {some(outbreak.sites[i] for i in odd.sites)}"
         size = f"rise to {odd.ratio:.1f} times" if odd.ratio > 1 else f"fall to {odd.ratio:.0%} of"
@@ -151,7 +153,7 @@ class Outlook:
 
     def _doubt(self) -> str:
         """Which counts are odd, the answer with and without them, and what would settle it."""
-        odd = self.result.account.odd
+        odd = self.result.surveillance.odd
         if odd is not None and odd.ratio > 1:
             cause, remedy = "a backlog of old cases", "If it is a backlog, leave those counts empty"
         else:
@@ -163,7 +165,7 @@ class Outlook:
         with_them, without = (
             f"Rt is {_rt(self.result.reproduction[draws, -1])}, and the answer is "
             f'"{_ANSWERS[_answer(self.renewal[draws])].lower()}"'
-            for draws in self.readings
+            for draws in self.imputations
         )
         return (
             f"{self._odd()} That could be {cause} or a real change, and the interval holds both. "
@@ -192,13 +194,13 @@ class Outlook:
             return (
                 "Not sure: the fit failed its checks, so the truth may lie outside its intervals."
             )
-        chances = [chance_in_words((self.renewal[draws] > 1).mean()) for draws in self.readings]
+        chances = [chance_in_words((self.renewal[draws] > 1).mean()) for draws in self.imputations]
         chance = chances[0]
         if len(chances) > 1:
             chance = f"{chances[0]} with the odd counts and {chances[1]} without"
         if not self.result.drifts:
             caveat = "transmission has been constant, so that only immunity has changed Rt"
-        elif self.result.account.completeness is None:
+        elif self.result.surveillance.completeness is None:
             caveat = "the infectious period is right and the latest counts are complete"
         else:
             caveat = "the infectious period is right and late reports come in as expected"

@@ -35,7 +35,7 @@ class Results:
 
 def by_site(result: Inference) -> pd.DataFrame:
     outbreak, errors = result.outbreak, result.residuals
-    seen, source = ~np.isnan(result.account.counts), result.posterior.draws["source"].ravel()
+    seen, source = ~np.isnan(result.surveillance.counts), result.posterior.draws["source"].ravel()
     tested = (~np.isnan(result.checked)).sum(axis=0)
     _, lower, upper = interval(result.infected / outbreak.population)
     columns = {

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from series import drawn, means
 
-from spatial_sir.filter.reporting.account import Account
 from spatial_sir.filter.reporting.completeness import Completeness
 from spatial_sir.filter.reporting.ladder import Triangle
+from spatial_sir.filter.reporting.surveillance import Surveillance
 
 IN_BY_AGE = np.array([0.3, 0.6, 0.8, 0.95, 1])
 
@@ -62,9 +62,9 @@ def test_downward_revisions_give_shares_above_1_and_a_lower_nowcast():
     final = drawn(means(20, 300))
     stood = versions(final, np.ones(1))
     stood[range(20), range(20)] = np.round(1.25 * final)
-    account = Account.of(stood[-1], daily=False, completeness=learned(stood))
-    assert_allclose(account.share_in[-2:], [1, 1.25], atol=0.01)
-    assert_allclose(np.median(account.nowcast(0)[:, -1], axis=0), final[-1], rtol=0.03)
+    surveillance = Surveillance.of(stood[-1], daily=False, completeness=learned(stood))
+    assert_allclose(surveillance.share_in[-2:], [1, 1.25], atol=0.01)
+    assert_allclose(np.median(surveillance.nowcast(0)[:, -1], axis=0), final[-1], rtol=0.03)
 
 
 def test_one_restatement_is_not_taken_for_a_habit():
@@ -92,7 +92,7 @@ def test_nowcasts_cover_the_final_counts(size):
     for seed in range(15):
         final = drawn(means(25, size), seed)
         stood = versions(final, IN_BY_AGE, seed)
-        paths = Account.of(stood[-1], daily=False, completeness=learned(stood)).nowcast(seed)
+        paths = Surveillance.of(stood[-1], daily=False, completeness=learned(stood)).nowcast(seed)
         assert paths.shape[1:] == (5, 6) and paths.dtype.kind == "i"
         low, middle, high = np.quantile(paths[:, -2:], [0.05, 0.5, 0.95], axis=0)
         inside.append((low <= final[-2:]) & (final[-2:] <= high))
@@ -103,8 +103,8 @@ def test_nowcasts_cover_the_final_counts(size):
 
 def test_readings_carry_the_error_that_lasts():
     known = Completeness.given([0.4, 0.85], 6)
-    readings = Account.of(drawn(means(20)), daily=False, completeness=known).readings(2)
-    logs = np.log([reading.reporting.share[-5:, 0] for reading in readings])
+    imputations = Surveillance.of(drawn(means(20)), daily=False, completeness=known).imputations(2)
+    logs = np.log([imputation.reporting.share[-5:, 0] for imputation in imputations])
     assert_allclose(np.exp(logs.mean(axis=0)), [1, 0.85, 0.4, 1, 1])
     assert_allclose(logs.std(axis=0), [0, *known.shared_sd, 0, 0], atol=1e-12)
 
@@ -118,10 +118,10 @@ def test_any_versions_give_readings_and_a_nowcast_or_nothing(seed):
     for value in (0, np.nan):
         stood[rng.random(stood.shape) < rng.choice([0, 0.3])] = value
     kept = np.append(rng.random(len(stood) - 1) < rng.choice([0.3, 1]), True)
-    account = Account.of(
+    surveillance = Surveillance.of(
         stood[-1], daily=daily, completeness=learned(stood, kept, 7 if daily else 1)
     )
-    assert len(account.readings(3)) in (1, 2, 4, 8)
-    paths = account.nowcast(0)
-    assert (paths is None) == (account.completeness is None)
+    assert len(surveillance.imputations(3)) in (1, 2, 4, 8)
+    paths = surveillance.nowcast(0)
+    assert (paths is None) == (surveillance.completeness is None)
     assert paths is None or paths.min() >= 0

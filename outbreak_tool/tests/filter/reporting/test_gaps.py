@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from series import drawn, means, weekly
 
-from spatial_sir.filter.reporting.account import Account
+from spatial_sir.filter.reporting.surveillance import Surveillance
 
 SITES = [slice(None), slice(1, 2)]
 
@@ -15,8 +15,8 @@ def lump(counts, first, last, sites=slice(None), blank=0):
     counts[first:last, sites] = blank
 
 
-def level(account):
-    return account.counts / account.reporting.share[: len(account.counts)]
+def level(surveillance):
+    return surveillance.counts / surveillance.reporting.share[: len(surveillance.counts)]
 
 
 @pytest.mark.parametrize("sites", SITES)
@@ -28,10 +28,10 @@ def test_a_publisher_who_turns_to_lumps_keeps_the_same_level(sites, blank, turn,
     for first in range(turn, 66, every):
         lump(counts, first, first + every - 1, sites, blank)
     counts[66:, sites] = blank
-    account = Account.of(counts, daily=True)
-    assert np.nansum(account.counts) == np.nansum(counts)
-    assert np.isnan(account.counts[66:, sites]).all()
-    assert np.nanmax(np.abs(level(account) / mean - 1)[turn:, sites]) < 0.2
+    surveillance = Surveillance.of(counts, daily=True)
+    assert np.nansum(surveillance.counts) == np.nansum(counts)
+    assert np.isnan(surveillance.counts[66:, sites]).all()
+    assert np.nanmax(np.abs(level(surveillance) / mean - 1)[turn:, sites]) < 0.2
 
 
 @pytest.mark.parametrize("first_day", [4, 6])
@@ -40,7 +40,7 @@ def test_weekly_reports_on_a_daily_grid_from_the_start(first_day):
     counts = drawn(mean)
     for first in range(0, 70, 7):
         lump(counts, first, first + 6)
-    found = level(Account.of(counts[first_day:], daily=True))
+    found = level(Surveillance.of(counts[first_day:], daily=True))
     assert np.isfinite(found).sum() == 9 * 6
     assert np.nanmax(np.abs(found / mean[first_day:] - 1)) < 0.2
 
@@ -51,9 +51,9 @@ def test_weeks_that_were_not_updated_are_missing(sites, weeks):
     expected = drawn(means(20, 60, 0.1))
     counts = expected.copy()
     counts[weeks, sites], expected[weeks, sites] = 0, np.nan
-    account = Account.of(counts, daily=False)
-    assert_array_equal(account.counts, expected)
-    assert (account.reporting.share == 1).all() and account.odd is None
+    surveillance = Surveillance.of(counts, daily=False)
+    assert_array_equal(surveillance.counts, expected)
+    assert (surveillance.reporting.share == 1).all() and surveillance.odd is None
 
 
 @pytest.mark.parametrize("day", [40, 58])
@@ -65,9 +65,9 @@ def test_a_holiday_made_up_the_next_day_is_one_count(day, kept):
     late = np.round((1 - kept) * counts[day])
     counts[day] -= late
     counts[day + 1] += late
-    account = Account.of(counts, daily=True)
-    assert account.gaps.carried[day].all() and account.odd is None
-    assert_allclose(np.nansum((level(account) / mean)[day : day + 2], axis=0), 1, atol=0.2)
+    surveillance = Surveillance.of(counts, daily=True)
+    assert surveillance.gaps.carried[day].all() and surveillance.odd is None
+    assert_allclose(np.nansum((level(surveillance) / mean)[day : day + 2], axis=0), 1, atol=0.2)
 
 
 @pytest.mark.parametrize("daily", [False, True])
@@ -76,9 +76,9 @@ def test_true_zeros_stay_zeros(daily, seed):
     rng = np.random.default_rng(seed)
     waves = np.exp(-(((np.arange(60)[:, None] - rng.uniform(0, 60, 50)) / 6) ** 2))
     counts = drawn(waves * rng.lognormal(1, 1.5, 50) + 0.05, seed, nu=3)
-    account = Account.of(counts, daily=daily)
+    surveillance = Surveillance.of(counts, daily=daily)
     assert (counts == 0).mean() > 0.5
-    assert_array_equal(account.counts, counts)
+    assert_array_equal(surveillance.counts, counts)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_true_zeros_stay_zeros(daily, seed):
 def test_odd_last_weeks(factors, times):
     mean = means(20, 100, 0.15)
     mean[-len(factors) :] *= np.array(factors)[:, None]
-    odd = Account.of(drawn(mean), daily=False).odd
+    odd = Surveillance.of(drawn(mean), daily=False).odd
     assert (odd and list(odd.times)) == times
     assert odd is None or odd.sites is None
 
@@ -106,21 +106,21 @@ def test_odd_last_weeks(factors, times):
 def test_one_site_is_doubted_if_it_moves_the_whole_map(site, factor, named):
     mean = means(20, 100, 0.15)
     mean[-1, site] *= factor
-    account = Account.of(drawn(mean), daily=False)
-    assert (account.odd is not None) == named
+    surveillance = Surveillance.of(drawn(mean), daily=False)
+    assert (surveillance.odd is not None) == named
     if named:
-        whole, without = account.readings()
+        whole, without = surveillance.imputations()
         assert np.argwhere(whole.counts != without.counts).tolist() == [[19, site]]
 
 
 def test_days_that_thin_out_are_doubted_together():
     mean = means(60, 100) * weekly(60)
     mean[-4:] *= np.array([[0.8], [0.65], [0.45], [0.2]])
-    assert Account.of(drawn(mean), daily=True).odd.times == range(56, 60)
+    assert Surveillance.of(drawn(mean), daily=True).odd.times == range(56, 60)
 
 
 def test_steady_counts_are_seldom_odd():
-    odd = [Account.of(drawn(means(20), seed), daily=False).odd for seed in range(60)]
+    odd = [Surveillance.of(drawn(means(20), seed), daily=False).odd for seed in range(60)]
     assert sum(found is not None for found in odd) <= 4
 
 
@@ -131,6 +131,9 @@ def test_any_counts_get_an_account_that_invents_no_case(seed):
     counts = rng.poisson(rng.lognormal(rng.uniform(-2, 7), rng.uniform(0, 2), shape)).astype(float)
     for value in (0, np.nan):
         counts[rng.random(shape) < rng.choice([0, 0.2, 0.9])] = value
-    account = Account.of(counts, daily=bool(seed % 2))
-    assert (np.nansum(account.counts, axis=0) <= np.nansum(counts, axis=0)).all()
-    assert all(len(reading.reporting.share) == shape[0] + 9 for reading in account.readings(9))
+    surveillance = Surveillance.of(counts, daily=bool(seed % 2))
+    assert (np.nansum(surveillance.counts, axis=0) <= np.nansum(counts, axis=0)).all()
+    assert all(
+        len(imputation.reporting.share) == shape[0] + 9
+        for imputation in surveillance.imputations(9)
+    )

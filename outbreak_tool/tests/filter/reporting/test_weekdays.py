@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from series import WEEKDAYS, drawn, means, weekly
 
-from spatial_sir.filter.reporting.account import Account
 from spatial_sir.filter.reporting.pooling import pooled_ratio
+from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.filter.reporting.trend import trend
 
 
@@ -30,28 +30,30 @@ def test_pooling_keeps_real_differences_and_drops_chance_ones():
 @pytest.mark.parametrize(("days", "growth"), [(70, 0.03), (45, 0.1), (24, -0.05)])
 def test_the_pattern_is_found_and_runs_on_into_the_forecast(days, growth):
     counts = drawn(means(days, 100, growth) * weekly(days))
-    [reading] = Account.of(counts, daily=True).readings(horizon=10)
-    assert_allclose(reading.reporting.share.mean(axis=1), weekly(days + 10)[:, 0], rtol=0.08)
+    [imputation] = Surveillance.of(counts, daily=True).imputations(horizon=10)
+    assert_allclose(imputation.reporting.share.mean(axis=1), weekly(days + 10)[:, 0], rtol=0.08)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_even_reporting_gets_next_to_no_pattern(seed):
-    account = Account.of(drawn(means(70), seed), daily=True)
-    assert np.abs(account.calendar - 1).mean() < 0.015
-    assert not account.gaps.touched.any()
+    surveillance = Surveillance.of(drawn(means(70), seed), daily=True)
+    assert np.abs(surveillance.calendar - 1).mean() < 0.015
+    assert not surveillance.gaps.touched.any()
 
 
 @pytest.mark.parametrize("day", [50, 69])
 def test_a_backlog_does_not_bend_the_pattern(day):
     counts = drawn(means(70, 100) * weekly(70))
     counts[day] += counts[day - 7 : day].sum(axis=0)
-    assert_allclose(Account.of(counts, daily=True).calendar[-7:].mean(axis=1), WEEKDAYS, rtol=0.06)
+    assert_allclose(
+        Surveillance.of(counts, daily=True).calendar[-7:].mean(axis=1), WEEKDAYS, rtol=0.06
+    )
 
 
 def test_a_site_keeps_a_pattern_of_its_own():
     effect = weekly(84) * np.ones(6)
     effect[:, 2] = np.roll(effect[:, 2], 1)
-    found = Account.of(drawn(means(84, 100) * effect), daily=True).calendar
+    found = Surveillance.of(drawn(means(84, 100) * effect), daily=True).calendar
     assert_allclose(found[-7:, 2], np.roll(WEEKDAYS, 1), rtol=0.15)
     assert_allclose(found[-7:, 1], WEEKDAYS, rtol=0.15)
 
@@ -62,7 +64,7 @@ def test_weekends_that_are_never_reported_are_skipped_and_forecast_as_none(blank
     counts = drawn(means(70))
     counts[7::7, sites] += counts[5:-2:7, sites] + counts[6:-1:7, sites]
     counts[5::7, sites] = counts[6::7, sites] = blank
-    account = Account.of(counts, daily=True)
-    assert np.isnan(account.counts[-2:, sites]).all() and account.odd is None
-    ahead = account.readings(horizon=7)[0].reporting.share[-7:, sites].mean(axis=1)
+    surveillance = Surveillance.of(counts, daily=True)
+    assert np.isnan(surveillance.counts[-2:, sites]).all() and surveillance.odd is None
+    ahead = surveillance.imputations(horizon=7)[0].reporting.share[-7:, sites].mean(axis=1)
     assert_allclose(ahead, [3, 1, 1, 1, 1, 0, 0], atol=0.25)

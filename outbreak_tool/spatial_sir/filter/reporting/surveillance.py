@@ -22,7 +22,7 @@ FEWEST_NOWCAST = 5  # intervals; of daily counts, a whole week
 SHARED_ERRORS = 4  # values that stand for the error in completeness that the last intervals share
 
 
-class Reading(NamedTuple):
+class Imputation(NamedTuple):
     """One way to take the counts (time, site), for the filter to follow."""
 
     counts: Array
@@ -30,7 +30,7 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Account:
+class Surveillance:
     """How the counts (time, site) were reported.
 
     Attributes:
@@ -41,7 +41,7 @@ class Account:
         gaps: Where no report came, other than on a weekday on which none ever does.
         completeness: Of every interval; None if it is not known.
         reach: That of a trend through these counts.
-        odd: Last counts that the rest of this account does not explain, if any.
+        odd: Last counts that the other effects do not explain, if any.
     """
 
     given: Array
@@ -62,7 +62,7 @@ class Account:
         completeness: Completeness | None = None,
         delay: float = 0.0,
         lengths: Array | None = None,
-    ) -> "Account":
+    ) -> "Surveillance":
         """Learn it from the counts. `delay` is in intervals.
 
         `lengths` are those of unequal intervals over their mean, and run a cycle past the counts.
@@ -103,7 +103,7 @@ class Account:
         )
 
     @classmethod
-    def plain(cls, counts: Array) -> "Account":
+    def plain(cls, counts: Array) -> "Surveillance":
         """The counts as they are."""
         even, nowhere = Reporting.even(*counts.shape), np.zeros(counts.shape, bool)
         return cls(
@@ -125,12 +125,12 @@ class Account:
         weights = np.nansum(self.given[-2 * self.reach :], axis=0) + 1
         return np.average(self.completeness.share, axis=1, weights=weights)
 
-    def readings(self, horizon: int = 0) -> list[Reading]:
+    def imputations(self, horizon: int = 0) -> list[Imputation]:
         """Equally likely ways to take the counts, with reporting for `horizon` intervals more.
 
-        The filter takes errors in the shares as independent between intervals. The readings carry
+        The filter takes errors in the shares as independent between intervals. Imputations carry
         the part that lasts, which bends the end of the series and so matters most for Rt. If some
-        counts are `odd`, every second reading leaves them out.
+        counts are `odd`, every second imputation leaves them out.
         """
         n_times, known = len(self.counts), self.reporting
         rows = np.r_[:n_times, n_times + np.arange(horizon) % (len(known.share) - n_times)]
@@ -144,7 +144,7 @@ class Account:
         errors = replace(
             known, share=shares[0], shared_sd=known.shared_sd[rows], site_sd=known.site_sd[rows]
         )
-        return [Reading(counts, replace(errors, share=s)) for s in shares for counts in ways]
+        return [Imputation(counts, replace(errors, share=s)) for s in shares for counts in ways]
 
     def nowcast(self, seed: Seed, n_times: int | None = None) -> Array | None:
         """Joint paths (path, time, site) of the last counts' final values; None if unknown.

@@ -1,4 +1,4 @@
-"""Following the outbreak under several readings of its last counts at once."""
+"""Tracking the outbreak under several imputations of its last counts at once."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass, replace
@@ -6,30 +6,30 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from spatial_sir.filter.reporting.account import Reading
+from spatial_sir.filter.reporting.surveillance import Imputation
 from spatial_sir.inference.posterior import Posterior
 
 T = TypeVar("T")
 
 
 def mixed(
-    follow: Callable[[Reading, Posterior, int], T],
-    readings: Sequence[Reading],
+    track: Callable[[Imputation, Posterior, int], T],
+    imputations: Sequence[Imputation],
     posterior: Posterior,
     size: int,
 ) -> T:
-    """Join `follow(reading, its draws, its number)` over the readings, for about `size` draws.
+    """Join `track(imputation, its draws, its number)` over them all, for about `size` draws.
 
-    Draw d of the result has reading d modulo their number. The readings keep their equal weights:
-    the counts, which are what is in doubt, get no say in them.
+    Draw d of the result has imputation d modulo their number. They keep their equal weights: the
+    counts, which are what is in doubt, get no say in them.
     """
-    number = len(readings)
+    number = len(imputations)
     size = len(posterior.thinned(size)["source"])
     draws = posterior.thinned(size - size % number)
     parts = []
-    for k, reading in enumerate(readings):
+    for k, imputation in enumerate(imputations):
         own = replace(posterior, draws={name: d[None, k::number] for name, d in draws.items()})
-        parts.append(follow(reading, own, k))
+        parts.append(track(imputation, own, k))
     return _interleaved(parts)
 
 
