@@ -55,6 +55,7 @@ def _fit_or_backtest(arguments: Namespace) -> None:
     outbreak = _read(arguments)
     print(outbreak.describe(), end="\n\n", flush=True)
     settings = flags.given(arguments, flags.MODEL_FLAGS | flags.HUB_FLAGS | flags.BACKTEST_FLAGS)
+    settings |= flags.given(arguments, flags.PAGE_FLAGS)
     for name, flag in (("start", "--start"), ("from_time", "--from")):
         if name in settings:
             settings[name] = time_in(outbreak, settings[name], flag, options_from(arguments))

@@ -35,6 +35,10 @@ HUB_FLAGS: Flags = {
     "location_column": ("NAME", "the site table's column of location codes"),
     "samples": ("N", "add this many joint paths to forecast.csv and nowcast.csv"),
 }
+PAGE_FLAGS: Flags = {
+    "title": ("TEXT", "the page's heading"),
+    "name_column": ("NAME", "the site table's column of names to show; CSV files keep the labels"),
+}
 FIT_FLAGS: Flags = {
     "forecast": ("STEPS", "forecast this many intervals, and write forecast.csv"),
     "jobs": ("N", "how many cores to use (default: all); the results are the same"),
@@ -146,6 +150,7 @@ def parser() -> ArgumentParser:
         sub.add_argument("--quiet", action="store_true", help="show no progress")
         _add_flags(sub, flags)
         _add_flags(sub.add_argument_group("model (what is not given is estimated)"), MODEL_FLAGS)
+        _add_flags(sub.add_argument_group("report.html"), PAGE_FLAGS)
         _add_flags(sub.add_argument_group("forecast.csv for a hub"), HUB_FLAGS)
         add_arguments(sub)
 

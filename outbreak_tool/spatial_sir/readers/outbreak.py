@@ -63,6 +63,7 @@ class Outbreak:
     dates_may_be_ends: bool = False
     tests: Array | None = None
     _uncut_times: pd.Index | None = field(default=None, repr=False)
+    _names: tuple[str, ...] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.versions is not None:  # so that they follow when the times are cut
@@ -71,6 +72,24 @@ class Outbreak:
             tests = pd.DataFrame(self.tests, self._uncut_times).reindex(self.times)
             object.__setattr__(self, "tests", tests.to_numpy(copy=True))
         object.__setattr__(self, "_uncut_times", self.times)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What pages and sentences call the sites: their labels, unless a fit was given names."""
+        return self._names or self.sites
+
+    def _site_column(self, column: str, flag: str) -> pd.Series:
+        """Each site's entry in a column of the site table, as text, so that 01 stays 01."""
+        table = pd.DataFrame() if self.site_table is None else self.site_table
+        headings = [str(heading) for heading in table.columns]
+        alike = [h for h in headings if h.casefold() == str(column).strip().casefold()]
+        if not alike:
+            raise InputError(
+                f"{flag}: the site table has no column {column!r}. "
+                f"Its columns are {some(map(repr, headings), 20) or 'not known'}."
+            )
+        place = headings.index(column if column in alike else alike[0])
+        return pd.Series(table.iloc[:, place].fillna("").to_numpy(), self.sites).astype(str)
 
     @property
     def monthly(self) -> bool:

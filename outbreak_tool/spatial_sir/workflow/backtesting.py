@@ -19,6 +19,7 @@ from spatial_sir.workflow.backtests.jobs import Plan, run_job
 from spatial_sir.workflow.backtests.origins import origins_from
 from spatial_sir.workflow.backtests.tally import NEWEST_NOWCASTS, Tally
 from spatial_sir.workflow.fits.problem import Settings
+from spatial_sir.workflow.pages.names import checked_title, with_names
 from spatial_sir.workflow.results.forecasts import LONGEST_FORECAST, Hub, paths_wanted
 from spatial_sir.workflow.results.totals import totals_of
 from spatial_sir.workflow.units import Period, figure, within
@@ -41,6 +42,7 @@ class Backtest:
     _results: Tally
     nowcast: pd.DataFrame | None = None
     _doubt: str = ""
+    _title: str | None = None
 
     def describe(self, width: int = 100) -> str:
         """The scores, the comparison with the baseline and how the fits went, as text."""
@@ -67,7 +69,7 @@ class Backtest:
         from spatial_sir.workflow.pages.backtest import render  # matplotlib is slow to import
 
         files = {
-            "report.html": render(self._results),
+            "report.html": render(self._results, self._title),
             "forecast.csv": self.forecast,
             "nowcast.csv": self.nowcast,
             "scores.csv": self.scores,
@@ -87,6 +89,8 @@ def backtest(
     target: str | None = None,
     location_column: str | None = None,
     samples: int = 0,
+    title: str | None = None,
+    name_column: str | None = None,
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -99,6 +103,7 @@ def backtest(
 
     Args:
         outbreak, infectious_period, first_horizon, target, location_column, samples: As for `fit`.
+        title, name_column: Likewise.
         from_time: The first interval forecast; by default the first of the second half.
         refit_every: How many origins share one fit of the parameters. Each takes in the new counts.
         forecast: How many intervals to forecast from each origin.
@@ -114,6 +119,7 @@ def backtest(
     within(forecast, "--forecast", 1, LONGEST_FORECAST, whole=True)
     within(refit_every, "--refit-every", 1, MAX_STEPS, whole=True)
     within(seed, "--seed", 0, 2**64, whole=True)
+    title, outbreak = checked_title(title), with_names(outbreak, name_column)
     hub = Hub.of(outbreak, first_horizon, target, location_column, samples)
     model = Settings(infectious_period=infectious_period, **settings)
     paths = paths_wanted(outbreak, forecast, samples) if samples or totals_of(outbreak) else 0
@@ -140,4 +146,5 @@ def backtest(
         refits=tally.refit_table,
         _results=tally,
         _doubt=hub.doubt(outbreak),
+        _title=title,
     )

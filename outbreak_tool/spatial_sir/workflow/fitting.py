@@ -2,7 +2,7 @@
 
 import sys
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from spatial_sir.workflow import checks, folders
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.fits.methods import infer
 from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.pages.names import checked_title, with_names
 from spatial_sir.workflow.results import forecasts, netcdf, tables
 from spatial_sir.workflow.results.estimates import DRIFT_MEANINGS
 from spatial_sir.workflow.results.outlook import HORIZON, Outlook
@@ -42,6 +43,7 @@ class Fit(tables.Results):
     _inference: Inference
     _seed: int
     _doubt: str = ""
+    _title: str | None = None
 
     @cached_property
     def _outlook(self) -> Outlook:
@@ -62,7 +64,8 @@ class Fit(tables.Results):
         if not result.single_source:
             rates += " No single source explains the first counts."
         elif len(source) > 1:
-            rates += f" The likeliest source is {source.idxmax()} ({source.max():.0%})."
+            likeliest = self.outbreak.names[source.argmax()]
+            rates += f" The likeliest source is {likeliest} ({source.max():.0%})."
         answers = self._outlook.answers(self._sound)
         lines = [wrap(f"{question} {answer}") for question, answer in answers.items()]
         lines += ["", table.to_string(col_space=9), wrap(rates), ""]
@@ -82,7 +85,7 @@ class Fit(tables.Results):
         from spatial_sir.workflow.pages.fit import render  # matplotlib is slow to import
 
         contents = {
-            "report.html": render(self, self._outlook, self._seed),
+            "report.html": render(self, self._outlook, self._seed, self._title),
             "summary.csv": self.summary.reset_index(),
             "by_site.csv": self.by_site.reset_index(),
             "by_time.csv": self.by_time,
@@ -102,6 +105,8 @@ def fit(
     target: str | None = None,
     location_column: str | None = None,
     samples: int = 0,
+    title: str | None = None,
+    name_column: str | None = None,
     seed: int = 0,
     jobs: int | None = None,
     progress: bool = False,
@@ -116,6 +121,8 @@ def fit(
         first_horizon, target, location_column: For a hub: its number for the next interval (0 or
             1), its name for the target, and the column of the site table with its location codes.
         samples: How many joint paths to add to the forecast and the nowcast.
+        title, name_column: The report's heading, and the column of the site table with the names
+            that it shows. The tables keep the sites' labels.
         jobs: How many cores to use; by default all. The results do not depend on it.
 
     Keyword Args:
@@ -141,6 +148,7 @@ def fit(
         raise TypeError("fit takes an Outbreak: use read_outbreak(counts, sites, edges=...)")
     within(forecast, "--forecast", 0, forecasts.LONGEST_FORECAST, whole=True)
     within(seed, "--seed", 0, 2**64, whole=True)
+    title, outbreak = checked_title(title), with_names(outbreak, name_column)
     hub = forecasts.Hub.of(outbreak, first_horizon, target, location_column, samples)
     model = Settings(infectious_period=infectious_period, **settings)
     may_nowcast = outbreak.versions is not None or model.completeness is not None
@@ -158,7 +166,7 @@ def fit(
     result = infer(problem, horizon, seed, progress, jobs, draws, paths)
     if progress:
         print("Checking the fit ...", file=sys.stderr, flush=True)
-    return assess(outbreak, result, seed, forecast, hub)
+    return replace(assess(outbreak, result, seed, forecast, hub), _title=title)
 
 
 def assess(

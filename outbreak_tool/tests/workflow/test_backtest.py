@@ -97,17 +97,20 @@ def test_dask_gives_the_same_results(outbreak, result):
 
 
 def test_the_command_on_two_processes_writes_the_same_files(tables, result, tmp_path):
-    for name, table in tables.items():
+    named = tables["sites"].assign(name=[f"{site} town" for site in SITES])
+    for name, table in (tables | {"sites": named}).items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     files = [tmp_path / "counts.csv", *(f"--{n}={tmp_path / n}.csv" for n in ("sites", "edges"))]
     flags = "--infectious-period 23d --from 2024-03-05 --refit-every 2 --forecast 2 --jobs 2"
+    flags += " --title <i>Spring --name-column name"
     status, out, progress = run("backtest", *files, *flags.split(), "--out", tmp_path / "out")
     assert status == 0 and "Of 2 fits" in out and "2/2" in progress
     for name in ("forecast", "scores"):
         write_csv(getattr(result, name), tmp_path / "expected.csv")
         assert filecmp.cmp(tmp_path / "out" / f"{name}.csv", tmp_path / "expected.csv", False)
     page = Page(tmp_path / "out" / "report.html")
-    assert not page.tags & {"script", "link", "iframe"} and set(SITES) <= set(page.text)
+    assert not page.tags & {"script", "link", "iframe"} and "<i>Spring" in page.text
+    assert {f"{site} town" for site in SITES} <= set(page.text)
     assert page.links and all(link.startswith("data:") for link in page.links)
 
 

@@ -39,7 +39,7 @@ def waves(result: Inference) -> Findings:
     width = 7 if outbreak.interval_days == 1 else 3  # a week's average hides weekend dips
     counts = outbreak.counts
     by_site = {i: t for i in range(counts.shape[1]) if len(t := peaks(counts[:, i], nu, width)) > 1}
-    places = [f"{outbreak.sites[i]}, peaks at {dates(outbreak, t)}" for i, t in by_site.items()]
+    places = [f"{outbreak.names[i]}, peaks at {dates(outbreak, t)}" for i, t in by_site.items()]
     complete = np.where(np.isnan(counts), result.fitted.expected, counts).sum(axis=1)
     # Sites that peak in turn can give the total two humps, and the model allows that.
     if by_site and len(overall := peaks(complete, nu, width)) > 1 and counts.shape[1] > 1:
@@ -69,7 +69,7 @@ def fadeout(result: Inference) -> Findings:
             f"Infection may have died out and come back at {len(spans)} of the {cases.shape[1]} "
             f"sites: fewer than {FEW_INFECTIOUS} were infectious amid their cases. The moment "
             "closure is poor there; larger areas would suit it better.",
-            tuple(f"{outbreak.sites[i]}, {when(outbreak, span)}" for i, span in spans.items()),
+            tuple(f"{outbreak.names[i]}, {when(outbreak, span)}" for i, span in spans.items()),
         )
 
 

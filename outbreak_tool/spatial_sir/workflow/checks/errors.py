@@ -81,7 +81,7 @@ def one_sided_errors(result: Inference) -> Findings:
     long = [
         i for i in np.argsort([-len(s) for s in spans], kind="stable") if len(spans[i]) >= shortest
     ]
-    places = tuple(place(outbreak.sites[i], spans[i], i) for i in long)
+    places = tuple(place(outbreak.names[i], spans[i], i) for i in long)
     if overall:
         excess = np.nansum(result.checked - expected, axis=1, keepdims=True)
         [span] = stretches(excess > 0, excess < 0)
@@ -163,7 +163,7 @@ def coverage(result: Inference) -> Findings:
             f"The 95% intervals miss {percent(share)} of the counts that are not expected to be 0"
             + ("." if overall else f", but far more at {poor.sum()} of the {len(poor)} sites."),
             tuple(
-                f"{outbreak.sites[i]}, {misses[i]} of {trials[i]} "
+                f"{outbreak.names[i]}, {misses[i]} of {trials[i]} "
                 f"({dates(outbreak, np.flatnonzero((outside & tested)[:, i]))})"
                 for i in worst
             ),
@@ -184,7 +184,7 @@ def outliers(result: Inference) -> Findings:
             False,
             f"The model all but rules out {len(far)} of the counts. Check for backlogs and errors.",
             tuple(
-                f"{outbreak.sites[i]}, {dates(outbreak, [t])}: {result.checked[t, i]:,.0f} cases "
+                f"{outbreak.names[i]}, {dates(outbreak, [t])}: {result.checked[t, i]:,.0f} cases "
                 f"against {figure(expected[t, i], 2)} expected"
                 for t, i in sorted(far, key=lambda cell: tail[tuple(cell)])
             ),

@@ -46,7 +46,7 @@ def attack_rate(result: Inference) -> Findings:
             "something else slowed it or many were immune already, and the reporting rate and "
             "numbers infected are wrong.",
             tuple(
-                f"{result.outbreak.sites[i]}, {percent(share[i])} infected and "
+                f"{result.outbreak.names[i]}, {percent(share[i])} infected and "
                 f"{percent(cases[i] / result.model.population[i])} reported"
                 for i in np.argsort(-share)[:3]
             ),
@@ -78,7 +78,7 @@ def origin(result: Inference) -> Findings:
     source = next(iter(result.posterior.source_probabilities))
     cases, people = early[source] / early.sum(), outbreak.population[source]
     if len(result.unknowns.sources or ()) > 1 and cases < people / outbreak.population.sum() / 2:
-        doubts.append(f"{outbreak.sites[source]} has {percent(cases)} of the early cases")
+        doubts.append(f"{outbreak.names[source]} has {percent(cases)} of the early cases")
     if doubts:
         yield Finding(
             "doubtful origin",

@@ -121,7 +121,7 @@ def _origin(outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns) -
     if len(unknowns.sources or ()) > 1:
         estimated.append("The source site is estimated, with each site equally likely beforehand.")
     else:
-        given.append(f"The outbreak started in {outbreak.sites[model.source]}.")
+        given.append(f"The outbreak started in {outbreak.names[model.source]}.")
     if unknowns.start:
         estimated.append(f"The start is estimated, from a wide prior around {start}.")
     else:

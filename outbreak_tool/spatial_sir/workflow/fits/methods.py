@@ -176,7 +176,7 @@ def _fixed(problem: Problem, preliminary: Posterior) -> Problem:
     }
     assumptions = [
         "The emulator's design is centred on a preliminary fit by the moment filter, with "
-        f"{some(outbreak.sites[site] for site in sources)} as the possible source. Forecasts and "
+        f"{some(outbreak.names[site] for site in sources)} as the possible source. Forecasts and "
         "numbers infected come from the filter, run with the emulator's draws."
     ]
     if fixed := [text for name, text in words.items() if name in median]:

@@ -185,7 +185,7 @@ def _places(outbreak: Outbreak, mask: Array, counts: Array) -> str:
     found = [(stop, start, "all sites") for start, stop in runs(everywhere)]
     for site in np.flatnonzero((mask & ~everywhere[:, None]).any(axis=0)):
         own = [(a, b) for a, b in runs(mask[:, site]) if not everywhere[a:b].all()]
-        found += [(stop, start, outbreak.sites[site]) for start, stop in own]
+        found += [(stop, start, outbreak.names[site]) for start, stop in own]
     latest = sorted(found, reverse=True)
     texts = (f"{when(outbreak, range(start, stop))} at {name}" for stop, start, name in latest)
     return some(texts, NAMED, len(found))

@@ -20,9 +20,9 @@ _LEAST_COVERAGE = 0.9  # of 95% intervals; below it they miss twice as often as 
 _FANS = 15  # the most origins drawn in a panel
 
 
-def render(tally: Tally) -> str:
+def render(tally: Tally, title: str | None = None) -> str:
     outbreak, scores = tally.plan.outbreak, tally.sites
-    counts, names = with_totals(outbreak.counts, outbreak), [*outbreak.sites, *totals_of(outbreak)]
+    counts, names = with_totals(outbreak.counts, outbreak), [*outbreak.names, *totals_of(outbreak)]
     cases = np.nansum(outbreak.counts, axis=0)
     largest = np.argsort(-cases, kind="stable")
     totals = len(cases) + np.argsort(-np.nansum(counts[:, len(cases) :], axis=0), kind="stable")
@@ -32,9 +32,10 @@ def render(tally: Tally) -> str:
         panels = [(names[i], _fans(tally, i, counts[:, i])) for i in drawn]
     model, baseline = scores.mean("log_score", (0, 1))
     covered = scores.mean("coverage95", (0, 1))[0]
-    sites = {"site": outbreak.sites, "cases": cases, "model": model, "baseline": baseline}
+    sites = {"site": outbreak.names, "cases": cases, "model": model, "baseline": baseline}
     return page(
         "backtest.html.j2",
+        title=title,
         tally=tally,
         outbreak=outbreak,
         tone=_tone(tally),

@@ -139,7 +139,7 @@ def error_map(result: Inference) -> str:
     half = np.diff(x).mean() / 2
     edges = np.append(x - half, x[-1] + half), np.arange(len(order) + 1) - 0.5
     mesh = axes.pcolormesh(*edges, z.T[order], cmap=colours, vmin=-3, vmax=3, rasterized=True)
-    names = [outbreak.sites[i] for i in order]
+    names = [outbreak.names[i] for i in order]
     names = [name if len(name) <= 32 else name[:31] + "…" for name in names]
     axes.set_yticks(range(len(order)), names, fontsize=9 if len(order) <= 40 else 6.5)
     axes.invert_yaxis()

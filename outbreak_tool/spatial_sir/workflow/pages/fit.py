@@ -24,7 +24,7 @@ SPARKLINE = 12  # intervals
 CLOSE_UP = {"day": 42, "week": 12, "month": 12}  # the last intervals, drawn at their own scale
 
 
-def render(fit: tables.Results, outlook: Outlook, seed: int) -> str:
+def render(fit: tables.Results, outlook: Outlook, seed: int, title: str | None = None) -> str:
     result, outbreak = outlook.result, outlook.result.outbreak
     sound, checked = fit._sound, ~np.isnan(result.checked)
     with figures.style(), np.errstate(all="ignore"):
@@ -49,6 +49,7 @@ def render(fit: tables.Results, outlook: Outlook, seed: int) -> str:
     script = resources.files(__package__).joinpath("report.js").read_text("utf-8")
     return page(
         "fit.html.j2",
+        title=title,
         fit=fit,
         result=result,
         outlook=outlook,
@@ -116,6 +117,8 @@ def _site_rows(by_site: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:
     result, ahead = outlook.result, outlook.ahead
     first, last = (ahead[h : h + 1].quantile([0.5, 0.025, 0.975]) for h in (0, outlook.horizon - 1))
     return pd.concat([by_site.reset_index(), outlook.sites], axis=1).assign(
+        label=result.outbreak.sites,
+        site=result.outbreak.names,
         sparkline=panels.sparklines(result.outbreak.counts[-SPARKLINE:]),
         first=[_forecast(*limits) for limits in first[:, 0].T.tolist()],
         last=[_forecast(*limits) for limits in last[:, 0].T.tolist()],

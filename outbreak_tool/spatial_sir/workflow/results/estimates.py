@@ -139,7 +139,7 @@ def _origin(result: Inference) -> list[Estimate]:
         rows.append(Estimate("Infectious at the start", number, "All of them at the source."))
     if len(result.unknowns.sources or ()) > 1:
         likeliest = list(result.posterior.source_probabilities.items())[:3]
-        names = ", ".join(f"{outbreak.sites[i]} ({p:.0%})" for i, p in likeliest if p >= 0.005)
+        names = ", ".join(f"{outbreak.names[i]} ({p:.0%})" for i, p in likeliest if p >= 0.005)
         text = "Where the outbreak started, if it started at one site."
         rows.append(Estimate("Source", names or "No site stands out", text))
     return rows

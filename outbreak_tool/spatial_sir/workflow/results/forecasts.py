@@ -151,17 +151,7 @@ NO_HUB = Hub()
 
 
 def _codes(outbreak: Outbreak, column: str) -> list[str]:
-    """Each site's entry in a column of the site table, as text, so that 01 stays 01."""
-    table = pd.DataFrame() if outbreak.site_table is None else outbreak.site_table
-    names = [str(name) for name in table.columns]
-    alike = [name for name in names if name.casefold() == str(column).strip().casefold()]
-    if not alike:
-        raise InputError(
-            f"--location-column: the site table has no column {column!r}. "
-            f"Its columns are {some(map(repr, names), 20) or 'not known'}."
-        )
-    place = names.index(column if column in alike else alike[0])
-    codes = pd.Series(table.iloc[:, place].fillna("").to_numpy(), outbreak.sites).astype(str)
+    codes = outbreak._site_column(column, "--location-column")
     for fault, bad in (("no", codes == ""), ("the same", codes.duplicated(keep=False))):
         if bad.any():
             verb = "have" if bad.sum() > 1 else "has"

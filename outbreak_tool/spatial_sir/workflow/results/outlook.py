@@ -144,7 +144,7 @@ class Outlook:
     def _odd(self) -> str:
         outbreak, odd = self.result.outbreak, self.result.surveillance.odd
         assert odd is not None
-        place = "" if odd.sites is None else f" at {some(outbreak.sites[i] for i in odd.sites)}"
+        place = "" if odd.sites is None else f" at {some(outbreak.names[i] for i in odd.sites)}"
         size = f"rise to {odd.ratio:.1f} times" if odd.ratio > 1 else f"fall to {odd.ratio:.0%} of"
         return (
             f"The counts for {_dated(outbreak, odd.times)}{place} are odd: they {size} what the "
@@ -174,7 +174,7 @@ class Outlook:
         )
 
     def _places(self) -> str:
-        sites, names = self.sites, self.result.outbreak.sites
+        sites, names = self.sites, self.result.outbreak.names
         active = sites[sites.recent > 0]
         if active.empty:
             return ""
