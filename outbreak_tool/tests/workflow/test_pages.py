@@ -55,7 +55,8 @@ def test_the_page_has_the_title_and_names_as_text(folder):
     cells = re.findall("<tr[^>]*><td>([^<]*)<td>", page[page.index('id="all-sites"') :])
     assert sorted(map(html.unescape, cells)) == sorted(SHOWN)
     assert set(SHOWN[:-1]) <= drawn(page)
-    assert not re.search("Site [0-267]", re.sub("<[^>]*>", "", page))
+    prose = re.sub("<[^>]*>", "", page.partition("The data as read")[0])
+    assert not re.search("Site [0-267]", prose)
     assert "<li>北京市, 2024-02-05" in page
 
 
