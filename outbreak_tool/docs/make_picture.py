@@ -12,7 +12,8 @@ from spatial_sir.storage import atomic_path
 
 DOCS = Path(__file__).parent
 EXAMPLE = DOCS.resolve().parents[1] / "data" / "example"
-WIDTH, HEIGHT = 1100, 1585  # of the browser's window, in pixels
+TITLE = "Weekly briefing, 8 May 2024 (made-up data)"
+WIDTH, HEIGHT = 1100, 1462  # of the browser's window, in pixels
 OFFLINE = (
     "--disable-background-networking",
     "--disable-component-update",
@@ -29,7 +30,7 @@ def write_report(folder: Path) -> Path:
         areas=EXAMPLE / "areas.geojson",
         options=spatial_sir.ReadOptions(as_of_column="Published"),
     )
-    spatial_sir.fit(outbreak, infectious_period="7d", forecast=4).save(folder)
+    spatial_sir.fit(outbreak, infectious_period="7d", forecast=4, title=TITLE).save(folder)
     return folder / "report.html"
 
 

@@ -164,9 +164,10 @@ def test_the_page_lists_every_site_as_text_and_allows_only_its_own_script(result
 def test_the_page_leads_with_the_groups(result):
     small = with_outbreak(made_up(3, 20), groups=(AWKWARD[1], "b", AWKWARD[1]))
     page = report.render(assess(small.outbreak, small, 0), Outlook(small, 4), 0)
-    table = page[page.index("Totals by group") : page.index("Rt and forecast</h2>")]
+    table = page[page.index("Totals by group") : page.index("The whole series</h2>")]
     cases = small.outbreak.counts.sum(axis=0)
     assert f">{cases[0] + cases[2]:,.0f}<" in table and table.count("<svg") == 2
+    assert "Groups with most cases" in page[: page.index("</header>")]
     assert "<img src=x" not in page
 
 

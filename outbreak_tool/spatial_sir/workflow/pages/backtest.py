@@ -8,6 +8,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from spatial_sir.model import Array
 from spatial_sir.workflow.backtests.tally import NEWEST_NOWCASTS, Tally
 from spatial_sir.workflow.pages import figures
+from spatial_sir.workflow.pages.places import FAN
+from spatial_sir.workflow.pages.scales import Scale
 from spatial_sir.workflow.pages.templates import page
 from spatial_sir.workflow.results.forecasts import LEVELS
 from spatial_sir.workflow.results.totals import totals_of, with_totals
@@ -62,10 +64,9 @@ def _tone(tally: Tally) -> str:
     return "" if covers and converged and leads.all() and not tally.gaps else "mild"
 
 
-def _overview(tally: Tally) -> str:
+def _overview(tally: Tally) -> dict[str, str]:
     """The next interval's log score by origin, and the 95% intervals' coverage by horizon."""
-    figure = Figure((10, 3.1), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
+    left, right = figures.chart(), figures.chart()
     outbreak, scores = tally.plan.outbreak, tally.sites
     x = figures.positions(outbreak)
     by_origin, covered = scores.mean("log_score", 2)[..., 0], scores.mean("coverage95", (0, 2))
@@ -77,17 +78,18 @@ def _overview(tally: Tally) -> str:
             look = {"color": figures.OUTSIDE, "ls": style, "lw": 0.8, "label": f"{status} fit"}
             left.vlines(marks, 0, 1, transform=left.get_xaxis_transform(), **look)  # type: ignore[arg-type]
     interval = interval_name(outbreak)
-    left.set_title(f"Log score one {interval} ahead (lower is better)", loc="left")
     left.set_xlim(x[tally.origins[0] - 1], 2 * x[-1] - x[-2])
     left.legend()
-    figures.time_axis(left, outbreak, 9)
+    figures.time_axis(left, outbreak, 7)
     right.axhline(0.95, color=figures.INK, lw=0.8, ls=":")
-    right.set_title("Counts inside the 95% intervals", loc="left")
     right.set(xlabel=f"{interval}s ahead", ylim=(min(right.get_ylim()[0], 0.8), 1))
     right.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     right.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     right.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    return figures.uri(figure)
+    return {
+        f"Log score one {interval} ahead (lower is better)": figures.uri(left),
+        "Counts inside the 95% intervals": figures.uri(right),
+    }
 
 
 def _fans(tally: Tally, location: int, counts: Array) -> str:
@@ -95,19 +97,11 @@ def _fans(tally: Tally, location: int, counts: Array) -> str:
     outbreak, horizon, forecasts = tally.plan.outbreak, tally.plan.horizon, tally.forecasts
     x = figures.positions(outbreak, horizon)
     first = max(forecasts[0].origin - max(len(forecasts) // 3, horizon), 0)
-    figure = Figure((3.2, 1.75))
-    axes = figure.add_axes((0.14, 0.14, 0.83, 0.83))
-    top, reach = np.nanmax([*counts[first:], 1]), 0.0
+    axes, fans = Figure((3.2, 1.75)).add_axes((0.2, 0.14, 0.77, 0.83)), []
     for forecast in forecasts[:: max(horizon, -(-len(forecasts) // _FANS))]:
-        q = dict(zip(LEVELS, forecast.quantiles[..., location], strict=True))
-        ahead, half = x[forecast.origin :][:horizon], (x[1] - x[0]) / 2
-        edges = np.append(ahead - half, ahead[-1] + half)
-        for low, high in ((0.025, 0.975), (0.25, 0.75)):
-            band = np.append(q[low], 0), np.append(q[high], 0)
-            axes.fill_between(edges, *band, step="post", color=figures.FORECAST, alpha=0.3, lw=0)
-        axes.plot(ahead, q[0.5], "_" if horizon == 1 else "-", color=figures.FORECAST, lw=1.2)
-        reach = np.nanmax([reach, *q[0.975]])
+        fans.append(forecast.quantiles[np.searchsorted(LEVELS, FAN), :, location])
+        figures.fan(axes, x[forecast.origin :][:horizon], fans[-1], figures.FORECAST, x[1] - x[0])
     axes.plot(x[first : len(counts)], counts[first:], "o", color=figures.INK, ms=3, mew=0)
     figures.time_axis(axes, outbreak, 5)
-    figures.count_axis(axes, np.clip(reach, top, 2 * top))  # a wide fan must not flatten the counts
-    return figures.uri(figure)
+    figures.value_axis(axes, Scale.of([counts[first:]], fans))
+    return figures.uri(axes)

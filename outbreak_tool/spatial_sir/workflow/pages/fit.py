@@ -17,6 +17,7 @@ from spatial_sir.workflow.results.totals import groups_of, summed
 from spatial_sir.workflow.units import interval_name, labels
 
 FEW_SITES = 30  # up to this, every site's chart is in view
+LEADING = 8  # places in the briefing's table, so that it fits one sheet
 ATTENTION = 6  # sites on each list of those that need attention
 MOST_CHARTS, MOST_CHARTED_COUNTS = 300, 50_000  # about 2 MB
 TABLE_ROWS = 50  # in view at first; a browser takes seconds to lay out thousands
@@ -43,7 +44,7 @@ def render(fit: tables.Results, outlook: Outlook, seed: int, title: str | None =
         }
         groups = _group_rows(outlook, spans[0])
         images = {
-            "overview": figures.overview(result, whole, spans),
+            "overviews": [figures.overview(result, whole, span) for span in spans],
             "errors": figures.error_map(result),
         }
     script = resources.files(__package__).joinpath("report.js").read_text("utf-8")
@@ -64,6 +65,7 @@ def render(fit: tables.Results, outlook: Outlook, seed: int, title: str | None =
         outlines=maps.outlines(outbreak) if len(sites) > 1 else None,
         layers={"latest": maps.latest(outlook), "overall": maps.overall(fit.by_site)},
         sites=list(sites.itertuples()),
+        leading=list((groups if len(groups) else sites).pipe(_leading).itertuples()),
         by_cases=by_cases,
         growing=growing,
         misfits=misfits,
@@ -89,6 +91,10 @@ def _spans(result: Inference) -> list[int]:
     return [close, length] if length > 1.5 * close else [length]
 
 
+def _leading(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.sort_values(["recent", "cases"], ascending=False, kind="stable")[:LEADING]
+
+
 def _site_panels(outlook: Outlook, sites: list[int], span: int) -> list[panels.Panel]:
     return panels.place_panels(places.at_sites(outlook, sites), span) if sites else []
 
@@ -99,7 +105,7 @@ def _group_rows(outlook: Outlook, span: int) -> pd.DataFrame:
     if not (groups := groups_of(outbreak)):
         return pd.DataFrame()
     at = places.at_totals(outlook, groups)
-    rows = pd.DataFrame(at.rt[:, -1].T, columns=["rt", "lower", "upper"]).assign(
+    rows = pd.DataFrame(at.rt[:3, -1].T, columns=["rt", "lower", "upper"]).assign(
         site=list(groups),
         population=summed(outbreak.population, groups).round().astype(int),
         cases=np.nansum(at.counts, axis=0).astype(int),

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.ticker import EngFormatter
 
 from spatial_sir.model import Array
 from spatial_sir.workflow.pages.places import Places
+from spatial_sir.workflow.pages.scales import Scale
 from spatial_sir.workflow.units import figure
 
 WIDTH, HEIGHT = 1000, 400  # of a chart's plotting area, in the template's units
@@ -17,11 +19,13 @@ class Panel(NamedTuple):
 
     Attributes:
         paths: By the CSS class that draws each.
-        top: The count at the top of the axis.
+        ticks: The counts marked on the axis, by their distance from its top.
+        log: Whether the axis is linear in log(1 + count).
     """
 
     paths: dict[str, str]
-    top: float
+    ticks: dict[int, str]
+    log: bool
 
 
 def place_panels(places: Places, shown: int) -> list[Panel]:
@@ -34,24 +38,30 @@ def place_panels(places: Places, shown: int) -> list[Panel]:
 
     def panel(j: int) -> Panel:
         counts, surprising = places.counts[-shown:, j], places.surprising[-shown:, j]
-        middle, low, high = places.curve[:, -shown:, j]
+        curve = places.curve[:, -shown:, j]
         final = places.final[:, -shown:, j].repeat(2, axis=1)
         fan = places.ahead[..., j].repeat(2, axis=1)
-        # A very wide interval is cut off, so that it does not flatten the counts.
-        top = np.nanmax([*counts, *middle, *final[0], *fan[0], 1])
-        top = _round_up(np.clip(np.nanmax([*high, *final[2], *fan[2], 0]), top, 1.5 * top))
+        scale = Scale.of([counts, curve[0], final[0]], [curve, final, fan])
+        top = _round_up(scale.reach)
+        ticks = [top, 10 ** round(np.log10(top) / 2) if scale.log else top / 2, 0]
+        stretch = np.log1p if scale.log else np.asarray
+        counts, curve, final, fan, marks = (
+            stretch(values) / stretch(top) for values in (counts, curve, final, fan, ticks)
+        )
         paths = {
-            "band": _band(x, low, high, top),
-            "late": _band(late_edges, final[1], final[2], top),
-            "fan": _band(edges, fan[1], fan[2], top),
-            "fan inner": _band(edges, fan[3], fan[4], top),
-            "fitted": _line(x, middle, top),
-            "nowcast": _line(late, final[0, ::2], top),
-            "forecast": _line(edges, fan[0], top),
-            "counts": _dots(x, np.where(surprising, np.nan, counts), top),
-            "counts outside": _dots(x, np.where(surprising, counts, np.nan), top),
+            "band": _band(x, *curve[1:3]),
+            "late": _band(late_edges, *final[1:3]),
+            "late inner": _band(late_edges, *final[3:]),
+            "fan": _band(edges, *fan[1:3]),
+            "fan inner": _band(edges, *fan[3:]),
+            "fitted": _line(x, curve[0]),
+            "nowcast": _line(late, final[0, ::2]),
+            "forecast": _line(edges, fan[0]),
+            "counts": _dots(x, np.where(surprising, np.nan, counts)),
+            "counts outside": _dots(x, np.where(surprising, counts, np.nan)),
         }
-        return Panel({kind: path for kind, path in paths.items() if path}, top)
+        labels = {round(HEIGHT * (1 - m)): _short(t) for m, t in zip(marks, ticks, strict=True)}
+        return Panel({kind: path for kind, path in paths.items() if path}, labels, scale.log)
 
     return [panel(j) for j in range(places.counts.shape[1])]
 
@@ -62,23 +72,28 @@ def _round_up(count: float) -> float:
     return float(tops[(tops >= count) & (tops.round(6) % 2 == 0)][0])
 
 
-def _points(x: Array, values: Array, top: float) -> list[str]:
-    known = np.isfinite(values)
-    y = HEIGHT * (1 - np.minimum(values[known] / top, 1))
+def _short(count: float) -> str:
+    return EngFormatter(sep="")(count) if count >= 10_000 else figure(count)
+
+
+def _points(x: Array, shares: Array) -> list[str]:
+    """From `shares` of the chart's height."""
+    known = np.isfinite(shares)
+    y = HEIGHT * (1 - shares[known])
     return [f"{a:.0f} {b:.0f}" for a, b in zip(x[known].tolist(), y.tolist(), strict=True)]
 
 
-def _line(x: Array, values: Array, top: float) -> str:
-    points = _points(x, values, top)
+def _line(x: Array, shares: Array) -> str:
+    points = _points(x, shares)
     return "M" + " ".join(points) if points else ""
 
 
-def _band(x: Array, low: Array, high: Array, top: float) -> str:
-    return _line(np.r_[x, x[::-1]], np.r_[low, high[::-1]], top)
+def _band(x: Array, low: Array, high: Array) -> str:
+    return _line(np.r_[x, x[::-1]], np.r_[low, high[::-1]])
 
 
-def _dots(x: Array, values: Array, top: float) -> str:
-    return "".join(f"M{point}h0" for point in _points(x, values, top))
+def _dots(x: Array, shares: Array) -> str:
+    return "".join(f"M{point}h0" for point in _points(x, shares))
 
 
 def sparklines(counts: Array) -> list[str]:
@@ -101,6 +116,6 @@ def histogram(draws: Array) -> Histogram:
     heights = np.array([np.histogram(chain, bins)[0] for chain in draws])
     x = np.linspace(0, WIDTH, len(bins)).repeat(2)
     pooled, *chains = (
-        _line(x, np.pad(row.repeat(2), 1), heights.max()) for row in (heights.mean(0), *heights)
+        _line(x, np.pad(row.repeat(2), 1) / heights.max()) for row in (heights.mean(0), *heights)
     )
     return Histogram(pooled, chains, (figure(bins[0], 2), figure(bins[-1], 2)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
-from spatial_sir.workflow.fits.inferred import Inference, interval
+from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.results.forecasts import path_quantiles
 from spatial_sir.workflow.results.outlook import Outlook
 from spatial_sir.workflow.results.totals import Totals, summed
@@ -15,7 +15,7 @@ FAN = [0.5, 0.025, 0.975, 0.25, 0.75]  # the median and 95% limits, as from `int
 
 
 class Places(NamedTuple):
-    """Arrays (..., time, place). The limits are a median and a 95% interval, on the first axis.
+    """Arrays (..., time, place). The limits are the quantiles at FAN, on the first axis.
 
     Attributes:
         counts: As reported. A sum is over the sites that have a count, and NaN if none has.
@@ -24,7 +24,7 @@ class Places(NamedTuple):
         rt: The limits of Rt.
         chance: That the last Rt is above 1, (place,).
         final: The limits of the last intervals' final counts; it has no times if they are complete.
-        ahead: The forecast's quantiles at FAN.
+        ahead: The limits of the forecast.
     """
 
     counts: Array
@@ -42,10 +42,10 @@ def at_sites(outlook: Outlook, sites: list[int]) -> Places:
     return Places(
         counts=result.outbreak.counts[:, sites],
         surprising=result.residuals.outside(0.95)[:, sites],
-        curve=interval(_expected(result)[..., sites]),
-        rt=interval(rt),
+        curve=_limits(_expected(result)[..., sites]),
+        rt=_limits(rt),
         chance=(rt[:, -1] > 1).mean(axis=0),
-        final=path_quantiles(_nowcast(result)[..., sites], FAN[:3]),
+        final=path_quantiles(_nowcast(result)[..., sites], FAN),
         ahead=Predictive(ahead.mean[..., sites], ahead.variance[..., sites]).quantile(FAN),
     )
 
@@ -59,12 +59,16 @@ def at_totals(outlook: Outlook, totals: Totals) -> Places:
     return Places(
         counts=summed(np.nan_to_num(result.outbreak.counts), totals) + blank,
         surprising=np.zeros(blank.shape, bool),
-        curve=interval(summed(_expected(result) * seen, totals)) + blank,
-        rt=interval(rt),
+        curve=_limits(summed(_expected(result) * seen, totals)) + blank,
+        rt=_limits(rt),
         chance=(rt[:, -1] > 1).mean(axis=0),
-        final=path_quantiles(summed(_nowcast(result), totals), FAN[:3]),
+        final=path_quantiles(summed(_nowcast(result), totals), FAN),
         ahead=path_quantiles(summed(result.track.paths[:, : outlook.horizon], totals), FAN),
     )
+
+
+def _limits(draws: Array) -> Array:
+    return np.quantile(draws, FAN, axis=0, method="weibull")  # as `interval` does
 
 
 def _expected(result: Inference) -> Array:

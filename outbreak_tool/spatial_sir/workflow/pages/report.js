@@ -2,7 +2,7 @@
 const table = document.getElementById("all-sites"), body = table.tBodies[0];
 const [search, status, more] = ["search", "status", "more"].map(id => document.getElementById(id));
 const plain = text => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
-const rows = Array.from(body.rows, row => ({ row, name: plain(row.cells[0].textContent) }));
+const rows = Array.from(body.rows, row => ({ row, name: plain(`${row.cells[0].textContent} ${row.title}`) }));
 const page = Number(table.dataset.rows);
 let limit = page;
 
@@ -35,5 +35,9 @@ for (const button of table.tHead.querySelectorAll("button")) {
 }
 search.addEventListener("input", () => { limit = page; show(); });
 more.addEventListener("click", () => { limit += 10 * page; show(); });
+// Paper has no button for more, so it gets a few sheets' worth.
+let onScreen;
+addEventListener("beforeprint", () => { onScreen = limit; limit = Math.max(limit, 2 * page); show(); });
+addEventListener("afterprint", () => { limit = onScreen; show(); });
 search.parentNode.hidden = false;
 show();
