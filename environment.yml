@@ -17,6 +17,7 @@ dependencies:
   - numpy>=2.2
   - openpyxl>=3.1
   - pandas>=2.2.2
+  - pyarrow>=16
   - pyogrio>=0.9
   - scipy>=1.15
   - shapely>=2.0.6

@@ -18,7 +18,7 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
         "year_column": ("NAME", "the year, where the time column holds week numbers"),
         "count_column": ("NAME", "the counts' column of cases"),
         "tests_column": ("NAME", "the counts' column of tests done, which reporting then follows"),
-        "where": ("COLUMN=VALUE", "use only these rows of the counts; repeatable"),
+        "where": ("COLUMN=VALUE", "use only these rows of the counts (A|B for either); repeatable"),
         "label_column": ("NAME", "the site table's column of labels"),
         "population_column": ("NAME", "the site table's column of populations"),
         "weight_column": ("NAME", "the edge list's column of weights"),
@@ -37,6 +37,7 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
     },
     "time": {
         "date_order": (None, "whether 01/02/2020 has the day or the month first"),
+        "time_unit": (None, "what the number beside a year counts, if the file does not show it"),
         "week_start": (None, "ISO weeks (monday) or MMWR weeks (sunday), if the file does not say"),
         "dates_mark": (None, "whether a date is its interval's first day (default) or last"),
         "drop_undated": (None, "leave out rows with no time, such as cases of unknown onset"),
@@ -55,6 +56,7 @@ FLAGS: dict[str, dict[str, tuple[str | None, str]]] = {
         "negatives": (None, "what to do with negative counts (default: stop)"),
         "duplicates": (None, "what to do with rows of the same site and time (default: stop)"),
         "round_counts": (None, "round non-integer counts"),
+        "allow_loss": (None, "go on though many cases are in intervals with a missing count"),
     },
     "sites": {
         "rename": ("OLD=NEW", "read the label OLD as the site table's NEW; repeatable"),
@@ -101,7 +103,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the input files and every reading flag."""
     files = parser.add_argument_group(f"input (at most {MAX_SITES} sites and {MAX_STEPS} steps)")
-    files.add_argument("counts", metavar="COUNTS", help="cases by site and time: text or .xlsx")
+    files.add_argument("counts", metavar="COUNTS", help="cases: text, .xlsx or Parquet")
     files.add_argument("--sites", metavar="FILE", help="labels and populations")
     files.add_argument("--edges", metavar="FILE", help="neighbours: a list, a matrix, GAL or GWT")
     files.add_argument("--areas", metavar="FILE", help="polygons, for neighbours and for maps")
@@ -116,7 +118,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def options_from(namespace: Namespace) -> ReadOptions:
     given = {field.name: getattr(namespace, field.name) for field in fields(ReadOptions)}
-    given |= {name: dict(given[name] or ()) for name in ("where", "rename")}
+    pairs, given["rename"] = given["where"] or (), dict(given["rename"] or ())
+    given["where"] = {name: "|".join(v for n, v in pairs if n == name) for name, _ in pairs}
     return ReadOptions(**{name: value for name, value in given.items() if value is not None})
 
 

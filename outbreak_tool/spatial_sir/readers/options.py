@@ -76,6 +76,8 @@ class ReadOptions:
     population: float | None = None
     directed: bool = False
     tests_column: str | None = None
+    time_unit: Literal["week", "month"] | None = None
+    allow_loss: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..model import Array
+from .counts.balance import Balance
 from .counts.versions import Day, Versions, as_day
 from .labels import Labels, clean
 from .options import InputError, some
@@ -42,6 +43,7 @@ class Outbreak:
         dates_may_be_ends: Whether the file's dates were taken for the first days of their weeks,
             though they may be the last.
         tests: The tests done, shaped as `counts`, NaN where unknown; None if they were not read.
+        balance: The file's cases: `in_file`, `used`, and `left_out` by reason.
     """
 
     sites: tuple[str, ...]
@@ -62,6 +64,7 @@ class Outbreak:
     groups: tuple[str, ...] | None = None
     dates_may_be_ends: bool = False
     tests: Array | None = None
+    balance: Balance | None = None
     _uncut_times: pd.Index | None = field(default=None, repr=False)
     _names: tuple[str, ...] | None = field(default=None, repr=False)
 
@@ -143,19 +146,17 @@ class Outbreak:
         """The links as `site_a, site_b, weight`. If `directed`, cases at a infect people at b."""
         return edge_table(list(self.sites), self.adjacency, self.directed)
 
+    @property
+    def _interval(self) -> str:
+        named = {None: "one step (no dates)", 1: "1 day", MEAN_MONTH: "1 calendar month"}
+        return named.get(self.interval_days) or f"{self.interval_days:g} days"
+
     def describe(self) -> str:
         """A few lines for checking that the files were read as meant."""
         missing = np.isnan(self.counts)
         totals = np.nansum(self.counts, axis=0)
         times = self.times.astype(str)
-        interval = "one step (no dates)"
-        if self.interval_days == 1:
-            interval = "1 day"
-        elif self.monthly:
-            interval = "1 calendar month"
-        elif self.interval_days is not None:
-            weekday = f", from {self.times[0].day_name()}" if self.interval_days % 7 == 0 else ""
-            interval = f"{self.interval_days:g} days{weekday}"
+        weekday = f", from {self.times[0].day_name()}" if self.interval_days in (7, 14, 28) else ""
         cells = (f"{self.sites[i]} at {times[t]}" for t, i in np.argwhere(missing)[:4])
         gaps = some(cells, total=int(missing.sum()))
         by_site = (f"{self.sites[i]} {totals[i]:,.0f}" for i in np.argsort(-totals, kind="stable"))
@@ -166,7 +167,7 @@ class Outbreak:
         lines = {
             "Sites": f"{len(self.sites)}, with {self.population.sum():,.0f} people",
             "Times": f"{len(times)} intervals, starting {times[0]} to {times[-1]}",
-            "Interval": interval,
+            "Interval": self._interval + weekday,
             "Cases": f"{totals.sum():,.0f} in total: {some(by_site, 10)}",
             "Missing": f"{missing.sum()} of {missing.size} cells" + (f": {gaps}" if gaps else ""),
             "Neighbours": links if self.adjacency.nnz else "none",
@@ -183,6 +184,7 @@ class Outbreak:
         if len(self.covariates.columns):
             lines["Covariates"] = some(self.covariates.columns)
         facts = [f"{name + ':':<12}{text}" for name, text in lines.items()]
+        facts += [f"{'Balance:':<12}{self.balance}"] if self.balance else []
         facts += [f"{'Rows:':<12}{rows}" for rows in self.rows]
         return "\n".join(facts + [f"{'Note:':<12}{note}" for note in self.notes])
 

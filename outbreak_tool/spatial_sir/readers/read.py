@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from .counts.faults import check_cases_fit
 from .counts.read import read_records
 from .counts.series import build_series
@@ -11,9 +13,10 @@ from .outbreak import Outbreak
 from .places.read import Map, join_map
 from .places.site_table import one_site, read_sites
 from .places.sites import Sites
+from .remedies import with_remedies
 from .tables.formats import Source
 from .tables.read import read_table, within_memory
-from .tables.table import Log
+from .tables.table import Log, Table
 
 ROLES = ["counts", "sites", "edges"]
 
@@ -35,7 +38,7 @@ def read_outbreak(
     needs no `sites` either, but the option `population`.
     Raises InputError for anything unreadable or ambiguous.
     """
-    options, log = options or ReadOptions(), Log()
+    options = options or ReadOptions()
     covariates = [covariates] if isinstance(covariates, str) else covariates
     if options.population is not None:
         of_maps = [sites, edges, areas, options.site_column, options.group_column, *covariates]
@@ -44,39 +47,46 @@ def read_outbreak(
                 "--population is for one series. Leave it out, or else --sites and the flags for "
                 "their links and columns."
             )
-        known = one_site(options)
     elif sites is None:
         raise InputError("Populations are needed. Give --sites, or for one series --population.")
-    else:
-        known = _sites(sites, covariates, options, log)
-    with within_memory(counts, "counts"):
-        table = read_table(counts, "counts", options, log, known.labels)
-        series = build_series(read_records(table, known))
-        check_cases_fit(table, known, series.counts)
-    chart = join_map(known, edges, areas, links_optional, log)
-    check_sites(table, known, series.counts, chart.adjacency)
-    doubtful = filter(None, (tally.doubt() for tally in log.tallies.values()))
-    outbreak = Outbreak(
-        sites=tuple(known.labels),
-        population=known.population,
-        adjacency=chart.adjacency,
-        counts=series.counts,
-        times=series.times,
-        interval_days=series.interval_days,
-        covariates=known.covariates,
-        areas=chart.areas,
-        notes=tuple(dict.fromkeys([*log.notes, *doubtful])),
-        directed=chart.directed,
-        positions=chart.positions,
-        site_table=known.columns,
-        versions=series.versions,
-        tests=series.tests,
-        total=options.total,
-        groups=known.groups,
-        dates_may_be_ends=series.dates_may_be_ends,
-        rows=tuple(str(log.tallies[role]) for role in sorted(log.tallies, key=ROLES.index)),
-    )
-    return outbreak.as_of(series.versions.dates[-1]) if series.versions else outbreak
+    tables: dict[str, Table] = {}
+
+    def read(options: ReadOptions) -> Outbreak:
+        log = Log(tables=tables)
+        known = one_site(options) if sites is None else _sites(sites, covariates, options, log)
+        with within_memory(counts, "counts"):
+            table = read_table(counts, "counts", options, log, known.labels)
+            series = build_series(read_records(table, known))
+            check_cases_fit(table, known, series.counts)
+        chart = join_map(known, edges, areas, links_optional, log)
+        check_sites(table, known, series.counts, chart.adjacency)
+        outbreak = Outbreak(
+            **series._asdict(),
+            sites=tuple(known.labels),
+            population=known.population,
+            adjacency=chart.adjacency,
+            covariates=known.covariates,
+            areas=chart.areas,
+            notes=tuple(dict.fromkeys(log.notes)),
+            directed=chart.directed,
+            positions=chart.positions,
+            site_table=known.columns,
+            total=options.total,
+            groups=known.groups,
+            rows=tuple(str(log.tallies[role]) for role in ROLES if role in log.tallies),
+        )
+        return outbreak.as_of(series.versions.dates[-1]) if series.versions else outbreak
+
+    return with_remedies(read, options, _summary)
+
+
+def _summary(outbreak: Outbreak) -> str:
+    """What a reading gives. It is not sound if most of its intervals have no count at all."""
+    known = ~np.isnan(outbreak.counts)
+    if known.any(axis=1).mean() < 0.5:
+        raise InputError("most of the intervals would have no count.")
+    times = f"{len(known)} times, {outbreak._interval} apart, from {outbreak.times.astype(str)[0]}"
+    return f"{known.any(axis=0).sum()} sites, {times}; {outbreak.balance}"
 
 
 def read_map(
@@ -88,9 +98,12 @@ def read_map(
     links_optional: bool = False,
 ) -> Map:
     """Read the sites and their links as `read_outbreak` does."""
-    log = Log()
-    known = _sites(sites, [], options or ReadOptions(), log)
-    return join_map(known, edges, areas, links_optional, log)
+
+    def read(options: ReadOptions) -> Map:
+        log = Log()
+        return join_map(_sites(sites, [], options, log), edges, areas, links_optional, log)
+
+    return with_remedies(read, options or ReadOptions(), lambda map: f"{len(map.labels)} sites")
 
 
 def _sites(source: Source, covariates: Sequence[str], options: ReadOptions, log: Log) -> Sites:

@@ -14,6 +14,7 @@ _PLACE = (
     "site|location|place|area|region|regione|regiao|district|distrito|province|provincia|state"
     "|estado|county|department|departement|departamento|municipality|municipio|commune|city"
     "|country|zone|kreis|landkreis|bundesland|uf|org(ani[sz]ation)? ?unit"
+    "|entidad|prefecture|borough|canton|governorate|ward|gemeinde|gemeente|comuna|comune|geo value"
 )
 _DATE = "date|data|datum|fecha|meldedatum|datetime|timestamp|onset"
 _WEEK = (
@@ -39,10 +40,10 @@ TIME = (
     "time",
     _containing(_DATE),
     *WEEK,
-    "t|day|step|time ?step|period|interval",
+    "t|day|dia|jour|giorno|tag|step|time ?step|period|interval|time value",
     "sem|periodo|periode|period ?(id|name|code)",
 )
-AS_OF = (_containing("as ?of|version|vintage|issue|snapshot|datenstand"),)
+AS_OF = (_containing("as ?of|version|vintage|issue|snapshot|datenstand|released?|updated?"),)
 STARTING = (
     _containing(
         r"\w*(start|begin|commenc)\w*|ini|ini[cz]\w*|debut|\w*anfang|from"
@@ -64,6 +65,7 @@ SUNDAY_WEEKS = (
         r"\w*mmwr\w*|cdc ?(week)?|epi ?(week|wk|year|yr|w)\w*|epi|epid|epidem"
         r"|epidemiologic(al|a|o)?|se|ew|(sem|semanas?|ano) ?epi\w*|sem (not|pri)"
     ),
+    "time value|issue",  # Delphi's
 )
 ISO_WEEKS = (_containing(r"iso ?(week|wk|year)?|\w*woche|kw|semaine"),)
 YEAR = (_containing("year|yr|epiyear|isoyear|mmwryear|ano|anio|anno|annee|jahr"),)
@@ -105,11 +107,29 @@ OTHER_OUTCOME = (
     _containing(r"deaths?|fatal\w*|obitos|deces|muertes|tests?|tested|population|pop|expected"),
     "(cumulative )?other people affected",  # by an HXL tag
 )
-# A column that says what each row counts, so that its rows cannot be added up.
-MEASURE = (
-    "data|dx|data ?(element|item|type)( name)?|dataname",
-    _containing("indicator|indicador|measure|metric|variable|target|signal|disease|pathogen"),
+NOT_CASES = (*OTHER_OUTCOME, *RATE, *INCIDENCE, _containing("recovered|vaccinated"))
+DISEASE = (_containing("diseases?|pathogen|enfermedad|doenca|agravo|maladie|krankheit|erreger"),)
+TITLE = "title"  # the column that is made of the titles of stacked tables
+# What divides people, as a heading or as a value, so that its rows can be added up.
+PART = (
+    _containing(r"ages?\w*|edad|idade|etari[oa]|eta|alters?\w*|sex[eo]?|sesso|gender|geschlecht"),
+    _containing("race|ethnicity|facility|hospital|clinic|laboratory"),
+    r"[fmw]|(fe)?males?|(wo)?men|masculin[oe]?|fem[ei]nin[oe]?|hombres?|mujer(es)?",
+    *PLACE,
 )
+# A column that says which rows are cases, and its values.
+CLASSIFICATION = (
+    _containing(r"[ck]lass?if\w*|classi fin|case (status|def\w*|type)|estatus|confirm\w*|is case"),
+    "status|statut|estado (del )?caso",
+    _containing(r"result\w*"),
+)
+STATUS = (*CLASSIFICATION, _containing(r"status|statut|diagnos\w*"))
+CONFIRMED = (r"(?!.*\b(not?|non|nao|nicht)\b).*\b(confirm|conferm|bestatig|positi[vf]).*",)
+DISCARDED = (
+    _containing(r"d[ie]scar[dt]\w*|ruled out|no[tn]? (a )?cas[eo]?|excl[uy]\w*|reject\w*|ecarte"),
+    _containing("infirme|scartato|verworfen|ausgeschlossen|duplicate"),
+)
+NEGATIVE = (_containing(r"negati[vf]\w*|not (detected|confirmed)"),)
 POPULATION = (
     "population",
     "pop|(total )?(population|pop)( total| size)?|inhabitants|residents|einwohner|bevolkerung"
@@ -150,6 +170,18 @@ NOT_A_COUNT = (
     *WEEK,
     *YEAR,
     *MONTH,
+)
+NOT_SITES = (
+    *TIME,
+    *YEAR,
+    *MONTHLY,
+    *COUNT,
+    *AGE,
+    *PART[:1],
+    *STATUS,
+    *NOT_CASES,
+    NOT_A_COUNT[1],
+    "id",
 )
 COLUMN = (*SITE, *TIME, *YEAR, *COUNT, *POPULATION, *WEIGHT, *ENDS)
 TOTAL = (

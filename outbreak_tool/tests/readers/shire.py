@@ -1,10 +1,15 @@
 """A made-up outbreak in four districts, and ways of writing it down, for the readers' tests."""
 
+import argparse
+import re
+import shlex
+from dataclasses import asdict
 from datetime import date, timedelta
 
 import numpy as np
 
 from spatial_sir.readers import ReadOptions, read_outbreak
+from spatial_sir.readers.arguments import add_arguments, options_from
 
 NAMES = ["Alder", "Birch", "Cedar", "Dunmore"]
 CODES = ["07001", "07003", "07005", "07007"]
@@ -66,3 +71,13 @@ def reader(folder):
         return read_outbreak(**given, **settings, options=ReadOptions(**options))
 
     return read
+
+
+def as_options(flags):
+    add_arguments(parser := argparse.ArgumentParser())
+    return asdict(options_from(parser.parse_args(["counts", *shlex.split(flags)])))
+
+
+def offers(error):
+    """The flags of each remedy that a message has tried."""
+    return re.findall(r"(?m)^  If .*?, give (--.*)$", str(error))

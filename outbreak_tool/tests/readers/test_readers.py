@@ -138,13 +138,13 @@ REFUSED = [
     ({"counts": long() + "na,2020-12-21,1\n"}, "duplicate.*line 10.*line 14.*--duplicates"),
     ({"counts": long().replace("Nord-Est", "Nort-Est")}, "line 6.*nearest is 'Nord-Est'"),
     ({"counts": wide().replace("Nord-Est", "Nort-Est")}, "line 1.*nearest is 'Nord-Est'"),
-    ({"counts": long("site,time,ill")}, "no column of counts.*--count-column"),
+    ({"counts": long("site,time,deaths")}, "no column of counts.*--count-column"),
     ({"counts": long("site,time,cases a,cases b")}, "could each be meant.*--count-column"),
     ({"counts": SWAPPABLE}, "line 2.*2021-02-01.*2021-01-02.*--date-order"),
     ({"counts": long().replace("01-04", "01-05", 1)}, "line 4: 2021-01-05 is out of step"),
     ({"counts": long().replace("01-04", "02-30", 1)}, "line 4.*cannot be read as a date"),
     ({"counts": long().replace("2021-01-04", "NA", 1)}, "line 4.*--drop-undated"),
-    ({"counts": long(times=[f"20210{m}" for m in "1234"])}, "--week-start; write a month as"),
+    ({"counts": long(times=[f"20210{m}" for m in "1234"])}, "--time-unit month.*--time-unit week"),
     ({"counts": long(times=["2019-W51", "2019-W52", "2019-W53", "2020-W01"])}, "no ISO week 53"),
     ({"counts": long("site,week,count", times=[51, 52, 1, 2])}, "year column"),
     ({"counts": long(times=[1, 2, 3, MAX_STEPS + 1])}, f"limit is {MAX_STEPS}"),
@@ -174,7 +174,7 @@ REFUSED = [
 
 @pytest.mark.parametrize(("inputs", "message"), REFUSED, ids=[m for _, m in REFUSED])
 def test_bad_input_names_its_cause(read, inputs, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=f"(?s){message}"):
         read(**inputs)
 
 
@@ -252,7 +252,7 @@ def test_running_totals_are_differenced_across_the_window_edge(read):
     weekly = read(text, cumulative=True, weekly=True, since="2021-03-08")
     assert_array_equal(weekly.counts[:, 2], [new[7:14].sum(), new[14:].sum()])
     gap = daily([4, 6, None, 9, 10]) + "Nord-Est,2021-03-03,1\n"
-    assert_array_equal(read(gap, cumulative=True).counts[:, 2], [4, 2, np.nan, np.nan, 1])
+    assert_array_equal(read(gap, cumulative=True).counts[:, 2], [4, 2, 2, 1, 1])
     carried = read(gap, cumulative=True, absent="zero", since="2021-03-04")
     assert_array_equal(carried.counts, [[0, 0, 3], [0, 0, 1]])
 

@@ -371,8 +371,8 @@ REGION_SITES = "site,part,population\n" + "".join(
     map("{},{},{}\n".format, [*NAMES, "North", "South"], "nsns--", [*shire.PEOPLE, 130000, 75000])
 )
 REFUSED = [
-    (strata(["0-14,{a}", "15+,{b}", "0-99,{n}"]), SUM, "'0-99' includes '0-14'"),
-    (strata(["f,{a}", "m,{b}", "Ambos sexos,{n}"]), SUM, "this total and its parts"),
+    (strata(["0-14,{a}", "15+,{b}", "0-99,{n}"]), SUM, "total of others.*age=0-99"),
+    (strata(["f,{a}", "m,{b}", "Ambos sexos,{n}"]), SUM, "total of others.*age=Ambos sexos"),
     (strata(["young,{a}", "old,{b}", "Yhteensä,{n}"]), SUM, "total of others.*age=Yhteensä"),
     (strata(["1,{a}", "2,{b}", "99,{n}"]), SUM, "line .*total of others"),
     (strata([",{n}", "f,{a}", "m,{b}"]), SUM, "total of others"),
@@ -389,7 +389,11 @@ REFUSED = [
         SUM,
         "column 'age'.*twice",
     ),
-    (strata(["cases,{n}", "rate per 100k,{rate}"], "site,date,what,value"), SUM, "is a rate"),
+    (
+        strata(["cases,{n}", "rate per 100k,{rate}"], "site,date,what,value"),
+        SUM,
+        "not parts of one count.*--where what=cases",
+    ),
     (
         shire.table(
             ["site,age", *weeks()],
@@ -398,15 +402,6 @@ REFUSED = [
         ),
         SUM,
         "total of others",
-    ),
-    (
-        shire.table(
-            ["site,year", *weeks("SE{n}")],
-            [f"{n},{y}" for y in (2023, 2024) for n in NAMES],
-            np.vstack([COUNTS.T] * 2),
-        ),
-        SUM,
-        "weeks of different years",
     ),
     (
         sites_across([*NAMES, "North", "South"], values=REGIONS),
@@ -420,7 +415,9 @@ REFUSED = [
     ),
     (long("site,date,cases per 100000", "{site},{time},{rate}"), {}, "seems to be a rate"),
     (
-        times_across(weeks("flu {start}") + weeks("rsv {start}"), values=np.vstack([COUNTS] * 2)),
+        times_across(
+            weeks("flu {start}") + weeks("rsv {start}"), values=np.vstack([COUNTS, COUNTS // 2])
+        ),
         {},
         "'flu', 'rsv'.*--count-column",
     ),
@@ -447,7 +444,7 @@ REFUSED = [
         {},
         "'07001 Birch' is not a site",
     ),
-    (long().replace(",0\n", ",nil\n"), {}, "as 0 with --zero nil"),
+    (long().replace(",0\n", ",nil\n"), {}, "means 0, give --zero nil"),
     (gzip.compress(TIDY)[:-20], {}, "damaged or cut short"),
     (zipped(**{"flu.csv": TIDY, "rsv.csv": TIDY}), {}, "holds flu.csv, rsv.csv.*--sheet"),
     ("site" + ",1" * 100_000, {}, "limit is 100,000"),
@@ -457,7 +454,7 @@ REFUSED = [
 
 @pytest.mark.parametrize(("text", "options", "message"), REFUSED, ids=[m for *_, m in REFUSED])
 def test_what_would_be_misread_is_refused(read, text, options, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=f"(?s){message}"):
         read(text, **options)
 
 
@@ -532,7 +529,8 @@ def test_rows_are_accounted_for(read):
         "sites.csv: 4 read, 4 used, 0 left out",
         "edges.csv: 3 read, 3 used, 0 left out",
     )
-    assert "many rows" not in outbreak.describe()
+    left_out = {"of totals": 155, "with no time": 1, "of other sites": 3}
+    assert outbreak.balance == (314, 152, left_out | {"outside the dates kept": 3})
 
 
 def test_a_tidy_file_gets_no_note_and_one_of_gaps_does(read):

@@ -99,7 +99,7 @@ def test_months_are_windowed_and_continued_by_the_calendar(read):
 
 def test_what_only_looks_like_months_is_not_read_so(read):
     bare = [f"2024-0{n}" for n in range(1, 6)]
-    assert "if it is a week, give --week-start" in read(long(times=bare)).describe()
+    assert "if it is a week, give --time-unit week" in read(long(times=bare)).describe()
     assert read(long(times=bare), week_start="monday").interval_days == 7
     assert read(long(times=[MONDAY + timedelta(28 * k) for k in range(5)])).interval_days == 28
     with pytest.raises(InputError, match="cannot be read"):

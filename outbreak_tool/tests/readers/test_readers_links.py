@@ -96,7 +96,7 @@ REFUSED = [
 
 @pytest.mark.parametrize(("edges", "message"), REFUSED, ids=[m for _, m in REFUSED])
 def test_doubtful_links_are_refused(read, edges, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=f"(?s){message}"):
         read(edges=edges)
 
 

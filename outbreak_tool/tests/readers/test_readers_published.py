@@ -75,7 +75,7 @@ def test_the_flusight_files_as_published(monkeypatch):
         command = f"target-hospital-admissions_2025-01-11.csv --sites locations.csv {flags}"
         return outbreak_from(parser.parse_args(shlex.split(command)), links_optional=True)
 
-    with pytest.raises(InputError, match=r"'US' is .*the sum of.*--ignore US.*--total US"):
+    with pytest.raises(InputError, match=r"(?s)'US' is .*the sum of.*--ignore US.*--total US"):
         read("")
     assert read("--total US").dates_may_be_ends
     outbreak = read("--total US --dates-mark end")

@@ -1,10 +1,7 @@
 """Following a message gives the right table, and a flag that would not is never suggested."""
 
-import argparse
 import io
 import re
-import shlex
-from dataclasses import asdict
 
 import numpy as np
 import openpyxl
@@ -12,20 +9,27 @@ import pandas as pd
 import pytest
 import shire
 from numpy.testing import assert_array_equal
-from shire import CHAIN, CODES, COUNTS, EDGES, NAMES, PEOPLE, SITES, long, sites_across, weeks
+from shire import (
+    CHAIN,
+    CODES,
+    COUNTS,
+    EDGES,
+    NAMES,
+    PEOPLE,
+    SITES,
+    as_options,
+    long,
+    offers,
+    sites_across,
+    weeks,
+)
 
 from spatial_sir.readers import InputError, ReadOptions
-from spatial_sir.readers.arguments import add_arguments, options_from
 
 
 @pytest.fixture
 def read(tmp_path):
     return shire.reader(tmp_path)
-
-
-def as_options(flags):
-    add_arguments(parser := argparse.ArgumentParser())
-    return asdict(options_from(parser.parse_args(["counts", *shlex.split(flags)])))
 
 
 def assert_is_shire(outbreak):
@@ -66,7 +70,7 @@ CASES = [
     ({"counts": long().replace(",0\n", ",-1\n", 1)}, ["--negatives zero"], None),
     ({"counts": long().replace(",21\n", ",20.8\n")}, ["--round-counts"], None),
     ({"counts": long(row="{site},{time},{n}.4")}, [], "--round-counts"),
-    ({"counts": long("site,time,ill")}, [], "--layout cases"),
+    ({"counts": long("site,time,deaths")}, ["--count-column deaths"], "--layout cases"),
     ({"counts": long().replace("01-15", "01-16")}, [], "--weekly"),
     ({"counts": long() + "Alder,2024-01-01,2\n"}, ["--duplicates last"], "sum"),
     ({"counts": rows_of("site,date,age,n", "0-14,{a}", "15+,{b}")}, ["--duplicates sum"], "last"),
@@ -129,20 +133,20 @@ def test_a_remedy_gives_the_right_table(read, files, remedies, unsafe):
     message = str(refusal.value).rpartition(".csv")[2]
     assert not (unsafe and re.search(unsafe, message))
     for flags in remedies:
-        assert flags in message
+        assert flags in offers(refusal.value)
         assert_is_shire(read(**files, **as_options(flags)))
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (rows_of("site,date,what,n", "deaths,{a}", "cases,{n}"), "not of cases"),
+        (rows_of("site,date,what,n", "deaths,{a}", "cases,{n}"), "not parts of one count"),
         (rows_of("site,date,as_of,n", "2024-03-01,{n}", "2024-02-01,{a}"), "--as-of-column as_of"),
     ],
     ids=range(2),
 )
 def test_what_cannot_be_added_up_is_not(read, text, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=f"(?s){message}"):
         read(text, duplicates="sum")
 
 
@@ -258,7 +262,7 @@ def test_one_series_needs_only_a_population(read, form):
 
 def test_one_series_from_a_table_of_several_or_with_a_site_table(read):
     options = {"sites": None, "edges": None, "population": 205_000}
-    with pytest.raises(InputError, match=r"--where site=Alder.*--duplicates sum"):
+    with pytest.raises(InputError, match=r"(?s)--where site=Alder.*--duplicates sum"):
         read(**options)
     assert_array_equal(read(**options, where={"site": "Alder"}).counts[:, 0], ONE)
     text = long() + "Land,2024-01-01,4\n"

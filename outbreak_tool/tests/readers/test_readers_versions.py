@@ -88,7 +88,9 @@ def test_a_list_of_cases_has_zeros_up_to_each_date_of_report(read, weekly):
         assert_same(read(listed, **AS_OF, as_of=day, weekly=weekly), alone)
         options = {"layout": "cases", "count_column": "n", "weekly": weekly}
         assert_same(read(added, **AS_OF, as_of=day, **options), alone)
-    with pytest.raises(InputError, match=r"fall steeply from version to version.*--layout cases"):
+    with pytest.raises(
+        InputError, match=r"(?s)fall steeply from version to version.*--layout cases"
+    ):
         read(added, **AS_OF)
 
 
@@ -136,7 +138,7 @@ def test_an_empty_count_withdraws_and_a_cut_outbreak_keeps_its_versions(read):
     ids=range(9),
 )
 def test_bad_versions_name_their_cause(read, text, options, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=f"(?s){message}"):
         read(text, **options)
 
 

@@ -22,16 +22,18 @@ MOST_SEPARATORS = 4  # in a prefix or a suffix
 def without_affixes(table: Table, sites: Sites) -> Table:
     """The table with plain sites or times for headings, and without other measures' columns."""
     asked = table.options.count_column
-    is_one_column = asked and fold(asked) in map(fold, table.header)
-    if is_one_column or table.options.layout in ("long", "cases"):
+    if table.options.layout in ("long", "cases"):
         return table
     found = _of_times(table)
     if set(found) != {""}:  # a code can pass for a date's serial number
         found = _of_sites(table, sites) or found
-    if not set(found) - {""}:
+    is_one_column = asked and fold(asked) in {*map(fold, table.header)} - {*map(fold, found)}
+    if is_one_column or not set(found) - {""}:
         return table
-    affix = "" if "" in found and not asked else choose_measure(table, list(found))
+    measures = {affix: list(columns) for affix, columns in found.items()}
+    affix = "" if "" in found and not asked else choose_measure(table, measures)
     others = {column for columns in found.values() for column in columns} - set(found[affix])
+    others |= {c for c, name in enumerate(table.header) if name and words(name) in found}  # sums
     if affix:
         table.note(f"took the counts from the columns with {affix!r} in their headings.")
     if len(found) > 1:

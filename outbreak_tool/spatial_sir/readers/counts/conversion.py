@@ -1,6 +1,6 @@
 """From the file's intervals to those asked for: a window, weekly sums, new cases from totals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...model import Array
 from ..options import ReadOptions, some
 from ..tables.table import OUTSIDE_WINDOW
 from ..times.week_numbers import DAYS, asked_weekday
+from .balance import GAPS
 from .records import Records, check_length, interval, window_limit
 from .restarts import find_restarts
 
@@ -20,10 +21,10 @@ def in_window(records: Records, summed: bool) -> tuple[Records, Array, int]:
     Days that are `summed` need the rest of their week, and running totals the one before.
     """
     table, options, rows = records.table, records.table.options, records.rows
-    time, since, until = (
-        rows["time"],
+    since, until, time = (
         window_limit(records, "since"),
         window_limit(records, "until"),
+        rows["time"],
     )
     first = time.min() if since is None else since
     last = time.max() if until is None else until
@@ -37,8 +38,7 @@ def in_window(records: Records, summed: bool) -> tuple[Records, Array, int]:
         raise table.error(f"the times run from {span}. Move --since and --until to include some.")
     baseline = _baseline(rows[time < first], options) if options.cumulative else rows[:0]
     if not inside.all():
-        records = replace(records, rows=pd.concat([baseline, rows[inside]], ignore_index=True))
-        table.tally.settle(records.rows["line"].to_numpy(), OUTSIDE_WINDOW)
+        records = records.with_rows(pd.concat([baseline, rows[inside]]), OUTSIDE_WINDOW)
     step = 1 if summed else interval(records)
     start, end = records.rows["time"].min(), records.rows["time"].max()
     if records.are_cases:  # a list covers the whole window, with or without cases at its ends
@@ -64,53 +64,68 @@ class Conversion:
     cumulative: bool
     restarts: Array
 
+    def totals(self, counts: Array, no_cases: Array) -> Array:
+        """Running totals that never restart. The cases between two are shared evenly in time."""
+        totals = pd.DataFrame(counts.copy())
+        for t in self.restarts:
+            totals.iloc[t:] = counts[t:] + totals[:t].ffill().fillna(0).to_numpy()[-1]
+        totals = totals.mask(no_cases, totals.ffill().fillna(0)) if no_cases.any() else totals
+        return totals.interpolate(limit_area="inside").round().to_numpy()
+
     def apply(self, counts: Array, no_cases: Array) -> Array:
         """`no_cases` marks the cells that have no count, and are taken to have no new cases."""
-        counts = np.where(no_cases, 0, counts)
         if not self.cumulative:
-            return np.add.reduceat(counts, self.firsts)[self.kept]
-        for t in np.setdiff1d(np.flatnonzero(no_cases.any(axis=1)), [0, *self.restarts]):
-            counts[t, no_cases[t]] = counts[t - 1, no_cases[t]]
-        closing = counts[np.append(self.firsts[1:], len(counts)) - 1]
-        new = np.diff(closing, axis=0, prepend=0)
-        for t in self.restarts:
-            k = np.searchsorted(self.firsts, t, side="right") - 1
-            new[k] = closing[k] if t == self.firsts[k] else new[k] + counts[t - 1]
-        return new[self.kept]
+            return np.add.reduceat(np.where(no_cases, 0, counts), self.firsts)[self.kept]
+        closing = self.totals(counts, no_cases)[np.append(self.firsts[1:], len(counts)) - 1]
+        return np.diff(closing, axis=0, prepend=0)[self.kept]
+
+    def held(self, counts: Array, no_cases: Array) -> Array:
+        """The cases that the file has in each interval, whether or not it is kept and complete."""
+        if self.cumulative:
+            totals = pd.DataFrame(self.totals(counts, no_cases)).ffill().fillna(0)
+            counts = np.diff(totals, axis=0, prepend=0)
+        return np.add.reduceat(np.nansum(counts, axis=1), self.firsts)
 
 
 def plan_conversion(
-    records: Records, counts: Array, times: Array, summed: bool
+    records: Records, counts: Array, no_cases: Array, times: Array, summed: bool
 ) -> tuple[Conversion, Array]:
-    """The conversion, and the times of the intervals that it keeps."""
+    """The conversion, and the times of the intervals that it keeps. The others are tallied."""
     table, options, since = records.table, records.table.options, window_limit(records, "since")
     own_start = times - _weekday(options, times) if summed else times
     starts, firsts = np.unique(own_start, return_index=True)
     whole = np.diff(firsts, append=len(times)) == (7 if summed else 1)
-    kept = starts >= (starts[0] if since is None else since)
+    inside = starts >= (starts[0] if since is None else since)
+    kept = inside & (whole | records.are_cases)
+    restarts = find_restarts(records, counts, times) if options.cumulative else np.empty(0, int)
+    conversion = Conversion(firsts, np.flatnonzero(kept), bool(options.cumulative), restarts)
+    held = conversion.held(counts, no_cases)
+    table.tally.cases[OUTSIDE_WINDOW] += held[~inside].sum()
+    table.tally.cases["in part weeks"] += held[inside & ~kept].sum()
+    table.tally.cases[GAPS] += held[kept].sum() - np.nansum(conversion.apply(counts, no_cases))
     if summed:
         table.note(f"summed days into weeks that start on {DAYS[asked_weekday(options)]}.")
-    opening = np.nansum(counts[6 if summed else 0]) if whole[0] and kept[0] else 0
-    if options.cumulative and opening > 0:
-        table.note(
-            f"took the first running totals ({opening:,.0f} cases) for new cases; if they include "
-            "earlier ones, start one interval later with --since."
-        )
-    part = " and ".join(map(records.show, starts[kept & ~whole]))
-    if part and records.are_cases:
-        table.note(f"the list may cover only part of the week of {part}.")
-    elif part:
-        table.note(f"left out the part week of {part}.")
-        kept &= whole
-    if summed and not kept.all() and not options.cumulative:
+    if part := " and ".join(map(records.show, starts[inside & ~whole])):
+        verb = "the list may cover only" if records.are_cases else "left out"
+        table.note(f"{verb} the part week of {part}.")
+    if options.cumulative:
+        if kept[0] and held[0] > 0:
+            table.note(
+                f"took the first running totals ({held[0]:,.0f} cases) for new cases; if they "
+                "include earlier ones, start one interval later with --since."
+            )
+        made = np.isnan(counts) & ~no_cases & ~np.isnan(conversion.totals(counts, no_cases))
+        if shared := made[firsts[1:] - 1].sum():
+            table.note(
+                f"{shared} counts end on no running total, so the cases between the totals either "
+                "side were shared evenly. Those counts are smoother than the truth."
+            )
+    elif summed and not kept.all():
         used = np.isin(records.rows["time"] - _weekday(options, records.rows["time"]), starts[kept])
         table.tally.settle(records.rows["line"].to_numpy()[used], OUTSIDE_WINDOW)
-    restarts = find_restarts(records, counts, times) if options.cumulative else np.empty(0, int)
     if len(restarts):
         table.note(f"the running totals start again at {some(map(records.show, times[restarts]))}.")
-    return Conversion(firsts, np.flatnonzero(kept), bool(options.cumulative), restarts), starts[
-        kept
-    ]
+    return conversion, starts[kept]
 
 
 def _baseline(earlier: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:

@@ -1,14 +1,16 @@
 """Choosing the counts of cases among a table's columns of numbers."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
 from ...model import Array
-from ..labels import Labels, clean
-from ..options import InputError, some
+from ..options import InputError
+from ..readings import Reading, choose
+from ..remedies import offer
 from ..tables.column import are_distinct
-from ..tables.numbers import read_numbers
+from ..tables.numbers import likely_numbers
 from ..tables.table import SAMPLE, Table
 from ..times.spellings import NUMERIC_DATE
 from ..vocabulary import (
@@ -17,108 +19,113 @@ from ..vocabulary import (
     INCIDENCE,
     NOT_A_COUNT,
     OTHER_OUTCOME,
+    PART,
     POPULATION,
     RATE,
     ROLLING,
-    is_a,
+    STATUS,
 )
 
 RATE_BASES = (1e3, 1e4, 1e5, 1e6)  # persons
 POPULATION_SLACK = 0.1  # between the site table's and those behind a publisher's rates
 MOST_COMPARED = 30  # columns
+FRACTIONS = 0.6  # how well they fit: enough that whole numbers under a worse heading do not win
 
 
-def _best_named(table: Table, among: list[int]) -> int | None:
-    """By name. One that may be a rate, or of something else, serves only if there is no other."""
+def _reading(table: Table, column: int, values: Array) -> Reading:
+    """A heading that may be of a rate, or of something else, ranks below all that are not."""
     options = table.options
     wanted = CUMULATIVE if options.cumulative else ROLLING if (options.rolling or 1) > 1 else ()
     unwanted = tuple(pattern for pattern in CUMULATIVE + ROLLING if pattern not in wanted)
-    not_rates = [column for column in among if not is_a(RATE, table.header[column])]
-    plain = [c for c in not_rates if not table.is_a(INCIDENCE + OTHER_OUTCOME + unwanted, c)]
-    as_asked = [column for column in plain if wanted and table.is_a(wanted, column)]
-    for columns in (as_asked, plain, not_rates, among):
-        if (column := table.find(None, COUNT, "--count-column", columns)) is not None:
-            return column
-    return None
+    is_plain = not table.is_a(INCIDENCE + OTHER_OUTCOME + unwanted, column)
+    rank = table.rank(COUNT, column)
+    rank += len(COUNT) * is_plain * (1 + table.is_a(wanted, column)) if rank else 0
+    is_whole = (options.round_counts and rank) or (values % 1 > 0).sum() <= (values > 0).sum() / 2
+    choice = offer(f"the cases are in {table.title(column)}", count_column=table.flag_value(column))
+    return Reading(
+        [column],
+        1 if is_whole else FRACTIONS * (1 if rank else 0.5),
+        rank,
+        choice,
+        lambda: values,
+        rank > 0,
+    )
 
 
-def _refuse_rate(table: Table, name: str) -> None:
-    if is_a(RATE, name):
-        problem = f"{name!r} seems to be a rate or an average, and numbers of cases are needed"
-        raise table.lacks(problem, "Name their column with --count-column")
+def _rate(table: Table, column: int) -> InputError:
+    problem = f"{table.title(column)} seems to be a rate or an average, and cases are needed"
+    return table.lacks(problem, "Name their column with --count-column")
 
 
-def choose_measure(table: Table, names: list[str]) -> str:
-    """Among the prefixes of a wide table's columns, such as "cases" and "deaths"."""
+def choose_measure(table: Table, measures: dict[str, list[int]]) -> str:
+    """Among sets of a wide table's columns, such as those with "cases" and with "deaths"."""
+    names = replace(table, header=list(measures), tags=())
     if (asked := table.options.count_column) is not None:
-        found = Labels(names).find(clean(asked))
-    else:
-        measures = replace(table, header=names, tags=())
-        found = _best_named(measures, list(measures.columns)) if len(names) > 1 else 0
-    if found is None:
-        problem = f"there are sets of columns for {some(map(repr, names))}"
-        raise table.error(f"{problem}. Choose one with --count-column.", table.header_line)
-    if asked is None:
-        _refuse_rate(table, names[found])
-    return names[found]
+        return names.header[names.column(asked, "--count-column")]
+    values = [np.nansum(likely_numbers(table.sample, columns), 1) for columns in measures.values()]
+    readings = [_reading(names, k, values[k]) for k in names.columns if not names.is_a(RATE, k)]
+    if not readings:
+        raise _rate(names, 0)
+    role = f"cases, as there are {len(measures)} columns for each site or time"
+    return names.header[choose(names, role, readings, nested=False)[0]]
 
 
-def count_column(table: Table, among: list[int], population: Array) -> int | None:
-    """The column of counts in a long table. `population` is that of each row's site."""
-    asked = table.options.count_column
-    among = [column for column in among if not _is_misnamed(table, column)]
-    if asked is None and not table.best_named(COUNT, among):
-        return _only_numbers(table, among)
+def count_column(
+    table: Table, among: list[int], site: Array, time: Array, people: Array
+) -> list[int]:
+    """The column of counts in a long table, or none in a list of cases. `people` is by site."""
+    asked = table.find(table.options.count_column, (), "--count-column")
     # The rows are spread over the table, whose first ones often have no cases.
     rows = np.arange(len(table)) % (len(table) // SAMPLE + 1) == 0
-    sample, population = table.keep(rows), population[rows]
-    numeric = [c for c in table.categories(among) if table.is_numeric(c)]
-    numeric = [c for c in numeric if not table.is_a(NOT_A_COUNT, c)][:MOST_COMPARED]
-    numbers = {c: _numbers(sample, c) for c in numeric} if len(numeric) > 1 else {}
-    # N is as often the number of people as of cases.
-    large = [column for column, values in numbers.items() if (2 * values > population).all()]
-    among = [c for c in among if c not in large or not is_a(POPULATION, table.header[c])]
-    column = _best_named(table, among) if asked is None else table.column(asked, "--count-column")
-    if column is None:
-        return None
-    for other, counts in numbers.items() if column in numbers else ():
-        if base := _rate_base(numbers[column], counts, population):
-            finding = f"{table.title(column)} is {table.title(other)} per {base:,.0f} people"
-            if asked is not None:
-                table.note(f"{finding}, so it is a rate. It was read as counts, as asked.")
-                return column
-            table.note(f"{finding}, so it was not used.")
-            return other
-    if asked is None:
-        _refuse_rate(table, table.header[column])
-        if is_a(INCIDENCE, table.header[column]):
-            table.note(f"took {table.title(column)} for numbers of cases. A rate will not do.")
-    return column
+    people, spread = people[site[rows]], table.keep(rows)
+    columns = sorted(
+        (c for c in among if _may_count(table, c)), key=lambda c: -table.rank(COUNT, c)
+    )
+    numbers = {c: likely_numbers(spread, [c])[:, 0] for c in columns[:MOST_COMPARED]}
+    for column, values in list(numbers.items()):  # N is as often the number of people as of cases
+        is_vague = table.is_a(POPULATION, column) or not table.is_a(COUNT, column)
+        if is_vague and len(numbers) > 1 and (2 * values > people).all():
+            del numbers[column]
+    readings = {c: _reading(table, c, v) for c, v in numbers.items() if not table.is_a(RATE, c)}
+    for rate, other in permutations(numbers, 2):
+        if base := _rate_base(numbers[rate], numbers[other], people):
+            if rate == asked or (asked is None and rate in readings and other in readings):
+                table.note(f"{table.title(rate)} is {table.title(other)} per {base:,.0f} people.")
+            if rate in readings and other in readings:  # and its heading speaks for the other
+                rank = max(readings.pop(rate).heading, readings[other].heading)
+                readings[other] = replace(readings[other], heading=rank, is_sure=rank > 0)
+    if asked is not None:
+        return [asked]
+    if not any(reading.heading for reading in readings.values()):
+        if rates := [
+            c for c in numbers if table.is_a(RATE, c) and (not readings or table.is_a(COUNT, c))
+        ]:
+            raise _rate(table, rates[0])
+        # With no heading to go by, a row for nearly each site and time shows a table of counts.
+        cells = len(np.unique(site)) * len(np.unique(time))
+        is_table = len(table) > 0.8 * cells and are_distinct([site, time])
+        if not (readings or is_table or table.options.layout == "long"):
+            return []
+        if not (readings and is_table) or any(table.is_a(OTHER_OUTCOME, c) for c in readings):
+            offers = [offer("each row is a case", not (readings and is_table), layout="cases")]
+            offers += [r.offer for c, r in readings.items() if not table.is_a(PART + STATUS, c)]
+            raise table.lacks("found no column of counts", "Name it with --count-column", offers)
+    chosen = choose(table, "cases", list(readings.values()), nested=False)
+    if table.is_a(INCIDENCE, chosen[0]) or not table.is_a(COUNT, chosen[0]):
+        table.note(f"took {table.title(chosen[0])} for numbers of cases. A rate will not do.")
+    return chosen
 
 
-def _only_numbers(table: Table, among: list[int]) -> int | None:
-    """The counts of one series may have any heading, if they are all that is beside its times."""
-    if table.options.population is None or len(table.header) != 2 or len(among) != 1:
-        return None
-    _refuse_rate(table, table.header[among[0]])
-    is_count = table.is_numeric(among[0]) and not table.is_a(NOT_A_COUNT, among[0])
-    return among[0] if is_count else None
-
-
-def _is_misnamed(table: Table, column: int) -> bool:
+def _may_count(table: Table, column: int) -> bool:
     """A "number" may be that of each case, a "nombre" a name, and an "observation" a remark."""
-    if not table.is_a(COUNT[-2:], column):
-        return False
+    if table.is_a(COUNT[:-2], column):
+        return True
     cells = table.sample[column]
     is_serial = table.is_a(COUNT[-1:], column) and len(cells.texts) == len(cells) > 5
-    return is_serial or not table.is_numeric(column)
-
-
-def _numbers(table: Table, column: int) -> Array:
-    try:
-        return read_numbers(replace(table, note=lambda _: None), column)
-    except InputError:  # said later, if the column is used
-        return np.full(len(table), np.nan)
+    is_other = is_serial or table.is_a(NOT_A_COUNT, column)
+    return (
+        not is_other and table.is_numeric(column) and table.share(column, NUMERIC_DATE.match) < 0.5
+    )
 
 
 def _rate_base(rates: Array, counts: Array, population: Array) -> float | None:
@@ -129,25 +136,8 @@ def _rate_base(rates: Array, counts: Array, population: Array) -> float | None:
     def misfit(a: Array, b: Array) -> float:
         return float(np.mean(np.abs(a - b) > 0.5 + POPULATION_SLACK * b))
 
-    if (rates > 0).sum() < 5 or (counts % 1).any():
+    # Where all sites have about as many people, either column could be the other's rate.
+    if (rates > 0).sum() < 5 or np.ptp(population) < 2 * POPULATION_SLACK * population.max():
         return None
-    for base in RATE_BASES:
-        # Where all sites have about `base` people, either column could be the other's rate.
-        if misfit(rates, counts * base / population) < 0.02 and misfit(rates, counts) > 0.25:
-            is_proportional = np.ptp(population) < 2 * POPULATION_SLACK * population.max()
-            return None if is_proportional else base
-    return None
-
-
-def check_are_cases(table: Table, site: Array, time: Array, others: list[int]) -> None:
-    """Refuse to count rows if this may be a table of counts whose column went unrecognised."""
-    numbers = [c for c in others if table.is_numeric(c) and not table.is_a(NOT_A_COUNT, c)]
-    # Dates, such as those of birth or report, are not counts.
-    has_numbers = any(table.share(column, NUMERIC_DATE.match) < 0.5 for column in numbers)
-    cells = len(np.unique(site)) * len(np.unique(time))
-    one_row_each = 0.8 * cells < len(table) <= cells and are_distinct([site, time])
-    if has_numbers or one_row_each or table.options.layout == "long":
-        remedy = "Name it with --count-column"
-        if not (has_numbers and one_row_each):
-            remedy += ", or give --layout cases if each row is one case"
-        raise table.lacks("found no column of counts", remedy)
+    fits = (base for base in RATE_BASES if misfit(rates, counts * base / population) < 0.02)
+    return next(fits, None) if misfit(rates, counts) > 0.25 and not (counts % 1).any() else None

@@ -1,16 +1,50 @@
-"""A label given once for a run of rows, as merged cells and pivot tables leave it."""
+"""A label given once for a run of rows, by merged cells, a pivot table or a table's title."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ...model import Array
+from ..options import some
 from ..places.sites import Sites
 from ..tables.column import Column, are_distinct, groups
-from ..tables.table import Table
+from ..tables.table import HEADINGS, Table
 from ..times.finding_columns import holds_times
 from ..times.spellings import looks_like_time
-from ..vocabulary import COUNT, MONTH, NOT_A_COUNT, PLACE, SITE, TIME, YEAR
+from ..vocabulary import COLUMN, COUNT, MONTH, NOT_A_COUNT, PLACE, SITE, TIME, TITLE, YEAR, is_a
 
 LABEL_COLUMNS = 12  # labels stand at the left; a wide table's other columns need no look
+
+
+def with_titles(table: Table, sites: Sites) -> Table:
+    """Tables stacked under titles, as one table with a last column of each row's title."""
+    if not table.categories([0]):
+        return table
+    cells, alone = table[0], np.ones(len(table), bool)
+    if table.header[0] in cells.texts and is_a(COLUMN, table.header[0]) > sites.knows(
+        table.header[0]
+    ):
+        problem = "another table starts here, with other headings. Give each its own file."
+        raise table.error(problem, table.lines[cells.first(table.header[0])])
+    for column in table.columns[1:]:
+        alone &= table[column].blank if alone.any() else False
+    if alone.any() and not alone.all():  # a row of a site or a time may just have no counts
+        kind = cells.each(lambda text: 2 if sites.knows(text) else looks_like_time(text), int)
+        alone &= (kind == 0) | (kind != np.median(kind[~alone]))
+    if not alone.any() or alone.all() or not (table.titles or alone[0]):
+        return table
+    if are_distinct([cells.codes[~alone]]) and not table.tally.left_out[HEADINGS]:
+        return table
+    rows = np.flatnonzero(alone)
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)  # a title may have several lines
+    titles = [" ".join(cells[row] for row in run) for run in runs]
+    top = " ".join(table.titles[-min(map(len, runs)) :])
+    section = np.searchsorted([run[0] for run in runs], np.arange(len(table)), "right")
+    named = Column.of([top, *titles]).take(section)
+    table.note(f"took {some(map(repr, named.texts))} for titles of tables, in a column {TITLE!r}.")
+    tags = [*table.tags, ""] if table.tags else ()
+    table = replace(table, header=[*table.header, TITLE], stored=[*table.stored, named], tags=tags)
+    return table.with_column(table.columns[-1], named).keep(~alone, HEADINGS)
 
 
 def fill_runs(table: Table, sites: Sites) -> Table:
@@ -55,7 +89,7 @@ def fill_runs(table: Table, sites: Sites) -> Table:
     # A label may have a row to itself, above its run.
     others = [column for column in table.categories(table.columns) if column not in filled]
     has_more = np.any([~table[column].blank for column in others] or [np.ones(len(table))], axis=0)
-    return table.keep(has_more, "of headings")
+    return table.keep(has_more, HEADINGS)
 
 
 def _is_label(table: Table, column: int, sites: Sites) -> bool:

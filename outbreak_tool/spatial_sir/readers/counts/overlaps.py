@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...model import Array
-from ..tables.table import OVERLAPPING
+from ..remedies import offer
 from ..times.week_numbers import asked_weekday
 from ..vocabulary import AVERAGE, CUMULATIVE, ROLLING, is_a
 from .records import Records, window_limit
@@ -17,6 +17,8 @@ WINDOWS = (7, 14)  # days: the rolling sums that are looked for in the values
 LEAST_LEVEL = 10  # cases a row, below which rounding hides the pattern of their noise
 FEWEST_PAIRS = 20  # of days that far apart, from which to judge
 SHORTEST_YEAR = 11  # intervals to each restart: falls that come more often are those of new cases
+MOST_FALLEN = 0.1  # of their rise: what corrections take from running totals
+LASTING = 25  # intervals: new cases seldom grow steadily for so long
 SURE = 4  # standard errors
 
 
@@ -33,24 +35,33 @@ def check_not_sums(records: Records, counts: Array, times: Array, step: int) -> 
             days = next((days for days in WINDOWS if are_rolling(counts, days)), 0)
             evidence = "by the way they vary"
         if days > step:
-            raise table.error(
-                f"{evidence}, the counts are of {days} days each, and so overlap. If each is the "
-                f"sum of the {days} days that end on its date, give --rolling {days}; multiply "
-                f"averages by {days} first. If they do not overlap, give --rolling 1."
-            )
+            problem = f"{evidence}, the counts are of {days} days each, and so overlap."
+            sums = offer(f"each is the sum of the {days} days that end on its date", rolling=days)
+            raise table.error(problem, offers=[sums, offer("they do not overlap", rolling=1)])
     if options.cumulative is not None or (options.rolling or 1) > 1:
         return
-    change = pd.DataFrame(counts).ffill().diff().to_numpy(copy=True)
+    level = pd.DataFrame(counts).ffill().to_numpy()
+    change, length = np.diff(level, axis=0, prepend=np.nan), (counts >= 0).any(axis=1).sum()
     if SHORTEST_YEAR * len(restarts := find_restarts(records, counts, times)) < len(counts):
         change[restarts] = 0
     rises, falls = (change > 0).sum(), (change < 0).sum()
-    named = any(is_a(CUMULATIVE, name) for name in records.count_names)
-    evidence = f"the counts look cumulative: they rise {rises} times and fall {falls} times"
-    if (named and falls <= rises / 4) or (len(counts) >= 6 and rises >= 10 and falls <= rises / 20):
-        remedy = "Give --cumulative if they are running totals, or --no-cumulative if new cases"
-        raise table.error(f"{evidence}. {remedy}.")
-    if rises >= 3 and not falls:
-        table.note(f"{evidence}. They were read as new cases; see --cumulative.")
+    fallen = np.abs(change[change < 0]).sum() / max(change[change > 0].sum(), 1)
+    # New cases, too, fall little while they grow. But that does not last, and they have at least
+    # Poisson noise, under which the medians of their falls and bends are about 0.6 on this scale.
+    scaled = change / np.sqrt(np.fmax(2 * level - change, 1))
+    bends = np.abs(np.diff(scaled, axis=0)[(level - change)[1:] >= LEAST_LEVEL]) / np.sqrt(3)
+    is_smooth = len(bends) >= FEWEST_PAIRS and np.nanmedian(bends) < 0.5 <= np.nansum(change[-1])
+    are_slight = falls > 2 and np.median(-scaled[change < 0]) < 0.3
+    is_named = any(is_a(CUMULATIVE, name) for name in records.count_names)
+    is_sign = is_smooth or are_slight or is_named or (length >= LASTING and falls <= rises / 6)
+    is_rising = falls <= rises / (4 if is_named else 20) or (fallen < MOST_FALLEN and is_sign)
+    evidence = f"the counts look cumulative: they rise {rises} times, and fall {falls} times, by "
+    evidence += f"{fallen:.0%} of that rise."
+    if is_rising and (is_named or (length >= 6 and rises >= 10)):
+        totals = offer("they are running totals", cumulative=True)
+        raise table.error(evidence, offers=[totals, offer("they are new cases", cumulative=False)])
+    if rises >= 3 and fallen < MOST_FALLEN and falls <= rises / 4:
+        table.note(f"{evidence} They were read as new cases; see --cumulative.")
 
 
 def _named_window(records: Records) -> int:
@@ -118,5 +129,5 @@ def without_overlaps(records: Records) -> Records:
     last = asked_weekday(options) if options.weekly else (ends if len(ends) else time).max()
     if not (kept := (time - last) % days == 0).any():
         raise table.error("no row is dated at the end of a week. Leave out --weekly.")
-    table.tally.settle(rows["line"][kept].to_numpy(), OVERLAPPING)
+    table.tally.settle(rows["line"][kept].to_numpy(), "that overlap those kept")
     return replace(records, rows=rows[kept], calendar=replace(records.calendar, mark="end"))

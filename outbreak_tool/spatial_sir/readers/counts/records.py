@@ -1,7 +1,7 @@
 """Counts as a file lists them, and the regular times that they lie on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...model import Array
 from ..options import MAX_STEPS, some
+from ..remedies import offer
 from ..tables.table import Table
 from ..times.months import MEAN_MONTH, month_start, spelled_month
 from ..times.read import Calendar
@@ -43,6 +44,25 @@ class Records:
     @property
     def mark(self) -> str | None:
         return self.table.options.dates_mark or self.calendar.mark
+
+    @property
+    def cases(self) -> float:
+        """Of versions the last counts, and of running totals the last before each restart."""
+        has_versions = self.versions is not None and not self.are_cases
+        if not (has_versions or self.table.options.cumulative):
+            return self.rows["count"].sum()
+        cells = self.rows.groupby(["site", "time", *["version"] * has_versions])["count"]
+        counts = cells.sum(min_count=1).groupby(["site", "time"]).tail(1).dropna()
+        stands = ~(counts.groupby("site").shift(-1) >= counts / 2)
+        return (counts[stands] if self.table.options.cumulative else counts).sum()
+
+    def with_rows(self, rows: pd.DataFrame, why: str) -> "Records":
+        """With fewer rows. `why` is what the others were, for the tallies of rows and of cases."""
+        fewer, tally = replace(self, rows=rows.reset_index(drop=True)), self.table.tally
+        if len(rows) < len(self.rows):
+            tally.settle(rows["line"].to_numpy(), why)
+            tally.cases[why] += self.cases - fewer.cases
+        return fewer
 
     def show(self, time: float) -> str:
         if self.kind == "month":
@@ -95,12 +115,10 @@ def interval(records: Records) -> int:
     odd = rows[phase != phase.mode()[0]]
     if usual < 7 and len(odd) > len(rows) / 2:
         return step
-    raise records.table.error(
-        f"{records.show(odd['time'].iloc[0])} is out of step with the other dates, which are "
-        f"mostly {rhythm} days apart. Correct it, or write each row's week, as in 2016-W05, or "
-        "its month in place of the date.",
-        odd["line"].iloc[0],
-    )
+    problem = f"{records.show(odd['time'].iloc[0])} is out of step with the other dates, which are "
+    problem += f"mostly {rhythm} days apart. Correct it, or write weeks or months, as in 2016-W05."
+    offers = [offer("they are running totals, at uneven dates", cumulative=True, weekly=True)]
+    raise records.table.error(problem, odd["line"].iloc[0], offers=offers)
 
 
 def check_length(records: Records, size: int, step: int) -> None:
@@ -115,14 +133,11 @@ def check_length(records: Records, size: int, step: int) -> None:
         ends = records.span(*times[gaps.argmax() :][:2])
         finding = f"there is a gap of {length if is_dated else f'{gap} steps'}, {ends}"
     if size > MAX_STEPS:
-        summing = (
-            ", or sum days with --weekly" if in_days and step == 1 and not options.weekly else ""
-        )
-        raise table.error(
-            f"{size} time steps, {records.span(times[0], times[-1])}, and the limit is "
-            f"{MAX_STEPS}. Choose a window with --since and --until{summing}."
-            + (f" Also, {finding}." if finding else "")
-        )
+        problem = f"{size} time steps, {records.span(times[0], times[-1])}, and the limit is "
+        problem += f"{MAX_STEPS}. Choose a window with --since and --until."
+        can_sum = in_days and step == 1 and not options.weekly and not finding
+        offers = [offer("weeks will do", can_sum and size < 7 * MAX_STEPS, weekly=True)]
+        raise table.error(problem + (finding and f" Also, {finding}."), offers=offers)
     if finding and gap > IMPLAUSIBLE_GAP and None in (options.since, options.until):
         remedy = "Correct the dates, or give --since and --until to say which are meant"
         raise table.error(f"{finding}. {remedy}.")

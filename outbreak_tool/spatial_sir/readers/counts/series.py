@@ -9,14 +9,15 @@ import pandas as pd
 
 from ...model import Array
 from ..options import InputError, some
-from ..tables.column import groups
 from ..times.months import MEAN_MONTH, month_start
 from ..times.spellings import parse_time
 from ..times.week_numbers import DAYS, MONDAY, SUNDAY
+from .balance import Balance, balance_of
 from .conversion import in_window, plan_conversion
-from .faults import check_gaps, whole_counts, without_duplicates, without_negatives
+from .faults import check_gaps, whole_counts, without_negatives
 from .overlaps import check_not_sums, without_overlaps
 from .records import Records
+from .strata import without_duplicates
 from .versions import Versions, build_versions, list_changes, standing
 
 
@@ -29,6 +30,7 @@ class Series(NamedTuple):
     versions: Versions | None
     dates_may_be_ends: bool
     tests: Array | None
+    balance: Balance
 
 
 def build_series(records: Records) -> Series:
@@ -41,23 +43,26 @@ def build_series(records: Records) -> Series:
     records = without_overlaps(records)
     summed = options.weekly and (records.rows["time"] % 7).nunique() > 1
     records, file_times, file_step = in_window(records, summed)
-    entries = _entries(records, file_times)
+    records = without_duplicates(records)
+    rows = records.rows
+    cell = np.searchsorted(file_times, rows["time"]) * len(records.labels) + rows["site"].to_numpy()
+    entries = rows.assign(cell=cell, count=whole_counts(records))  # cells of a flat (time, site)
     changes = None if records.versions is None else list_changes(records, entries)
-    file_counts, no_cases = _fill(
-        records, entries if changes is None else standing(changes), file_times
-    )
+    entries = entries if changes is None else standing(changes)
+    file_counts, no_cases = _fill(records, entries, file_times)
     check_not_sums(records, np.where(no_cases, 0, file_counts), file_times, file_step)
 
-    conversion, times = plan_conversion(records, file_counts, file_times, summed)
+    conversion, times = plan_conversion(records, file_counts, no_cases, file_times, summed)
     step = 7 if summed else file_step
     counts = without_negatives(records, conversion.apply(file_counts, no_cases), times, step)
-    check_gaps(records, counts, summed)
+    balance = balance_of(table, counts)
+    check_gaps(records, counts)
     index, days = _time_index(records, times, step, summed)
     versions = tests = None
     if changes is not None:
         versions = build_versions(records, changes, conversion, file_times, index, days)
-    if "tests" in entries:
-        entries = entries.assign(count=entries["tests"])
+    if "tests" in rows:
+        entries = rows.assign(cell=cell, count=rows["tests"])
         if versions is not None:
             changes = list_changes(records, entries)
             versions = replace(versions, tests=replace(versions, changes=changes, negative=np.nan))
@@ -65,16 +70,7 @@ def build_series(records: Records) -> Series:
         tests = conversion.apply(*_fill(records, entries, file_times))
         tests[tests < 0] = np.nan
     may_be_ends = not summed and _may_be_ends(records, index, days)
-    return Series(counts, index, days, versions, may_be_ends, tests)
-
-
-def _entries(records: Records, times: Array) -> pd.DataFrame:
-    """The records that count, each with its cell: a position in a flat (time, site) array."""
-    rows = records.rows
-    cell = np.searchsorted(times, rows["time"]) * len(records.labels) + rows["site"].to_numpy()
-    entries = pd.DataFrame({**rows, "cell": cell, "count": whole_counts(records)}, copy=False)
-    key = cell if records.versions is None else groups([cell, rows["version"].to_numpy()])
-    return entries[without_duplicates(records, key)]
+    return Series(counts, index, days, versions, may_be_ends, tests, balance)
 
 
 def _fill(records: Records, entries: pd.DataFrame, times: Array) -> tuple[Array, Array]:
@@ -90,9 +86,12 @@ def _fill(records: Records, entries: pd.DataFrame, times: Array) -> tuple[Array,
         return counts, absent
     gaps = some(map(records.show, times[absent.all(axis=1)]))
     found = f"{absent.sum()}, including all of {gaps}" if gaps else absent.sum()
-    table.note(
-        f"cells with no row are missing ({found}); if they mean no cases, give --absent zero."
-    )
+    # Zeros may have been left out only of a table that has none, and whose times are understood.
+    if not (counts == 0).any() and absent.all(axis=1).mean() <= 0.5 * (
+        not table.options.cumulative
+    ):
+        found = f"{found}; if they mean no cases, give --absent zero"
+    table.note(f"cells with no row have no count ({found}).")
     return counts, np.zeros_like(absent)
 
 

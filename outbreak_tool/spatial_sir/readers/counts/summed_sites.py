@@ -9,11 +9,11 @@ from scipy import sparse
 from ...model import Array
 from ..options import quoted, some
 from ..places.sites import Sites
+from ..remedies import Stop, offer
 from ..tables.table import Table
-from .strata import FEWEST_CASES, NEARLY, TWICE
+from .strata import FEWEST_CASES, NEARLY, NOISELESS, TWICE
 
 UNPLACED = 0.4  # the most of a nation's cases that may be at none of its sites
-NOISELESS = 0.25  # of the gap that Poisson noise leaves between a true site and the others' sum
 LARGEST_SITES = 100  # those that are tried as sums of other sites
 
 
@@ -43,20 +43,22 @@ def check_sites(table: Table, sites: Sites, counts: Array, adjacency: sparse.csr
         sums.setdefault(whole, rest)
     if sums:
         first, *others = sorted(sums, key=lambda site: site != whole)
-        parts, name = some(labels[site] for site in sums[first]), quoted(labels[first])
-        nearly = "nearly " if is_national and misfit > 0 else ""
-        flags = " ".join(f"--ignore {quoted(labels[site])}" for site in (first, *others))
-        problem = (
-            f"{labels[first]!r} is {nearly}the sum of {parts}, in population and in every "
-            f"interval. As a total it {TWICE}: give {flags}."
+        nearly, rest_of = (
+            "nearly " * bool(is_national and misfit > 0),
+            tuple(labels[s] for s in others),
         )
+        problem = (
+            f"{labels[first]!r} is {nearly}the sum of {some(labels[s] for s in sums[first])}, "
+        )
+        problem += f"in population and in every interval. As a total it {TWICE}."
+        offers = [offer("the sum is not wanted", ignore=(labels[first], *rest_of))]
         if is_national:
-            problem += (
-                f" To have the sum in the results, give --total {name} in place of the first."
+            offers.append(
+                offer("the results are to include it", total=labels[first], ignore=rest_of)
             )
         if is_national or not neighbours[list(sums)].any():
-            raise table.error(problem)
-        table.note(problem)
+            raise table.error(problem, offers=offers)
+        table.note(str(Stop(problem, offers)))
     elif is_near or (is_telling and misfit <= NEARLY / 2):
         _note_sum(table, labels[whole], "cases")
     elif len(labels) > 3 and abs(population.sum() / population.max() - 2) < NEARLY / 5:

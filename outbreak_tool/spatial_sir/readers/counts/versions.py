@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...model import Array
 from ..options import InputError
-from ..tables.table import OUTSIDE_WINDOW, Table
+from ..remedies import offer
+from ..tables.table import Table
 from ..times.read import dated_rows
 from ..times.spellings import parse_time, parse_times
 from .conversion import Conversion
@@ -89,13 +90,15 @@ def with_versions(records: Records, table: Table, column: int) -> Records:
     def fail(text: str, problem: str) -> InputError:
         return table.error(problem, table.lines[cells.first(text)], column)
 
+    if records.kind == "week" and not options.week_start:  # numbered weeks have one calendar
+        options = replace(options, week_start="sunday" if records.calendar.weekday else "monday")
     days, kind = parse_times(cells.texts, [table.header[column]], options, fail)
     if kind == "step":
         raise fail(cells[0], f"{cells[0]!r} is not a date. Give --as-of-column a column of dates.")
     days_of_rows = np.array(days)[cells.codes] + (6 if kind == "week" else 0)  # at the week's end
-    rows = rows[rows["line"].isin(table.lines)]
+    rows = records.with_rows(rows[rows["line"].isin(table.lines)], "with no time").rows
     rows = rows.assign(version=days_of_rows[np.searchsorted(table.lines, rows["line"])])
-    versions = np.unique(days_of_rows)
+    records = replace(records, rows=rows, versions=(versions := np.unique(days_of_rows)))
     if options.as_of is not None:
         limit = parse_time(options.as_of, options, name="--as-of")
         if isinstance(limit, int) or limit.toordinal() < versions[0]:
@@ -103,12 +106,11 @@ def with_versions(records: Records, table: Table, column: int) -> Records:
             raise table.error(f"the first version is of {first}. Give --as-of a date from then on.")
         last = min(limit.toordinal(), versions[-1])
         rows, versions = rows[rows["version"] <= last], versions[versions <= last]
-        table.tally.settle(rows["line"].to_numpy(), OUTSIDE_WINDOW)
         versions = np.union1d(versions, [last]) if records.are_cases else versions
     if records.are_cases:  # a list has a version for every day, or week, even if none was added
         spacing = 7 if (np.diff(versions) % 7 == 0).all() else 1
         versions = np.arange(versions[0], versions[-1] + 1, spacing)
-    return replace(records, rows=rows.reset_index(drop=True), versions=versions)
+    return replace(records.with_rows(rows, "of later versions"), versions=versions)
 
 
 def list_changes(records: Records, entries: pd.DataFrame) -> pd.DataFrame:
@@ -128,9 +130,10 @@ def list_changes(records: Records, entries: pd.DataFrame) -> pd.DataFrame:
         change = by_cell["count"].diff()
         often_fall = (change < 0).sum() > max((change > 0).sum() / 2, 3)
         if often_fall and -change[change < 0].sum() > FALLEN * by_cell["count"].last().sum():
+            when, name = "a row holds only the cases newly reported", records.count_names[:1]
+            offers = [offer(when, layout="cases", count_column=column) for column in name]
             raise records.table.error(
-                "the counts fall steeply from version to version. If a row holds only the cases "
-                "newly reported, give --layout cases, and name their column with --count-column."
+                "the counts fall steeply from version to version.", offers=offers
             )
     changes = changes[changes.groupby("cell")["count"].diff() != 0]
     return changes.assign(replaced=changes.groupby("cell")["version"].shift(-1, fill_value=NEVER))

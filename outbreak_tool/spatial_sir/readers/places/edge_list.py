@@ -8,11 +8,13 @@ from ...model import Array
 from ..options import some
 from ..tables.column import Column, groups
 from ..tables.margins import without_totals
-from ..tables.table import NOT_LINKS, Table
+from ..tables.table import Table
 from ..vocabulary import DESTINATION, ENDS, FOCAL, NEIGHBOURS, ORIGIN, TALLY, WEIGHT, is_a
 from .links import Links, is_logical, link, row_weights
 from .neighbour_lists import mentions_in
 from .sites import LEFT_OUT, OTHER_SITES, Sites, site_index
+
+NOT_LINKS = "of no link"
 
 
 def read_edge_list(table: Table, sites: Sites) -> Links:

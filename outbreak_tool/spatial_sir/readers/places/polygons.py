@@ -15,11 +15,12 @@ import shapely
 
 from ..labels import Labels, are_alike, fold
 from ..options import MAX_BYTES, InputError, quoted, some
+from ..remedies import offer
 from ..tables.archives import Choice, check_size, unpacked
 from ..tables.formats import Source, source_name
 from ..tables.read import read_table
 from ..tables.table import Log, Table
-from .sites import LEFT_OUT, Sites, site_index
+from .sites import FEW_LABELS, LEFT_OUT, Sites, site_index
 
 AREA = re.compile("Polygon|Surface|Unknown|Collection")  # GDAL's types that may hold areas
 
@@ -53,7 +54,7 @@ def read_areas(source: Source, sites: Sites, log: Log) -> Any:
 
     column = table.find(sites.options.polygon_column, (), "--polygon-column")
     if column is None:
-        column = sites.best_column(table, table.columns, "--polygon-column")
+        column = next(iter(sites.best_column(table, list(table.columns), "polygon")), None)
     if column is None:
         fields = f"The fields are {some(filter(None, table.header), 25)}"
         problem = f"no field holds the sites of {sites.file}. {fields}"
@@ -65,12 +66,13 @@ def read_areas(source: Source, sites: Sites, log: Log) -> Any:
     index[~(shapely.area(shapes) > 0)] = LEFT_OUT  # points, lines and empty shapes
     labels = sites.keys[key].labels if key in sites.keys else sites.labels
     if lacking := [labels[site] for site in np.setdiff1d(np.arange(len(labels)), index)]:
-        remedy = "Add one, or leave the site out with --ignore."
-        if spare:
-            nearest = Labels([label or "?" for label in spare]).nearest(lacking[0])
-            rename = quoted(f"{nearest if are_alike(nearest, lacking[0]) else 'NAME'}={lacking[0]}")
-            remedy = f"If it is one of {some(map(repr, spare))}, give --rename {rename}. {remedy}"
-        raise table.error(f"no polygon for {some(map(repr, lacking))}. {remedy}", None, column)
+        others = Labels([label or "?" for label in spare])
+        nearest = {others.nearest(label): label for label in lacking[:FEW_LABELS] if spare}
+        alike = {old: new for old, new in nearest.items() if are_alike(old, new)}
+        offers = [offer("they are the same places", alike, rename=alike)]
+        problem = f"no polygon for {some(map(repr, lacking))}. Add one, or see --ignore"
+        problem += f"; or --rename, if it is one of {some(map(repr, spare))}." if spare else "."
+        raise table.error(problem, None, column, offers)
     table.note(f"joined polygons to sites by the field {table.title(column)}.")
     if spare:
         table.note(f"left out the polygons of {some(map(repr, spare))}, not among the sites.")

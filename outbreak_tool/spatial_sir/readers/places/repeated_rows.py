@@ -9,9 +9,10 @@ import pandas as pd
 from ...model import Array
 from ..labels import fold
 from ..options import InputError
+from ..remedies import offer
 from ..tables.column import groups
 from ..tables.numbers import read_numbers
-from ..tables.table import REPEATED, Table
+from ..tables.table import Table
 from ..times.finding_columns import holds_times
 from ..times.months import month_named, spelled_month
 from ..times.spellings import parse_times
@@ -58,7 +59,7 @@ def _noted(table: Table, kept: Array, is_latest: bool) -> Table:
         table.note("a site has populations for several times; took the latest.")
     elif not kept.all():
         table.note("a site's population is repeated in its rows; took it once, from the last.")
-    return table.keep(kept, REPEATED)
+    return table.keep(kept, "that repeat a site")
 
 
 def _one_spelling(table: Table, label: int, size: int) -> Table:
@@ -102,9 +103,8 @@ def _duplicate(table: Table, label: int) -> InputError:
     names = table[label]
     row = int(pd.Series(names.codes).duplicated().argmax())
     first = table.place(table.lines[names.first(names[row])])
-    if (np.bincount(names.codes) > 1).mean() > 0.5:
-        remedy = "If its rows are parts of its people, such as age bands, give --sum-population"
-    else:
-        remedy = "If they are two places, name a column that tells them apart with --label-column"
-    problem = f"{names[row]!r} is a duplicate of {first}, with another population"
-    return table.error(f"{problem}. Give one row per site. {remedy}.", table.lines[row])
+    problem = f"{names[row]!r} is a duplicate of {first}, with another population. Give one row "
+    problem += "per site, or if they are two places, a --label-column that tells them apart."
+    parts = [offer("its rows are parts of its people, such as age bands", sum_population=True)]
+    offers = parts if (np.bincount(names.codes) > 1).mean() > 0.5 else []
+    return table.error(problem, table.lines[row], offers=offers)

@@ -1,6 +1,7 @@
 """Reading the site table."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,9 @@ from ..counts.strata import refuse_subtotals
 from ..labels import Labels, clean, code_and_name, fold
 from ..options import MAX_SITES, InputError, ReadOptions, some
 from ..tables.margins import without_totals
-from ..tables.numbers import read_numbers
+from ..tables.numbers import likely_numbers, read_numbers
 from ..tables.table import NOT_CHOSEN, Table
-from ..vocabulary import LATITUDE, LONGITUDE, POPULATION, SITE, SITE_KEY
+from ..vocabulary import LATITUDE, LONGITUDE, POPULATION, SITE, SITE_KEY, TOTAL, is_a
 from .repeated_rows import latest_rows
 from .sites import Sites
 
@@ -35,7 +36,7 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
     is_once = (~table[label].blank).sum() <= min(len(table[label].texts) - 1, len(table) / 2)
     if options.sum_population and "" in table[label].texts[1:] and is_once:
         table = table.filled_down(label)
-    table = without_totals(table, [label]) if len(table) > 1 else table
+    table = without_totals(table, [label], partial(_is_no_sum, table, label, size))
     identifying = [label, *(c for c in others if c != label and table.is_a(SITE_KEY, c))]
     table, ignored = _without_ignored(table, identifying)
     _check_labels(table, label)
@@ -81,6 +82,14 @@ def read_sites(table: Table, covariates: Sequence[str]) -> Sites:
         ignored=ignored,
         groups=None if group is None else _groups(table, group, site),
     )
+
+
+def _is_no_sum(table: Table, label: int, size: int, name: str) -> bool:
+    """Whether a label such as "all" is a site: one word, with fewer people than the others have."""
+    people, own = likely_numbers(table, [size])[:, 0], table[label].each(name.__eq__)
+    rest = ~table[label].each(partial(is_a, TOTAL))
+    is_alone = name.isalpha() and (own | rest).all() and not name.lower().startswith("sub")
+    return len(table) == 1 or bool(is_alone and people[own].sum() < 0.9 * np.nansum(people[rest]))
 
 
 def one_site(options: ReadOptions) -> Sites:

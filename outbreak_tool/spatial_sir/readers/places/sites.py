@@ -4,19 +4,21 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from ...model import Array
-from ..labels import Labels, are_alike, clean, code_and_name, fold
-from ..options import ReadOptions, quoted, some
+from ..labels import Labels, are_alike, clean, code_and_name
+from ..options import ReadOptions, some
+from ..readings import Reading, choose
+from ..remedies import Offer, offer
 from ..tables.column import Column
 from ..tables.table import LONG, Table
-from ..vocabulary import PLACE, SITE, is_a
+from ..vocabulary import NOT_SITES, PLACE, SITE
 
 LEFT_OUT = -1
+FEW_LABELS = 20  # unknown ones, for which a site of a like name is looked for
 OTHER_SITES = "of other sites"
 BOTH = "code and name"  # the key of labels such as "07001 Alder"
 
@@ -114,17 +116,19 @@ class Sites:
         """The column of sites in a table of counts; none if that is a single series."""
         if self.options.population is not None:
             return []
-        column = table.find(self.options.site_column, SITE[:1], "--site-column", among)
-        places = [c for c in among if is_a(PLACE, table.header[c])]
-        # Ages and case numbers can pass for numeric site labels, so numbers need a telling name.
-        rest = [c for c in among if not table.is_numeric(c) or table.is_a(SITE, c)]
-        for columns in (places, [c for c in rest if fold(table.header[c]) != "id"]):
-            if column is None:
-                column = self.best_column(table, columns, "--site-column")
-        if column is None and not places and len(self.labels) > 1:
+        if self.options.site_column is not None:
+            return [table.column(self.options.site_column, "--site-column")]
+        # Ages, weeks and counts can pass for numeric labels.
+        others = [c for c in among if table.is_a(NOT_SITES, c) and not table.is_a(SITE[:-1], c)]
+        found = self.best_column(
+            table, [c for c in among if c not in others or not table.is_numeric(c)], "site"
+        )
+        places = sorted(among, key=lambda c: -table.rank(SITE[:1] + PLACE, c))[:1]
+        found = found or [c for c in places if table.is_a(PLACE, c)]  # its labels are then refused
+        if not found and len(self.labels) > 1:
             remedy = "Name it with --site-column, or head each column of counts with its site"
             raise table.lacks(f"found no column that holds the sites of {self.file}", remedy)
-        return places[:1] if column is None else [column]
+        return found
 
     def rows_in(self, table: Table, column: list[int]) -> tuple[Table, Array]:
         """The rows that are of the sites, and the site of each, by the result of `column_in`."""
@@ -137,23 +141,30 @@ class Sites:
                     index[table[c].each(self._is_ignored)] = LEFT_OUT
         return table.keep(index != LEFT_OUT, OTHER_SITES), index[index != LEFT_OUT]
 
-    def best_column(self, table: Table, columns: Iterable[int], flag: str) -> int | None:
-        """The column that names the most sites; a tie must not change whose row is whose."""
-        columns = list(columns)
+    def best_column(self, table: Table, columns: list[int], role: str) -> list[int]:
+        """The "site" or "polygon" column: that which names most sites, and few other places."""
         if len(columns) > 1 and len(table) > LONG:  # the others need not be read to the end
             likely = [c for c in columns if self.match(table.sample[c].texts)[1]]
             is_found = any(table.share(column, self.knows) > 0.5 for column in likely)
             columns = likely if is_found else sorted({*likely, *table.categories(columns)})
-        matches = {column: self.match(table[column].texts) for column in columns}
-        first_key = next(iter(self.keys))
-        score = {c: (len(set(m.values())), key == first_key) for c, (key, m) in matches.items()}
-        most = max(score.values(), default=None)
-        best = [c for c in score if score[c] == most and score[c][0]]
-        joins = (site_index(table[c], matches[c][1]) for c in best)
-        if len(best) > 1 and any((a != b).any() for a, b in pairwise(joins)):
-            problem = f"the columns {some(map(table.title, best))} all name sites, and differ"
-            raise table.error(f"{problem}. Choose one with {flag}.")
-        return best[0] if best else None
+        readings = []
+        for column in columns:
+            key, found = self.match(table[column].texts)
+            index, is_text = site_index(table[column], found), not table.is_numeric(column)
+            named, known = len(set(found.values())) / len(self.labels), np.mean(index != LEFT_OUT)
+            is_place = role == "polygon" or table.is_a(SITE + PLACE, column)
+            if found and (is_text or is_place or min(named, known) >= 0.5):
+                rank = 2 * table.is_a(SITE[:1], column) + table.is_a(PLACE, column) + is_text
+                rank = 2 * rank + (key == next(iter(self.keys)))
+                flags = {f"{role}_column": table.flag_value(column)}
+                choice, cells = (
+                    (f"the sites are in {table.title(column)}", flags),
+                    named * min(1, 0.4 + known),
+                )
+                readings.append(
+                    Reading([column], cells, rank, choice, index.copy, is_text or known > 0.9)
+                )
+        return choose(table, "sites", readings)
 
     def join(self, table: Table, labels: Column, lines: Array) -> Array:
         """The site of each label, or LEFT_OUT. `lines` says where each stands in the table."""
@@ -161,7 +172,8 @@ class Sites:
         strangers = [label for label in labels.texts if label not in found]
         unknown = [label for label in strangers if not self._is_ignored(label)]
         if unknown and (self.options.unknown_sites == "stop" or not found):
-            raise table.error(self._mismatch(unknown, key), lines[labels.first(unknown[0])])
+            problem, offers = self._mismatch(labels, unknown, key, found)
+            raise table.error(problem, lines[labels.first(unknown[0])], offers=offers)
         if strangers:
             table.note(f"left out {some(map(repr, strangers))}, not among the sites.")
         if key not in (next(iter(self.keys)), BOTH):
@@ -178,21 +190,33 @@ class Sites:
         spellings = (label, *(code_and_name(label) or ())) if self.ignored.labels else ()
         return any(self.ignored.find(text) is not None for text in spellings)
 
-    def _mismatch(self, unknown: list[str], key: str) -> str:
-        label = unknown[0]
-        if not label:
-            remedy = (
-                "Fill it in, or if it is not known, leave such rows out by --unknown-sites drop"
-            )
-            return f"the site is blank. {remedy}."
-        nearest = self.keys.get(key, next(iter(self.keys.values()))).nearest(label)
-        rename = quoted(f"{label}={nearest if are_alike(label, nearest) else 'SITE'}")
-        others = f" Also unknown: {some(map(repr, unknown[1:]))}." if unknown[1:] else ""
-        return (
-            f"{label!r} is not a site in {self.file}; the nearest is {nearest!r}. If it is one "
-            f"under another name, give --rename {rename}. If not, leave it out with --ignore "
-            f"{quoted(label)} or --unknown-sites drop, or if it is their sum with --total.{others}"
+    def _mismatch(
+        self, labels: Column, unknown: list[str], key: str, found: dict[str, int]
+    ) -> tuple[str, list[Offer]]:
+        """Leaving labels out is offered only if the others cover the sites, or nearly every row."""
+        names = self.keys.get(key, next(iter(self.keys.values())))
+        absent = [names.labels[i] for i in sorted({*range(len(self.labels))} - {*found.values()})]
+        nearest = {label: names.nearest(label) for label in unknown[:FEW_LABELS]}
+        alike = {label: name for label, name in nearest.items() if are_alike(label, name)}
+        if len(absent) == len(unknown) == 1 and unknown[0]:
+            alike = {unknown[0]: absent[0]}
+        offers = [offer("they are sites under other names", alike, rename=alike)]
+        is_most = np.mean(site_index(labels, found) != LEFT_OUT) >= 0.9 or 10 * len(absent) <= len(
+            found
         )
+        if found and is_most and not {*absent} & {*alike.values()}:
+            offers.append(offer("they are other places, or not known", unknown_sites="drop"))
+        if len(found) > len(absent) and len(unknown) <= 3 and all(unknown):
+            offers.append(offer("they are not wanted", ignore=tuple(unknown)))
+            offers += [offer("it is the sum of all sites", total=unknown[0])] * (
+                len(unknown) == 1 > len(absent)
+            )
+        label, problem = unknown[0], "the site is blank. Fill it in."
+        if label:
+            problem = f"{label!r} is not a site in {self.file}; the nearest is {nearest[label]!r}."
+            problem += " Correct it, or see --rename."
+        problem += f" Also unknown: {some(map(repr, unknown[1:]))}." if unknown[1:] else ""
+        return problem + (f" Not named here: {some(absent)}." if absent else ""), offers
 
 
 def site_index(labels: Column, found: dict[str, int]) -> Array:

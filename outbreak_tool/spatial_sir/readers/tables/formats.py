@@ -18,7 +18,7 @@ import pandas as pd
 
 from ...storage import atomic_path
 from ..labels import as_text, clean
-from ..options import some
+from ..options import MAX_BYTES, MAX_LINES, some
 from ..vocabulary import FOOTNOTE
 from .archives import ZIP, Choice, peek, unpacked
 from .encodings import decode
@@ -27,7 +27,7 @@ from .table import Table
 Source: TypeAlias = str | Path | pd.DataFrame
 Row = tuple[int, list[str]]  # the number of a line, and its cells
 BINARY = re.compile(
-    rb"\xd0\xcf\x11\xe0|\x1f\x8b|%PDF|PAR1|\x89|\(\xb5/\xfd|7z\xbc|Rar!|RDX|X\n\0\0|SQLite format"
+    rb"\xd0\xcf\x11\xe0|\x1f\x8b|%PDF|\x89|\(\xb5/\xfd|7z\xbc|Rar!|RDX|X\n\0\0|SQLite format"
 )
 BATCH = 100  # rows handled at a time: more would set off the garbage collector
 CELLS = 200_000  # at most, in those rows
@@ -50,8 +50,10 @@ def open_rows(
     with unpacked(Path(source), sheet, table.note) as stream:
         if peek(stream).startswith(ZIP):
             yield _workbook_rows(stream, table, sheet)
+        elif peek(stream).startswith(b"PAR1\x15"):
+            yield table, _frame_rows(_parquet(stream, table))
         elif BINARY.match(peek(stream)):
-            raise table.error("not text or an .xlsx workbook. Save it as CSV or .xlsx.")
+            raise table.error("not text, Parquet or an .xlsx workbook. Save it as one of those.")
         else:
             yield _text_rows(decode(stream, table, labels), table)
 
@@ -118,6 +120,19 @@ def _holds_rows(cell: str, separator: str, width: int) -> bool:
     """Whether a quoted cell has swallowed the rows below it, and is not just a long remark."""
     lines = [line for line in cell.splitlines()[1:] if line]
     return sum(line.count(separator) == width - 1 > 0 for line in lines) > len(lines) / 2
+
+
+def _parquet(stream: IO[bytes], table: Table) -> pd.DataFrame:
+    from pyarrow import ArrowException, parquet
+
+    try:
+        with parquet.ParquetFile(io.BytesIO(stream.read())) as file:
+            rows, columns = file.metadata.num_rows, file.metadata.num_columns
+            if rows > MAX_LINES or rows * columns > MAX_BYTES // 8:
+                raise table.error(f"too large, at {rows:,} rows. Keep only those needed.")
+            return file.read().to_pandas(date_as_object=False)
+    except (ArrowException, OSError):
+        raise table.error("not a readable Parquet file. Save or download it again.") from None
 
 
 def _frame_rows(frame: pd.DataFrame) -> Iterator[Row]:

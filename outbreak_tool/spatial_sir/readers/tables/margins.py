@@ -10,9 +10,9 @@ from ..labels import Labels, clean, words
 from ..times.spellings import looks_like_time, step_number
 from ..times.week_numbers import year_and_week
 from ..vocabulary import COLUMN, FOOTNOTE, HXL, HXL_QUALIFIERS, HXL_TAG, TOTAL, is_a
-from .column import Tidy
+from .column import Column, Tidy
 from .formats import BATCH, CELLS, Row, batches
-from .table import LONG, NUMERIC, Table
+from .table import HEADINGS, LONG, NUMERIC, Table
 
 NUMBER = re.compile(r"-?[\d ]{1,5}([.,]\d+)?")  # and not a date or a week, as 202401 is
 JUDGED_CELLS = 200  # of each row, which is enough to tell a header
@@ -79,6 +79,14 @@ def with_header(table: Table, head: list[Row], top: int) -> tuple[Table, int]:
     if head[0][0] < line:
         table.note(f"took {table.place(line)} for the header, and left out what is above it.")
     tags = hxl_tags(header)
+    if (
+        body
+        and not any(map(NUMERIC.fullmatch, body[0][1]))
+        and (both := _crossed(header, body[0][1]))
+    ):
+        header, body = both, body[1:]
+    elif top and (both := _crossed(head[top - 1][1], header)):
+        header, top = both, top - 1
     if body and not tags and (tags := hxl_tags(body[0][1])):
         table.note(f"took {table.place(body.pop(0)[0])} for a row of HXL tags.")
     # R leaves the row names' column out of the header, and quotes the rest.
@@ -91,13 +99,24 @@ def with_header(table: Table, head: list[Row], top: int) -> tuple[Table, int]:
     return table, len(head) - len(body)
 
 
+def _crossed(upper: list[str], lower: list[str]) -> list[str]:
+    """One header from two, if each upper heading spans the same lower ones."""
+    above = Column.of(upper + [""] * len(lower)).filled_down().cells()
+    spans = list(zip(above, lower, strict=False))
+    pairs = [(a, b) for a, b in spans if a and b and a != b]
+    sizes = [len(set(names)) for names in zip(*pairs, strict=True)]
+    if len(set(pairs)) == len(pairs) > 3 and 1 < min(sizes) <= max(sizes) <= len(pairs) / 2 + 1:
+        return [f"{a} {b}" if (a, b) in pairs else b or a for a, b in spans]
+    return []
+
+
 def regular_rows(table: Table, rows: list[Row], tidy: Tidy) -> list[Row]:
     """Without repeats of the header, and without empty fields beyond it in a text file."""
     header, width, kept = list(table.header), len(table.header), []
     for line, row in rows:
         names = header[1:] if len(row) < width and not header[0] else header  # as R writes it
         if len(row) == len(names) and all(map(str.__eq__, map(tidy, row), names)):
-            table.tally.skip(1, "of headings")
+            table.tally.skip(1, HEADINGS)
         elif not table.separator:
             kept.append((line, row))
         elif any(map(tidy, row[width:])) or (table.separator == " " and len(row) < width):

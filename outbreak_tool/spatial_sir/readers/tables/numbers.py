@@ -3,14 +3,15 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import numpy as np
 
 from ...model import Array
 from ..labels import clean
-from ..options import InputError, quoted
+from ..options import InputError
+from ..remedies import Offer, as_flags, offer
 from ..vocabulary import DASHES, MISSING
 from .table import Table
 
@@ -32,8 +33,20 @@ def read_counts(table: Table, columns: list[int]) -> Array:
         if math.isnan(value) and text.casefold() not in asked and (text in DASHES or not has_zero):
             cells = f"cells with {text!r}" if text else "blank cells"
             finding = f"read {cells} as missing{'' if has_zero else ', and no count is 0'}"
-            table.note(f"{finding}; if they mean no cases, give {_zero_flag(text)}.")
+            flag = as_flags({"zero": "-" if text in DASHES else text})
+            table.note(f"{finding}; if they mean no cases, give {flag}.")
     return np.column_stack([table[c].each(values.__getitem__, float) for c in columns])
+
+
+def likely_numbers(table: Table, columns: Sequence[int]) -> Array:
+    """Floats (row, column) to weigh or tally cells by. What is no number is NaN, not a fault."""
+    marks = ",." if table.separator == ";" else ".,"
+
+    def value(text: str) -> float:
+        found = (_value(text, *order) for order in (marks, marks[::-1]))
+        return next((number for number in found if number is not None), math.nan)
+
+    return np.column_stack([table[column].each(value, float) for column in columns])
 
 
 def _value(text: str, decimal: str, group: str) -> float | None:
@@ -50,10 +63,6 @@ def _value(text: str, decimal: str, group: str) -> float | None:
     except ValueError:
         return None
     return value if math.isfinite(value) else None
-
-
-def _zero_flag(text: str) -> str:
-    return f"--zero {'-' if text in DASHES else quoted(text)}"
 
 
 def number_values(
@@ -75,15 +84,13 @@ def number_values(
     point = {text: _value(text, ".", ",") for text in filled}
     comma = {text: _value(text, ",", ".") for text in filled}
 
-    def error(text: str, problem: str) -> InputError:
-        return table.error(f"{text!r} {problem}", *table.locate(text, columns))
+    def error(text: str, problem: str, offers: Sequence[Offer] = ()) -> InputError:
+        return table.error(f"{text!r} {problem}", *table.locate(text, columns), offers)
 
-    for text in filled:
-        if point[text] is None and comma[text] is None:
-            hint = f", or read it as missing with --missing {text!r}" if whole else ""
-            if whole and not re.search(r"\d", text):
-                hint += f" or as 0 with {_zero_flag(text)}"
-            raise error(text, f"is not a number. Correct the cell{hint}.")
+    for text in (text for text in filled if point[text] is None and comma[text] is None):
+        offers = [offer("it is a missing count", missing=(text,))]
+        offers += [] if re.search(r"\d", text) else [offer("it means 0", zero=(text,))]
+        raise error(text, "is not a number. Correct the cell.", offers * whole)
     not_point, not_comma = ([t for t in filled if v[t] is None] for v in (point, comma))
     if not_point and not_comma:
         problem = f"has a decimal comma, but {not_comma[0]!r} has a decimal point. Use one mark."
@@ -97,7 +104,8 @@ def number_values(
             decimal = "comma" if "," in text else "point"
         if decimal is None:
             both = f"{point[text]:g} with a decimal point, but {comma[text]:g} with a decimal comma"
-            raise error(text, f"is {both}. Say which with --decimal point or --decimal comma.")
+            offers = [offer(f"the decimal mark is a {m}", decimal=m) for m in ("point", "comma")]
+            raise error(text, f"is {both}.", offers)
         values = comma if decimal == "comma" else point
         if float(text.replace(",", ".")) != values[text]:
             table.note(f"read {text!r} as {values[text]:g}, with a thousands separator.")

@@ -16,7 +16,7 @@ from .archives import Choice
 from .column import Packed, Tidy
 from .formats import CELLS, HEAD, Row, Source, batches, open_rows, source_name, unguard
 from .margins import header_position, regular_rows, with_header, without_footnotes
-from .table import Log, Table, Tally
+from .table import HEADINGS, Log, Table, Tally
 
 # Turns the rows of a file that is not a table into one. The Table gives its name and separator.
 Reshape = Callable[[Table, Iterator[Row]], Iterator[Row]]
@@ -34,6 +34,9 @@ def read_table(
     name, is_frame = source_name(source, role), isinstance(source, pd.DataFrame)
     log.tallies[role] = Tally(Path(name).name)
     table = Table(name, options, log.about(name), log.tallies[role])
+    if role in log.tables and not reshape:
+        table.tally.left_out[HEADINGS] = log.tables[role].tally.left_out[HEADINGS]
+        return replace(log.tables[role], options=options, note=table.note, tally=table.tally)
     sheet = {
         "sites": Choice(options.sites_sheet, "--sites-sheet"),
         "edges": Choice(options.edges_sheet, "--edges-sheet"),
@@ -48,7 +51,8 @@ def read_table(
             raise InputError(f"{table.name}: there is nothing in it. Export the {role} again.")
         head = [(line, list(map(tidy, _within_width(table, line, row)))) for line, row in start]
         table, below = with_header(table, head, 0 if is_frame else header_position(head, sites))
-        return _with_rows(table, chain(start[below:], rows), tidy)
+        log.tables[role] = _with_rows(table, chain(start[below:], rows), tidy)
+    return log.tables[role]
 
 
 def _with_rows(table: Table, rows: Iterator[Row], tidy: Tidy) -> Table:

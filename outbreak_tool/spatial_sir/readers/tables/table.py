@@ -1,7 +1,7 @@
 """A table of text cells that knows where each came from, and what became of its rows."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,27 +12,29 @@ import numpy as np
 
 from ...model import Array
 from ..labels import Labels, clean
-from ..options import InputError, Note, ReadOptions, some
+from ..options import Note, ReadOptions, some
+from ..remedies import Offer, Stop
 from ..vocabulary import MISSING, is_a
 from .column import Column, Packed
 
 NUMERIC = re.compile(r"[-+]?\d[\d\s.,:/TWe+-]*")
 SAMPLE = 1000  # the rows from which a column's kind is judged
 LONG = 100_000  # rows, beyond which a column is unpacked only if it may be needed
-# Leaving out rows for these reasons is what the user asked for, however many they are.
-NOT_CHOSEN, OUTSIDE_WINDOW, NOT_LINKS = "not chosen", "outside the dates kept", "of no link"
-OVERLAPPING, REPEATED = "that overlap those kept", "that repeat a site"
-EXPECTED = (NOT_CHOSEN, OUTSIDE_WINDOW, NOT_LINKS, OVERLAPPING, REPEATED)
-MANY_ROWS = 0.25  # a larger share of rows left out for other reasons gets a note
+NOT_CHOSEN, OUTSIDE_WINDOW, HEADINGS = "not chosen", "outside the dates kept", "of headings"
 
 
 @dataclass
 class Tally:
-    """The rows of one file below its header, blank ones apart."""
+    """The rows of one file below its header, blank ones apart, and why some were left out.
+
+    `dropped` has the stored rows that each reason took from the table, and `cases` their cases.
+    """
 
     file: str
     read: int = 0
     left_out: Counter[str] = field(default_factory=Counter)
+    dropped: list[tuple[str, Array]] = field(default_factory=list)
+    cases: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     @property
     def used(self) -> int:
@@ -53,16 +55,6 @@ class Tally:
         counts = f"{self.read:,} read, {self.used:,} used, {self.left_out.total():,} left out"
         return f"{self.file}: {counts}" + (f" ({reasons})" if reasons else "")
 
-    def doubt(self) -> str | None:
-        expected = sum(self.left_out[why] for why in EXPECTED)
-        lost = self.left_out.total() - expected
-        if lost <= max(MANY_ROWS * (self.read - expected), 1):
-            return None
-        return (
-            f"{self.file}: many rows were left out ({lost:,} of {self.read:,}). Check that this is "
-            "meant; --tidy and --tidy-edges write what was kept."
-        )
-
 
 @dataclass
 class Log:
@@ -70,6 +62,7 @@ class Log:
 
     notes: list[str] = field(default_factory=list)
     tallies: dict[str, Tally] = field(default_factory=dict)  # by role: "counts", "sites", "edges"
+    tables: dict[str, "Table"] = field(default_factory=dict)  # as loaded, for trying other flags
 
     def about(self, name: str) -> Note:
         """A function that adds a note on this file."""
@@ -137,14 +130,25 @@ class Table:
     def title(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else str(column + 1)
 
-    def error(self, problem: str, line: int | None = None, column: int | None = None) -> InputError:
+    def flag_value(self, column: int) -> str:
+        """What a flag calls a column: its heading, or if that is blank or shared its number."""
+        name = self.header[column]
+        return name if name and self.header.count(name) == 1 else str(column + 1)
+
+    def error(
+        self,
+        problem: str,
+        line: int | None = None,
+        column: int | None = None,
+        offers: Sequence[Offer] = (),
+    ) -> Stop:
         place = [self.name] if line is None else [self.name, self.place(line)]
         place += [] if column is None else [f"column {self.title(column)}"]
-        return InputError(f"{', '.join(place)}: {problem}")
+        return Stop(f"{', '.join(place)}: {problem}", offers)
 
-    def lacks(self, problem: str, remedy: str) -> InputError:
-        found = some(map(self.title, self.columns), 25)
-        return self.error(f"{problem}. The columns are {found}. {remedy}.", self.header_line)
+    def lacks(self, problem: str, remedy: str, offers: Sequence[Offer] = ()) -> Stop:
+        problem += f". The columns are {some(map(self.title, self.columns), 25)}. {remedy}."
+        return self.error(problem, self.header_line, offers=offers)
 
     def names(self, column: int) -> list[str]:
         return [self.header[column], self.tags[column]] if self.tags else [self.header[column]]
@@ -152,22 +156,23 @@ class Table:
     def is_a(self, role: tuple[str, ...], column: int) -> bool:
         return any(is_a(role, name) for name in self.names(column))
 
-    def best_named(self, role: Sequence[str], among: Iterable[int]) -> list[int]:
-        """The columns whose names fit a role best."""
-        among = list(among)
-        for names in filter(None, (self.header, self.tags)):
-            for pattern in role:
-                if hits := [column for column in among if is_a((pattern,), names[column])]:
-                    return hits
-        return []
+    def rank(self, role: tuple[str, ...], column: int) -> float:
+        """How well a column's name fits a role: 0 if not at all. A tag counts for less."""
+        names = enumerate(self.names(column))
+        fits = (
+            len(role) - k - i / 2 for i, n in names for k, p in enumerate(role) if is_a((p,), n)
+        )
+        return max(fits, default=0)
 
     def column(self, name: str, flag: str) -> int:
-        """The column that the user named by `flag`."""
+        """The column that the user named by `flag`, or numbered from 1."""
         names = Labels(self.header)
-        if (column := names.find(clean(name))) is None:
-            remedy = f"Correct {flag}: the nearest is {names.nearest(name)!r}"
-            raise self.lacks(f"no single column is called {name!r}", remedy)
-        return column
+        if (column := names.find(clean(name))) is not None:
+            return column
+        if name.isdecimal() and int(name) - 1 in self.columns:
+            return int(name) - 1
+        remedy = f"Correct {flag}: the nearest is {names.nearest(name)!r}"
+        raise self.lacks(f"no single column is called {name!r}", remedy)
 
     def find(
         self, given: str | None, role: Sequence[str], flag: str, among: Iterable[int] | None = None
@@ -175,10 +180,14 @@ class Table:
         """The column that the user named, or else the one whose name best fits a role."""
         if given is not None:
             return self.column(given, flag)
-        hits = self.best_named(role, self.columns if among is None else among)
-        if len(hits) > 1:
+        ranks = {c: self.rank(tuple(role), c) for c in (self.columns if among is None else among)}
+        best = max(ranks.values(), default=0)
+        if len(hits := [column for column in ranks if 0 < ranks[column] == best]) > 1:
             problem = f"the columns {some(map(self.title, hits))} could each be meant"
-            raise self.error(f"{problem}. Choose one with {flag}.", self.header_line)
+            option = flag[2:].replace("-", "_")
+            offers = [(f"it is {self.title(c)}", {option: self.flag_value(c)}) for c in hits]
+            problem += f". Choose one with {flag}."
+            raise self.error(problem, self.header_line, offers=offers * flag.startswith("--"))
         return hits[0] if hits else None
 
     def besides(self, *columns: int | None) -> list[int]:
@@ -190,6 +199,7 @@ class Table:
             return self
         if why:
             self.tally.settle(self.lines[rows], why)
+            self.tally.dropped += [] if why == HEADINGS else [(why, self.rows[~rows])]
         return replace(self, rows=self.rows[rows])
 
     def only(self, columns: Sequence[int]) -> "Table":

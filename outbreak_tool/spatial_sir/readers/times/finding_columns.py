@@ -1,63 +1,131 @@
 """Which column or columns of a table say when."""
 
 import re
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from ...model import Array
+from ..labels import words
 from ..options import InputError
+from ..readings import Reading, choose
+from ..remedies import offer
+from ..tables.column import are_distinct, groups
 from ..tables.table import Table
-from ..vocabulary import COUNT, MEASURE, MONTH, POPULATION, TIME, WEEK, YEAR, is_a
+from ..vocabulary import AGE, AS_OF, COUNT, ENDING, MONTHLY, PERIOD, POPULATION, TIME, WEEK, YEAR
 from .months import month_named
-from .spellings import looks_like_time, parse_times, plain_integer
-from .start_or_end import mark_by_heading
+from .read import read_times, undated
+from .spellings import looks_like_time, plain_integer, step_number
+
+# How well cells fit: the finer the calendar that they spell, and the less else they could be.
+DAYS, MONTHS, NUMBERS, ASIDE, STRAY = 1.0, 0.9, 0.6, 0.3, 0.1
 
 
-def time_columns(table: Table, among: list[int]) -> list[int]:
+def time_columns(table: Table, among: list[int], site: Sequence[int] = ()) -> list[int]:
     """One column; or a year with a week or a month; or a year, a month and a day."""
-    options = table.options
-    time = _time_column(table, among)
-    if table.share(time, _is_part_of_year) > 0.5:
-        rest = [column for column in among if column != time]
-        year = table.find(options.year_column, YEAR, "--year-column", rest)
-        month = table.find(None, MONTH, "--time-column", rest)
-        is_numbered = options.year_column or table.is_a((*WEEK, "sem"), time)
-        if year is not None and (is_numbered or holds_months(table, time)):
-            return [year, time]
-        if year is not None and month is not None:
-            return [year, month, time]
-    return [time]
+    options, keys = table.options, [np.zeros(len(table)), *(table[c].codes for c in site)]
+    asked = table.find(options.time_column, (), "--time-column")
+    years = [c for c in among if c != asked and _holds_years(table, c)]
+    if options.year_column is not None:
+        years = [table.column(options.year_column, "--year-column")]
+    months = [c for c in among if _holds_months(table, c)] if years else []
+    readings = []
+    for column in [c for c in among if c not in years] if asked is None else [asked]:
+        for columns, cells in _ways(table, column, years, months, keys):
+            if groups(keys + [table[c].codes for c in columns]).max() == groups(keys).max():
+                cells *= STRAY  # no site has two of these times
+            readings.append(_reading(table, columns, cells))
+    if columns := choose(table, "times", readings) or ([] if asked is None else [asked]):
+        return columns
+    steps = [_reading(table, [c], 0).offer for c in among if _run(table, c) and table.header[c]]
+    raise table.lacks("found no column of times", "Name it with --time-column", steps)
 
 
-def _time_column(table: Table, among: list[int]) -> int:
-    """By the user's word, by name, or else by what it holds."""
-    if table.options.time_column is not None:
-        return table.column(table.options.time_column, "--time-column")
-    named = [c for c in among if not is_a((*YEAR, *COUNT), table.header[c])]
-    named += [c for c in among if c not in named and is_a(WEEK, table.header[c])]
-    # "Data" is a date in Italian, and in DHIS2 what was counted.
-    worded = [c for c in named if table.is_a(MEASURE, c) and not table.share(c, looks_like_time)]
-    hits = _one_if_alike(table, table.best_named(TIME, [c for c in named if c not in worded]))
-    if (time := table.find(None, TIME, "--time-column", hits)) is not None:
-        return time
-    hits = [column for column in among if holds_times(table, column)]
-    # Large numbers can pass for a spreadsheet's dates.
-    hits = _one_if_alike(table, [c for c in hits if not table.is_a(COUNT + POPULATION, c)] or hits)
-    if not hits and table.best_named(YEAR, among):
-        hits = [column for column in among if holds_months(table, column)][:1]
-    if len(hits) > 1:
-        raise table.lacks("several columns hold times", "Give --time-column")
-    if not hits:
-        raise table.lacks("found no column of times", "Name it with --time-column")
-    return hits[0]
+def _ways(
+    table: Table, column: int, years: list[int], months: list[int], keys: list[Array]
+) -> Iterator[tuple[list[int], float]]:
+    """The columns of each reading in which this one is the finest part, and how well they fit."""
+    is_asked, is_week = table.options.time_column is not None, table.is_a(WEEK, column)
+    is_other = table.is_a(COUNT + POPULATION + AGE, column) and not is_asked
+    is_named = table.is_a(TIME, column) and (is_week or not is_other)
+    if holds_times(table, column) and table.share(column, _number) <= 0.5:
+        # Large numbers can pass for a spreadsheet's dates, or for 201605.
+        is_bare = table.share(column, re.compile(r"\d{5,6}([.,]\d+)?").fullmatch) > 0.5
+        is_aside = is_other or table.is_a(AS_OF, column)
+        yield [column], ASIDE if is_aside else NUMBERS if is_bare and not is_named else DAYS
+    elif table.share(column, _number) <= 0.5:
+        if is_named:  # so that what is wrong with its cells is said
+            yield [column], NUMBERS if table.share(column, re.compile(r"\d\D+\d").search) else STRAY
+    elif is_named or (not is_other and (years or not table.header[column])):
+        run, codes = _run(table, column), table[column].codes
+        for year in years if table.share(column, _is_part_of_year) > 0.5 else ():
+            pair, span = [year, column], [*keys, table[year].codes]
+            if is_week or column in months:
+                yield pair, MONTHS if column in months else DAYS if run or is_asked else NUMBERS
+            elif months and (is_named or is_asked or (run and 28 <= run[-1] <= 31)):
+                is_day = is_named or not are_distinct([*span, table[months[0]].codes])
+                yield [year, months[0], column], DAYS if is_day else STRAY
+            elif table.options.year_column or (run and run[0] > 0 and run[-1] <= 53):
+                runs_on = groups([codes, table[year].codes]).max() == codes.max()
+                is_step = is_named and runs_on and not table.options.year_column
+                if not is_step or (table.is_a(PERIOD, column) and run == range(1, 13)):
+                    yield pair, MONTHS if are_distinct([*span, codes]) else NUMBERS + 0.01
+        if is_named:
+            yield [column], NUMBERS if run else ASIDE / 2
+        elif not table.header[column] and (len(keys) == 1 or not are_distinct([codes])):
+            yield [column], ASIDE  # row names, which are no times if every site's differ
+
+
+def _reading(table: Table, columns: list[int], cells: float) -> Reading:
+    def days() -> Array:
+        dated, quiet = ~undated(table, columns), replace(table, note=lambda _: None)
+        found = groups([table[column].codes for column in columns])
+        with suppress(InputError):  # said later, if these columns are used
+            times, calendar = read_times(quiet.keep(dated), columns, np.zeros(dated.sum(), int))
+            found[dated] = times - (6 if calendar.mark == "end" else 0)
+        return np.where(dated, found, -1)
+
+    year, time = columns[0], columns[-1]
+    rank = table.rank((*TIME, *MONTHLY), time) - 0.1 * table.is_a(ENDING, time)
+    flags = {"time_column": table.flag_value(time)}
+    if year != time:  # onset_year goes with onset_month
+        flags["year_column"] = table.flag_value(year)
+        rank += 0.1 * bool(
+            {*words(table.header[year]).split()} & {*words(table.header[time]).split()}
+        )
+    when = f"the times are in {' and '.join(map(table.title, columns))}"
+    return Reading(columns, cells, rank, offer(when, **flags), days)
+
+
+def _number(cell: str) -> bool:
+    return step_number(cell) is not None or month_named(cell) is not None
 
 
 def _is_part_of_year(cell: str) -> bool:
     return bool(re.fullmatch(r"\D*\d\d?\D*", plain_integer(cell)) or month_named(cell))
 
 
-def holds_months(table: Table, column: int) -> bool:
-    return table.is_a(MONTH, column) or table.share(column, month_named) > 0.5
+def _run(table: Table, column: int) -> range:
+    """The span of a column's numbers, if few are absent from it but for a turn of the year."""
+    texts = table[column].texts if table.share(column, _number) > 0.5 else []
+    found = sorted({month_named(text) or step_number(text) or 0 for text in texts if _number(text)})
+    is_run = len(found) > 1 and (np.diff(found) > 1).sum() <= max(1, len(found) / 10)
+    return range(found[0], found[-1] + 1) if is_run else range(0)
+
+
+def _holds_years(table: Table, column: int) -> bool:
+    if table.is_a(AGE + COUNT, column) or table.is_a(WEEK + MONTHLY, column):
+        return False
+    if table.is_a(YEAR, column):
+        return table.share(column, lambda cell: _number(cell) or not looks_like_time(cell)) > 0.5
+    return table.share(column, re.compile(r"(19|20)\d\d(\.0)?").fullmatch) > 0.9
+
+
+def _holds_months(table: Table, column: int) -> bool:
+    is_named = table.is_a(MONTHLY, column) and not table.is_a(AGE + COUNT[:-1] + WEEK, column)
+    return table.share(column, _is_part_of_year if is_named else month_named) > 0.5
 
 
 def holds_times(table: Table, column: int) -> bool:
@@ -65,28 +133,3 @@ def holds_times(table: Table, column: int) -> bool:
     cells = map(plain_integer, table.sample[column].texts[:20])
     is_step = table.header[column] and any(re.fullmatch(r"\d{1,4}", cell) for cell in cells)
     return not is_step and table.share(column, looks_like_time) > 0.5
-
-
-def _one_if_alike(table: Table, columns: list[int]) -> list[int]:
-    """The first of columns that spell the same times, or the first and last days of weeks."""
-    if not 1 < len(columns) < 10:
-        return columns
-    days = {}
-    for column in columns:
-        cells, headings = table.sample[column], table.names(column)
-        if not any(cells.texts):
-            continue
-        try:
-            values, kind = parse_times(cells.texts, headings, table.options, InputError)
-        except InputError:
-            return columns
-        if kind != "step":
-            days[column] = np.array(values)[cells.codes] - (
-                6 if mark_by_heading(headings) == "end" else 0
-            )
-    alike = days and all(np.array_equal(a, b) for a, b in pairwise(days.values()))
-    return (
-        sorted(days, key=lambda c: mark_by_heading(table.names(c)) == "end")[:1]
-        if alike
-        else columns
-    )

@@ -8,8 +8,6 @@ from itertools import takewhile
 import numpy as np
 
 from ..labels import words
-from ..options import Note
-from ..vocabulary import MONTHLY, PERIOD, WEEK, is_a
 from .week_numbers import YEARS, tokens, year_and_week
 
 MEAN_MONTH = 365.25 / 12  # days
@@ -61,20 +59,11 @@ def spelled_month(text: str, bare: bool) -> int | None:
     return 12 * pair[0] + pair[1] - 1 if pair[0] in YEARS and 1 <= pair[1] <= 12 else None
 
 
-def read_months(texts: Sequence[str], headings: list[str], note: Note) -> list[int] | None:
-    """The months, if all the texts are spelled as months, and cannot well be anything else."""
+def read_months(texts: Sequence[str]) -> list[int] | None:
+    """The months, if the texts are spelled so, and are not quarters, or days such as "Jan 16"."""
     months = list(takewhile(bool, (spelled_month(text, bare=True) or 0 for text in texts)))
-    if len(months) < len(texts):
-        return None
-    if len(months) > 1 and np.median(np.diff(np.unique(months))) != 1:
-        return None  # quarters, or days such as "Jan 16" and "Jan 23"
-    heading = " ".join(headings)
-    is_sure = spelled_month(texts[0], bare=False) or is_a(MONTHLY, heading)
-    if not is_sure and min(months) // 12 == max(months) // 12:  # so there is no turn of the year
-        if is_a(WEEK, heading) or (texts[0].isdigit() and not is_a(PERIOD, heading)):
-            return None
-        note(f"read {texts[0]!r} as a month; if it is a week, give --week-start.")
-    return months
+    is_monthly = len(months) == len(texts) and 1 in np.diff([*np.unique(months), 0])
+    return months if is_monthly or len(months) == len(texts) == 1 else None
 
 
 def months_of_dates(days: Sequence[int]) -> list[int] | None:

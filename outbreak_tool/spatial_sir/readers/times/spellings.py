@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..labels import as_text, clean, words
 from ..options import InputError, ReadOptions
-from ..vocabulary import WEEK, is_a
+from ..remedies import Stop, offer
+from ..vocabulary import SUNDAY_WEEKS, WEEK, is_a
 from .months import spelled_month
 from .week_numbers import (
     WEEK_WORD,
@@ -35,6 +36,7 @@ STEP = re.compile(r"(?i)(?:(?:week|wk|w|day|step|t)[ _]?)?(-?\d{1,4})")
 STEP_WORD = re.compile(rf"{WEEK_WORD.pattern}|day|dia|jour|giorno|tag|step|t|period[oe]?")
 SERIAL_ZERO = date(1899, 12, 30).toordinal()
 ISO_DATE = re.compile(r"([0-9]{4})-([0-9][0-9])-([0-9][0-9])")  # tried first, for speed
+ORDERS = {"dmy": "day", "mdy": "month"}
 LONGEST_RANGE = 31  # days
 LONGEST_TIME = 100  # characters
 
@@ -152,8 +154,8 @@ def numbered_weeks(
     # 2016-05 could be a month, unless the heading or a number above 12 says otherwise.
     texts = [text for text in texts if not ISO_DATE.fullmatch(text)]
     pairs = {text: pair for text in texts if (pair := year_and_week(text, bare=True))}
-    bare = any(is_a(WEEK, heading) for heading in headings) or bool(options.week_start)
-    bare = bare or any(week > 12 for _, week in pairs.values())
+    bare = any(is_a(WEEK + SUNDAY_WEEKS, name) for name in headings) or bool(options.week_start)
+    bare = bare or options.time_unit == "week" or any(week > 12 for _, week in pairs.values())
     return {t: pair for t, pair in pairs.items() if pair[0] in YEARS and year_and_week(t, bare)}
 
 
@@ -187,8 +189,8 @@ def parse_times(
     for text, dmy, mdy in zip(texts, complete[0], complete[-1], strict=True):
         if dmy != mdy:
             both = f"{date.fromordinal(dmy)} (day first) or {date.fromordinal(mdy)} (month first)"
-            remedy = "Say which with --date-order dmy or --date-order mdy"
-            raise fail(text, f"the date {text!r} could be {both}. {remedy}.")
+            offers = [offer(f"the {ORDERS[order]} is first", date_order=order) for order in ORDERS]
+            raise Stop(str(fail(text, f"the date {text!r} could be {both}.")), offers)
     if len(weeks) == len(texts):
         return complete[0], "week"
     are_ranges = any(all(_date(text, order)[1] == "range" for text in texts) for order in orders)
