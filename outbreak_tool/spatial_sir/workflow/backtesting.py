@@ -59,7 +59,7 @@ class Backtest:
             f"A fit took {figure(seconds.median(), 2)} s at the median, and "
             f"{figure(seconds.max(), 2)} s at most."
         )
-        notes = f"{tally.fits} {times}", tally.gaps, tally.hindsight, self._doubt
+        notes = tally.new_sites, f"{tally.fits} {times}", tally.gaps, tally.hindsight, self._doubt
         return "\n".join([*lines, *map(wrap, filter(None, notes))])
 
     __repr__ = describe
@@ -122,9 +122,10 @@ def backtest(
     title, outbreak = checked_title(title), with_names(outbreak, name_column)
     hub = Hub.of(outbreak, first_horizon, target, location_column, samples)
     model = Settings(infectious_period=infectious_period, **settings)
-    paths = paths_wanted(outbreak, forecast, samples) if samples or totals_of(outbreak) else 0
-    plan = Plan(replace(outbreak, areas=None), model, hub, forecast, paths, seed)
     origins = origins_from(outbreak, from_time)
+    paths = paths_wanted(outbreak, forecast, samples, len(origins))
+    paths = paths if samples or totals_of(outbreak) else 0
+    plan = Plan(replace(outbreak, areas=None), model, hub, forecast, paths, seed)
 
     # The longest series go first, so that no worker is left with a slow one at the end.
     blocks = [origins[i : i + refit_every] for i in range(0, len(origins), refit_every)][::-1]

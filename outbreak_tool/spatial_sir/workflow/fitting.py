@@ -16,7 +16,7 @@ from spatial_sir.workflow.fits.methods import infer
 from spatial_sir.workflow.fits.problem import Settings, pose
 from spatial_sir.workflow.pages.names import checked_title, with_names
 from spatial_sir.workflow.results import forecasts, netcdf, tables
-from spatial_sir.workflow.results.estimates import DRIFT_MEANINGS
+from spatial_sir.workflow.results.estimates import DRIFT_MEANINGS, source_in_words
 from spatial_sir.workflow.results.outlook import HORIZON, Outlook
 from spatial_sir.workflow.units import Period, figure, interval_name, within
 
@@ -57,15 +57,12 @@ class Fit(tables.Results):
         idle = [] if result.model.adjacency.nnz else ["phi"]
         shown = self.summary.drop([*DRIFT_MEANINGS, *idle], errors="ignore")
         table = shown[["mean", "sd", "lower95", "upper95"]].map(figure).rename_axis(None)
-        source = self.by_site.source_probability
         rates = f"Rates are per {interval_name(self.outbreak)}."
         if result.drifts:
             rates += " They are those at first; the report has how they drifted."
-        if not result.single_source:
-            rates += " No single source explains the first counts."
-        elif len(source) > 1:
-            likeliest = self.outbreak.names[source.argmax()]
-            rates += f" The likeliest source is {likeliest} ({source.max():.0%})."
+        if result.credits_immunity and "reporting_rate" in shown.index:
+            rates += " reporting_rate holds only if immunity alone slowed the outbreak."
+        rates = f"{rates} {source_in_words(result)}".strip()
         answers = self._outlook.answers(self._sound)
         lines = [wrap(f"{question} {answer}") for question, answer in answers.items()]
         lines += ["", table.to_string(col_space=9), wrap(rates), ""]

@@ -5,7 +5,7 @@ import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ FIT_FILES = (
 )
 BACKTEST_FILES = ("report.html", "forecast.csv", "nowcast.csv", "scores.csv", "refits.csv")
 SIMULATED_FILES = ("counts.csv", "sites.csv", "edges.csv", "truth.json")
+PARTIAL, EARLIER = ".partial-", ".earlier-"  # the scratch folders of a save
 
 
 class SaveError(OSError, InputError):
@@ -41,7 +42,9 @@ def check_writable(paths: Iterable[Path], flag: str, inputs: Sequence[str] = ())
             folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
             if not folder.is_dir():
                 raise InputError(f"{flag}: {folder} is not a folder. Give another path.")
-            _new_folder(folder, ".partial-").rmdir()
+            probe = _new_folder(folder, PARTIAL)
+            with suppress(FileNotFoundError):  # another save has swept it away
+                probe.rmdir()
         except OSError as error:
             problem = f"cannot write in {path.parent} ({error.strerror})"
             raise InputError(f"{flag}: {problem}. Give a folder that you may write in.") from None
@@ -55,10 +58,35 @@ def _new_folder(parent: Path, prefix: str) -> Path:
     return folder
 
 
+@contextmanager
+def _locked(folder: Path) -> Iterator[bool]:
+    """Wait for any other save into the folder. Yields False where folders cannot be locked.
+
+    The lock is the system's, so it leaves no file, and ends even with a process that is killed.
+    """
+    with ExitStack() as stack:
+        try:
+            import fcntl  # Windows has none
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            alone = True
+        except (ImportError, OSError):
+            alone = False
+        yield alone
+
+
+def _sweep(folder: Path, prefix: str) -> None:
+    """Remove the scratch folders that killed saves have left."""
+    for path in folder.glob(prefix + "[0-9a-f]" * 8):
+        shutil.rmtree(path, ignore_errors=True)
+
+
 def _swap(new: Path, folder: Path, names: Sequence[str]) -> None:
     """Move the files of `new` into `folder`, and remove the other `names`, or change nothing."""
     # Apart from the scratch folder, so that the earlier files outlive a failure to put them back.
-    earlier = _new_folder(folder, ".earlier-")
+    earlier = _new_folder(folder, EARLIER)
     changed = []
     try:
         for name in names:
@@ -108,11 +136,16 @@ def write_files(folder: Path, contents: Mapping[str, Any]) -> list[Path]:
     try:
         check_writable([folder / name for name in contents], "--out")
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = _written(contents, _new_folder(folder, ".partial-"), folder)
-        try:
-            _swap(scratch, folder, list(contents))
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        with _locked(folder) as alone:
+            if alone:
+                _sweep(folder, PARTIAL)
+            scratch = _written(contents, _new_folder(folder, PARTIAL), folder)
+            try:
+                _swap(scratch, folder, list(contents))
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
+            if alone:  # only now, as these may hold the one whole set of the earlier files
+                _sweep(folder, EARLIER)
     except (OSError, InputError) as error:
         cause = str(error)
         if isinstance(error, OSError):

@@ -27,6 +27,7 @@ CHECKS = (
     "irregular_graphs_vs_truth",
     "constant_wave_vs_truth",
     "lockdown_vs_truth",
+    "infected_vs_truth",
     "daily_rt_vs_epiestim",
     "large_maps_vs_truth",
     "blocks_vs_dense",

@@ -25,6 +25,10 @@ TRUTH = (
     "beta,phi,eta,reporting_rate,nu,source,initial_infectious,start,lead,seed,synthetic,"
     "latent_period,coupling,directed,delay,weekdays,gravity_power,changes"
 )
+# These end scores.csv, after any `location`.
+NO_CASES_YET = "".join(
+    f",no_cases_yet_{name}" for name in ["forecasts", *COLUMNS["scores.csv"].split(",")[2:]]
+)
 DRAWS = ("chain", "draw")
 CELLS = dict.fromkeys(["cell", "cell_time", "cell_site"], ("cell",))
 GROUPS = {
@@ -51,7 +55,8 @@ def assert_layouts(folder, names, added=None):
             assert set(json.loads((folder / name).read_bytes())) == set(TRUTH.split(","))
         else:
             header = (folder / name).read_text("utf-8-sig").splitlines()[0]
-            assert header == COLUMNS[name] + (added or {}).get(name, ""), name
+            last = NO_CASES_YET * (name == "scores.csv")
+            assert header == COLUMNS[name] + (added or {}).get(name, "") + last, name
 
 
 def assert_groups(path):

@@ -60,10 +60,23 @@ def test_the_scores_are_those_of_the_forecasts_written(outbreak, result):
     rows = result.forecast.merge(seen.rename(columns={"site": "location"}))
     error = (rows["count"] - rows.value).astype(float)
     loss = 2 * np.maximum(rows.output_type_id * error, (rows.output_type_id - 1) * error)
-    scores = result.scores.set_index(["forecaster", "horizon"])
+    scores = result.scores.set_index(["forecaster", "horizon"]).iloc[:, :5]
     assert list(scores) == ["log_score", "wis", "log_wis", "coverage50", "coverage95"]
     np.testing.assert_allclose(scores.wis["spatial_sir"], loss.groupby(rows.horizon).mean())
     assert scores.notna().all(axis=None) and len(scores.loc["last_value"]) == 2
+
+
+def test_sites_with_no_cases_yet_are_scored_apart(outbreak, result):
+    counts = outbreak.counts.copy()
+    counts[:, :2], counts[:9, 2], counts[9:, 2] = 1, 0, 1
+    tally = result._results
+    tally = replace(tally, plan=tally.plan._replace(outbreak=replace(outbreak, counts=counts)))
+    # The third site's first two origins, whose counts for the week 9 were missing
+    wis = tally.sites.values[0, 1, :2, :, 2]
+    rows = tally.score_table.query("forecaster == 'spatial_sir'")
+    assert list(rows.no_cases_yet_forecasts) == [1, 1]
+    np.testing.assert_allclose(rows.no_cases_yet_wis, np.nanmean(wis, axis=0))
+    assert "of 1 counts at horizon 2" in tally.new_sites
 
 
 def test_changing_the_future_changes_no_earlier_forecast(outbreak, result):
@@ -129,7 +142,7 @@ def test_failed_and_unconverged_fits_are_shown_and_stop_nothing(outbreak, monkey
     assert list(result.refits.status) == ["failed", "unconverged"]
     empty = result.forecast.value.isna()
     assert empty.equals(result.forecast.reference_date < WEEKS[8])
-    assert result.scores.notna().all(axis=None)
+    assert result.scores.iloc[:, :7].notna().all(axis=None)
     result.save(tmp_path)
     assert_layouts(tmp_path, BACKTEST)
     page = " ".join(Page(tmp_path / "report.html").text)

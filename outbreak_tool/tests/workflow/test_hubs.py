@@ -74,9 +74,19 @@ def test_groups_part_the_sites_and_never_take_anothers_label(result, labels):
 
 def test_more_samples_than_memory_allows_are_refused(result):
     large = replace(result.outbreak, sites=tuple(map(str, range(5000))))
-    assert paths_wanted(large, 4, 0) == 1000 and paths_wanted(large, 100, 0) == 200
-    with pytest.raises(spatial_sir.InputError, match="at most 1,000 for 5,000 sites"):
-        paths_wanted(large, 4, 1001)
+    assert paths_wanted(large, 4, 0) == 1000 and paths_wanted(large, 40, 0) == 200
+    for outbreak, horizon, samples, origins in [
+        (large, 4, 1000, 1),
+        (result.outbreak, 95, 10_000, 1),
+        (result.outbreak, 4, 10_000, 100),
+    ]:
+        with pytest.raises(spatial_sir.InputError, match="--samples can be at most") as refusal:
+            paths_wanted(outbreak, horizon, samples, origins)
+        most = int(refusal.value.args[0].split()[5].replace(",", ""))
+        assert most <= paths_wanted(outbreak, horizon, most, origins)
+        assert most * horizon * origins * len(outbreak.sites) <= 5e6
+    with pytest.raises(spatial_sir.InputError, match="--forecast can be at most 43 for 5,0"):
+        paths_wanted(large, 100, 0)
 
 
 @pytest.mark.parametrize("failed", [slice(0, 1), slice(None)], ids=["one draw", "every draw"])

@@ -4,6 +4,7 @@ import errno
 import os
 import re
 import tempfile
+import threading
 import warnings
 from dataclasses import replace
 
@@ -193,6 +194,23 @@ def test_files_are_made_with_the_permissions_of_their_folder(earlier, monkeypatc
         monkeypatch.setattr(tempfile, name, refuse)
     write_files(earlier, {"a": lambda path: path.write_text(str(path.parent.stat().st_mode))})
     assert texts(earlier)["a"] == str(earlier.stat().st_mode)
+
+
+def test_a_save_waits_for_another_and_sweeps_up_after_killed_ones(tmp_path):
+    pytest.importorskip("fcntl")
+    for name in (".partial-0123abcd", ".earlier-0123abcd", ".partial-notes"):
+        (tmp_path / name).mkdir()
+    second = threading.Thread(target=write_files, args=(tmp_path, {"a": "2", "b": "2"}))
+
+    def meanwhile(path):
+        second.start()
+        second.join(0.2)  # it would be done by now, were it not waiting
+        path.write_text("1")
+
+    write_files(tmp_path, {"a": "1", "b": meanwhile})
+    second.join()
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".partial-notes", "a", "b"]
+    assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text() == "2"
 
 
 def test_a_full_disk_sends_the_results_to_another(earlier):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from layouts import FIT, assert_layouts
-from made_up import made_up
+from made_up import made_up, with_outbreak
 from numpy.testing import assert_allclose
 
 from spatial_sir import InputError, ReadOptions, fit, read_outbreak
@@ -154,7 +154,7 @@ def test_too_few_versions_are_said(days, running):
 
 
 def test_imports_count_toward_growth_and_are_named():
-    result = made_up(5, 12)
+    result = with_outbreak(made_up(5, 12), counts=np.full((12, 5), 10.0))
     steady = np.full(result.track.reproduction.shape, 0.9)
     result = replace(result, track=replace(result.track, reproduction=steady, basic=steady[:, 0]))
     rate = 0.25e6 * np.median(result.track.infections[:, -1].sum(1)) / result.model.population.sum()

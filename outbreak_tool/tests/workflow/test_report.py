@@ -92,11 +92,12 @@ def test_by_time_has_each_site_and_the_whole_map(result):
     assert ((table.lower95 <= table["median"]) & (table["median"] <= table.upper95)).all()
     medians, track = table.set_index(["quantity", "site", "time"])["median"], result.track
     medians, weights = medians.sort_index(), track.infectious
+    infections = result.outbreak.counts + track.infections - track.fitted  # and those not reported
     expected = {
         ("rt", "Site 9"): track.reproduction[..., 9],
         ("rt", ""): (track.reproduction * weights).sum(axis=2) / weights.sum(axis=2),
-        ("infections", "Site 9"): track.infections[..., 9],
-        ("infections", ""): track.infections.sum(axis=2),
+        ("infections", "Site 9"): infections[..., 9],
+        ("infections", ""): infections.sum(axis=2),
     }
     for key, draws in expected.items():
         assert_allclose(medians[key], np.median(draws, axis=0), atol=1e-4)
@@ -122,7 +123,8 @@ def test_the_growth_rate_is_the_leading_eigenvalue(number, infectious, latent):
 )
 def test_the_summary_opens_with_the_trend(result, rt, words):
     draws = rt + np.linspace(-0.1, 0.1, 40)[:, None, None] * np.ones((30, 400))
-    changed = replace(result, track=replace(result.track, reproduction=draws))
+    level = with_outbreak(result, counts=np.ones((30, 400)))  # which belie no answer
+    changed = replace(level, track=replace(result.track, reproduction=draws))
     assert re.search(words, Outlook(changed, 4).answers(True)["Is it growing?"])
     assert assess(result.outbreak, changed, 0).describe().startswith("Is it growing?")
 
@@ -157,7 +159,9 @@ def test_the_page_lists_every_site_as_text_and_allows_only_its_own_script(result
     table = page[page.index("<tbody>") : page.index("</tbody>")]
     names = [html.unescape(name) for name in re.findall("<tr[^>]*><td>([^<]*)<td>", table)]
     assert sorted(names) == sorted(result.outbreak.sites)
-    assert page.index("Map: Latest Rt") < page.index("Growing fastest<") < page.index("<tbody>")
+    assert (
+        page.index("Map: Latest Rt") < page.index("Most clearly growing<") < page.index("<tbody>")
+    )
     assert page.count('class="chart') <= report.MOST_CHARTS + 2 * report.ATTENTION
 
 

@@ -33,6 +33,8 @@ class Completeness:
         site_sd: That of a site's own, (time, site). Neither holds the chance in which of the
             cases come first.
         shared_correlation, site_correlation: Of those errors, between intervals.
+        least_kept: No revision leaves less than this share of a count, unless `share` is above 1.
+        silences: For how many intervals each site has sent nothing, (site,), if that is known.
     """
 
     share: Array
@@ -40,6 +42,8 @@ class Completeness:
     site_sd: Array
     shared_correlation: float = 1.0
     site_correlation: float = 1.0
+    least_kept: float = 1.0
+    silences: Array | None = None
 
     @classmethod
     def given(cls, newest_first: ArrayLike, n_sites: int) -> "Completeness":
@@ -58,12 +62,15 @@ class Completeness:
         guess = (FIRST_ERROR * np.nan_to_num(np.abs(1 - share)).mean(axis=1, keepdims=True)) ** 2
         shared_variance, usual = shared.variance(guess), own.variance(guess)
         site_variance = usual * own.site_factors(usual, versions.step)
+        silences = versions.silences()
         return cls(
-            share=share[::-1],
+            share=_delayed(share, silences, newest=0)[::-1],
             shared_sd=np.sqrt(shared_variance[::-1, 0]),
-            site_sd=np.sqrt(site_variance[::-1]),
+            site_sd=np.sqrt(_delayed(site_variance, silences, site_variance[0])[::-1]),
             shared_correlation=shared.correlation(shared_variance, versions.step),
             site_correlation=own.correlation(site_variance, versions.step),
+            least_kept=versions.least_kept,
+            silences=silences,
         )
 
     def last(self, n_times: int) -> "Completeness":
@@ -75,6 +82,12 @@ class Completeness:
             shared_sd=np.pad(self.shared_sd[-n_times:], earlier),
             site_sd=np.pad(self.site_sd[-n_times:], (earlier, (0, 0))),
         )
+
+
+def _delayed(values: Array, lags: Array, newest: Array | float) -> Array:
+    """Values (age, site) for counts that stopped ageing `lags` (site,) intervals ago."""
+    ages = np.arange(len(values))[:, None] - lags
+    return np.where(ages < 0, newest, np.take_along_axis(values, ages.clip(0), axis=0))
 
 
 class _Errors(NamedTuple):

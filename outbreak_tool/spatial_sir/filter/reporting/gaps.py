@@ -15,6 +15,9 @@ LEAST_ROUGHNESS, ROUGHEST = 1.5, 50.0  # in multiples of `base_variance`
 LEAST_GAP = 0.05  # of the next count's share; less is a day on which nothing is expected
 POOLED_COUNTS = 5  # a site's roughness is blended with so many counts' worth of everyone's
 LONGEST_LUMP = 5  # times `reach`; the level on one side of a longer gap says nothing of the other
+# Before its first report a site may have grown by this much more in `reach` intervals than it did
+# afterwards. Its first report is a backlog if it is this many times each of the next.
+FASTER_BEFORE, BACKLOG = 8.0, 3.0
 # A holiday's count is under this share of the trend, and this many SDs below it.
 HOLIDAY_SHARE, HOLIDAY_SDS, LONGEST_HOLIDAY = 0.7, 3.0, 4
 
@@ -107,6 +110,7 @@ def _empty_runs(series: _Series, reach: int) -> tuple[Array, Array]:
     reports = np.flatnonzero(counts > 0)
     if len(reports) < NEIGHBOURS:
         return missing, carried
+    missing[: _joined(series, reports[:reach], reach)] = True
     # Each report is spread over the time since the last, so that sparse counts have low rates.
     spans = np.diff(np.cumsum(share)[reports], prepend=0)
     spans[0] = spans[1]
@@ -141,6 +145,25 @@ def _empty_runs(series: _Series, reach: int) -> tuple[Array, Array]:
     on_schedule = carried[reports[-1] - 1] and len(zeros) < reports[-1] - reports[-2]
     missing[end] = on_schedule or series.surprise(due) > SURPRISE
     return missing, carried
+
+
+def _joined(series: _Series, reports: Array, reach: int) -> int:
+    """The first sound interval of a site that wrote 0 until it began to report; or else 0.
+
+    An outbreak grows into view. Such a site appears at full size, with these first `reports`, and
+    stays there.
+    """
+    first, rates = reports[0], series.counts[reports] / series.share[reports]
+    backlog = rates[0] > BACKLOG * rates[1:].max()
+    rates, reports = (values[int(backlog) :] for values in (rates, reports))
+    if backlog and rates[0] > BACKLOG * rates[-1]:
+        return 0  # a cluster that is dying out
+    elapsed = max(reports[-1] - reports[0], 1)
+    growth = max(rates[-1] / rates[0], 1) ** (1 / elapsed) * FASTER_BEFORE ** (1 / reach)
+    level = min(rates.min(), rates.sum() / (reports[-1] - first + 1 - backlog))
+    due = level * growth ** (np.arange(first) - float(first)) * series.share[:first]
+    surprise = series.surprise(due @ (series.counts[:first] == 0))
+    return int(first + backlog) if surprise > SURPRISE else 0
 
 
 def _roughness(counts: Array, share: Array) -> Array:

@@ -23,6 +23,8 @@ LEAST_SHARE, MOST_SHARE = 1e-3, 4.0  # so that counts revised from or to 0 give 
 # plus a slack. One site's backlogs are part of its habits, so it gets more slack than the map.
 FAR, MAP_SLACK, SITE_SLACK = 6, 0.02, 0.3
 
+SILENT_CASES = 10  # in a step: a site with fewer may well have had nothing to add
+
 
 class Triangle(NamedTuple):
     """Past versions by age.
@@ -74,6 +76,33 @@ class Triangle(NamedTuple):
         """The versions whose revision was known `back` intervals ago, as seen from then."""
         known = (self.back >= back + self.step) & np.isfinite(self.revised).any(axis=(1, 2))
         return Triangle(self.back[known] - back, self.counts[known], self.revised[known], self.step)
+
+    def silences(self) -> Array:
+        """For how many intervals each site (site,) has sent nothing, where that is not its habit.
+
+        Its counts are then as they were in the version of so long ago.
+        """
+        counts = np.nan_to_num(self.counts)
+
+        def unchanged(earlier: int, later: int) -> Array:
+            lag = self.back[earlier] - self.back[later]
+            same = (counts[later, lag:] == counts[earlier, :-lag]).all(axis=0)
+            return same & ~counts[later, :lag].any(axis=0)
+
+        lags = np.zeros(counts.shape[2], int)
+        for version in np.flatnonzero(self.back < counts.shape[1])[1:]:
+            lags[unchanged(version, 0)] = self.back[version]
+        alike = np.flatnonzero(self.back[:-1] % self.step == 0)[1:]  # as on today's weekday
+        habit = 2 * sum(unchanged(version + 1, version) for version in alike) > len(alike)
+        ages = np.arange(counts.shape[1])[:, None] - lags
+        busy = counts[0].sum(axis=0, where=(ages >= 0) & (ages < self.step)) >= SILENT_CASES
+        return lags * ((busy | np.isnan(self.counts[0, 0])) & ~np.asarray(habit))
+
+    @property
+    def least_kept(self) -> float:
+        """The smallest share of a count that a revision has left; 1 if none was ever downward."""
+        kept = self.revised / np.where(self.counts > 0, self.counts, np.nan)
+        return float(np.min(kept, initial=1, where=np.isfinite(kept)))
 
 
 def shares(pairs: Triangle) -> Array:

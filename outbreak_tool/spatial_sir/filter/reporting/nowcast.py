@@ -23,7 +23,8 @@ def final_counts(
 
     With a share q in, the rest is Poisson with mean (1 - q) m, where m has a gamma prior about
     `expected`, the trend's final count, and is updated by the count. Log q has the errors that
-    `completeness` gives it. Where q > 1, each case is kept with chance 1 / q.
+    `completeness` gives it. Where q > 1, each case is kept with chance 1 / q. No count falls
+    further than the record of revisions allows.
     """
     n_times, n_sites = counts.shape
 
@@ -48,4 +49,5 @@ def final_counts(
     change = level * (np.exp(error.clip(-LARGEST_ERROR, LARGEST_ERROR)) - share)
     change = change - np.where(unseen, so_far, 0)
     dropped = rng.binomial(so_far, np.clip(-change / (so_far + TINY), 0, 1))
-    return so_far + rng.poisson(change.clip(0)) - dropped
+    least = np.where(share > 1, 0, np.ceil(completeness.least_kept * so_far)).astype(int)
+    return np.maximum(so_far + rng.poisson(change.clip(0)) - dropped, least)

@@ -12,6 +12,7 @@ from spatial_sir.filter.reporting.gaps import Gaps, find_gaps, lumped
 from spatial_sir.filter.reporting.nowcast import final_counts
 from spatial_sir.filter.reporting.odd import Odd, find_odd
 from spatial_sir.filter.reporting.record import Reporting
+from spatial_sir.filter.reporting.testing import MIDDLE_POWER, POWERS, effort, found
 from spatial_sir.filter.reporting.trend import trend
 from spatial_sir.filter.reporting.weekdays import CLOSED, WEEK, closed_days, weekly_pattern
 from spatial_sir.model import Array, Seed
@@ -19,7 +20,9 @@ from spatial_sir.model import Array, Seed
 REACH, DAILY_REACH = 3, 14  # intervals on each side that a trend rests on
 NEARLY_IN = 0.02  # a count this near its final value needs no nowcast
 FEWEST_NOWCAST = 5  # intervals; of daily counts, a whole week
-SHARED_ERRORS = 4  # values that stand for the error in completeness that the last intervals share
+# Normal scores that stand for the error in completeness that the last intervals share. Each goes
+# with one of the POWERS of testing, in an order that leaves the two uncorrelated.
+SHARED_ERRORS = special.ndtri((np.array([1, 3, 0, 2]) + 0.5) / len(POWERS))
 
 
 class Imputation(NamedTuple):
@@ -40,6 +43,7 @@ class Surveillance:
         calendar: The effect of the weekday, or of a month's length, alone, (time, site).
         gaps: Where no report came, other than on a weekday on which none ever does.
         completeness: Of every interval; None if it is not known.
+        effort: The tests done, evened out, (time, site); None if they are not known.
         reach: That of a trend through these counts.
         odd: Last counts that the other effects do not explain, if any.
     """
@@ -52,6 +56,7 @@ class Surveillance:
     completeness: Completeness | None
     odd: Odd | None
     reach: int
+    effort: Array | None = None
 
     @classmethod
     def of(
@@ -62,6 +67,7 @@ class Surveillance:
         completeness: Completeness | None = None,
         delay: float = 0.0,
         lengths: Array | None = None,
+        tests: Array | None = None,
     ) -> "Surveillance":
         """Learn it from the counts. `delay` is in intervals.
 
@@ -86,7 +92,12 @@ class Surveillance:
             pattern = Reporting.even(len(lengths), n_sites)
             pattern = replace(pattern, share=pattern.share * lengths[:, None])
             gaps = find_gaps(counts, known.share * lengths[:n_times, None], reach, holidays=False)
-        reporting = known * pattern
+        reporting, tested = known * pattern, None
+        if tests is not None:
+            ordinary = np.where(gaps.touched | np.isnan(counts), np.nan, tests)
+            tested = effort(ordinary, (known if daily else reporting).share[:n_times], daily)
+            factor = found(tested, given, MIDDLE_POWER, len(reporting.share))
+            reporting = replace(reporting, share=reporting.share * factor)
         counts, share = lumped(counts, reporting.share[:n_times], gaps, reach)
         odd = find_odd(counts, share, reporting.shared_sd, reach, daily)
         if completeness is not None and odd is not None and odd.sites is None and odd.ratio < 1:
@@ -100,6 +111,7 @@ class Surveillance:
             completeness=completeness,
             odd=odd,
             reach=reach,
+            effort=tested,
         )
 
     @classmethod
@@ -125,12 +137,24 @@ class Surveillance:
         weights = np.nansum(self.given[-2 * self.reach :], axis=0) + 1
         return np.average(self.completeness.share, axis=1, weights=weights)
 
+    @property
+    def unsettled(self) -> int:
+        """How many intervals there are from the first that is not nearly complete."""
+        return int(np.logical_or.accumulate(~(np.abs(self.share_in - 1) < NEARLY_IN)).sum())
+
+    def testing(self, power: float = MIDDLE_POWER, horizon: int = 0) -> Array:
+        """The factor (time, site) that the tests done put on reporting, at one of the POWERS."""
+        if self.effort is None:
+            return np.ones((len(self.given) + horizon, 1))
+        return found(self.effort, self.given, power, len(self.given) + horizon)
+
     def imputations(self, horizon: int = 0) -> list[Imputation]:
         """Equally likely ways to take the counts, with reporting for `horizon` intervals more.
 
         The filter takes errors in the shares as independent between intervals. Imputations carry
-        the part that lasts, which bends the end of the series and so matters most for Rt. If some
-        counts are `odd`, every second imputation leaves them out.
+        the part that lasts, which bends the end of the series and so matters most for Rt. They also
+        carry the POWERS of testing, in order. If some counts are `odd`, every second imputation
+        leaves them out.
         """
         n_times, known = len(self.counts), self.reporting
         rows = np.r_[:n_times, n_times + np.arange(horizon) % (len(known.share) - n_times)]
@@ -138,8 +162,10 @@ class Surveillance:
         if self.completeness is not None:
             lasting = self.completeness.shared_sd * np.sqrt(self.completeness.shared_correlation)
             lasting = np.pad(lasting, (0, horizon))[:, None]
-            normal = special.ndtri((np.arange(SHARED_ERRORS) + 0.5) / SHARED_ERRORS)
-            shares = [shares[0] * np.exp(z * lasting) for z in normal / normal.std()]
+            shares = [shares[0] * np.exp(z * lasting) for z in SHARED_ERRORS / SHARED_ERRORS.std()]
+        if self.effort is not None:
+            factors = [self.testing(power, horizon) for power in POWERS]
+            shares = list(np.array(shares) * factors / self.testing(horizon=horizon))
         ways = [self.counts] if self.odd is None else [self.counts, self.odd.left_out(self.counts)]
         errors = replace(
             known, share=shares[0], shared_sd=known.shared_sd[rows], site_sd=known.site_sd[rows]
@@ -154,11 +180,10 @@ class Surveillance:
         if self.completeness is None:
             return None
         if n_times is None:
-            unsettled = np.logical_or.accumulate(~(np.abs(self.share_in - 1) < NEARLY_IN))
             fewest = WEEK if self.reach == DAILY_REACH else FEWEST_NOWCAST
-            n_times = max(int(unsettled.sum()), fewest)
+            n_times = max(self.unsettled, fewest)
         level = trend(self.counts, self.reporting.share[: len(self.counts)], self.reach)
-        expected = pd.DataFrame(level).ffill().to_numpy() * self.calendar
+        expected = pd.DataFrame(level).ffill().to_numpy() * self.calendar * self.testing()
         # A gap that no report has yet followed is still to be filled. An older one stays as it is.
         waiting = np.logical_and.accumulate(self.gaps.missing[::-1])[::-1]
         counts = np.where(self.gaps.carried, np.nan_to_num(self.given), self.given)

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from spatial_sir.model import Array
 
-NEWTON_STEPS = 4
+NEWTON_STEPS, SIZING_ROUNDS = 4, 10
 GROWTH_SD = 1.5  # of the prior on the change in log level over `reach` intervals
 TINY = 1e-9
 # Noise is measured against a variance of m + (BASE_CV m)^2, so that large and small counts compare.
@@ -53,8 +53,13 @@ def with_total(counts: Array, share: Array) -> tuple[Array, Array]:
     A site without a count adds nothing to the total's share, so the total's level stays smooth.
     """
     seen = ~np.isnan(counts)
-    size = np.nansum(counts, axis=0) / (np.sum(share, axis=0, where=seen) + TINY) + TINY
     total = np.where(seen.any(axis=1), np.nansum(counts, axis=1), np.nan)
     counted = seen | ~seen.any(axis=1, keepdims=True)
-    total_share = (share * counted) @ size / size.sum()
+    level, cases = np.ones(len(counts)), np.nansum(counts, axis=0)
+    # A site that has counts for only part of a wave must be sized against the others at that time.
+    for _ in range(1 if counted.all() else SIZING_ROUNDS):
+        size = cases / (level @ (share * seen) + TINY) + TINY
+        total_share = (share * counted) @ size / size.sum()
+        level = np.nan_to_num(total) / (total_share + TINY)
+        level /= level.mean() + TINY
     return np.column_stack([total, counts]), np.column_stack([total_share, share])

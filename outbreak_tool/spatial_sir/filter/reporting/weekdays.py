@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from spatial_sir.filter.reporting.pooling import pooled_ratio
 from spatial_sir.filter.reporting.record import Reporting
-from spatial_sir.filter.reporting.trend import TINY, trend
+from spatial_sir.filter.reporting.trend import TINY, trend, with_total
 from spatial_sir.model import Array
 
 WEEK = 7
@@ -62,6 +63,28 @@ def weekly_pattern(counts: Array, share: Array, closed: Array) -> Reporting:
             np.array(part)[week, weekday] for part in zip(*patterns, strict=True)
         )
     return Reporting(share=effect, shared_sd=shared_sd, site_sd=site_sd)
+
+
+def chance_of_pattern(counts: Array, share: Array) -> float:
+    """The p-value of the weekdays' differences in the whole map's counts (time, site).
+
+    It is an F test on the logs of the last weeks' totals, about a line that bends every two weeks.
+    """
+    total, total_share = (x[-2 * HALF_LIFE * WEEK :, 0] for x in with_total(counts, share))
+    days = np.flatnonzero(~np.isnan(total))
+    logs = np.log((total[days] + 1) / total_share[days])
+    knots = np.linspace(0, len(total), -(-len(total) // (2 * WEEK)) + 1)
+    line = np.column_stack([np.interp(days, knots, peak) for peak in np.eye(len(knots))])
+
+    def misfit(design: Array) -> tuple[float, int]:
+        coefficients, _, rank, _ = np.linalg.lstsq(design, logs)
+        return float(np.sum((logs - design @ coefficients) ** 2)), len(days) - int(rank)
+
+    (plain, more), (noise, freedom) = map(misfit, (line, np.c_[line, np.eye(WEEK)[days % WEEK]]))
+    if not more > freedom > 0:
+        return 1.0
+    ratio = (plain - noise) / (more - freedom) / (noise / freedom + TINY)
+    return float(stats.f.sf(ratio, more - freedom, freedom))
 
 
 def _one_offs(counts: Array, level: Array) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from spatial_sir.model import Array
 from spatial_sir.workflow.backtests.jobs import FORECASTERS, Forecast, Nowcast, Plan, Refit
@@ -16,6 +17,7 @@ from spatial_sir.workflow.results.totals import groups_of, totals_of
 from spatial_sir.workflow.units import labels, several
 
 NEWEST_NOWCASTS = 5  # horizons that are printed and shown; scores.csv has all
+NO_CASES_YET = "no_cases_yet_"  # begins the names of that class's columns in scores.csv
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,23 @@ class Scores:
             where = "every horizon" if wins else "no horizon"
             if horizons < len(self.horizons):
                 where += " that has counts"
-        return f"By the log score, the model beat repeating the last value at {where}. {self.held}"
+        doubt = "" if self.is_clear else ", but the difference could be chance"
+        return (
+            f"By the log score, the model beat repeating the last value at {where}{doubt}. "
+            f"{self.held}"
+        )
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the mean log scores at the first horizon differ at the 5% level, by origins.
+
+        Further ahead the origins' errors overlap, and so are not independent.
+        """
+        model, baseline = self.mean("log_score", 2)[..., self.scored.any(axis=(0, 2)).argmax()]
+        leads = (baseline - model)[np.isfinite(baseline - model)]
+        if len(leads) < 2:
+            return False
+        return bool(abs(leads.mean()) > stats.t.isf(0.025, len(leads) - 1) * stats.sem(leads))
 
     @property
     def held(self) -> str:
@@ -107,6 +125,28 @@ class Tally:
     def sites(self) -> Scores:
         return self.ahead.at(self.scopes["the sites"])
 
+    @cached_property
+    def no_cases_yet(self) -> Scores:
+        """The sites' scores where only zeros came before the origin, and NaN elsewhere."""
+        counts = self.plan.outbreak.counts
+        counted, cases = (~np.isnan(counts)).cumsum(axis=0), np.nancumsum(counts, axis=0)
+        empty = ((counted > 0) & (cases == 0))[self.origins - 1, None]
+        return replace(self.sites, values=np.where(empty, self.sites.values, np.nan))
+
+    @property
+    def new_sites(self) -> str:
+        """How well the forecasts for sites with no cases yet did; empty if there were none."""
+        scores = self.no_cases_yet
+        if not (numbers := scores.scored.sum(axis=(0, 2))).any():
+            return ""
+        held = zip(scores.horizons, scores.mean("coverage95", (0, 2))[0], numbers, strict=True)
+        model, baseline = scores.mean("log_score", (0, 1, 2))
+        return (
+            "At sites with no cases yet, the 95% intervals held "
+            + ", ".join(f"{share:.0%} of {n:,} counts at horizon {h}" for h, share, n in held if n)
+            + f". The log score there was {model:.3f}, against {baseline:.3f} for the last value."
+        )
+
     @property
     def scopes(self) -> dict[str, Sequence[int]]:
         """The locations whose scores are averaged together, by what to call them."""
@@ -127,13 +167,19 @@ class Tally:
 
     @property
     def score_table(self) -> pd.DataFrame:
-        """The sites' means, followed by each total's own, which the column `location` names."""
+        """The sites' means, followed by each total's own, which the column `location` names.
+
+        The sites' rows end with the number and the means of the forecasts where no case had come.
+        """
         sites, totals = len(self.plan.outbreak.sites), totals_of(self.plan.outbreak)
         table = self.table(range(sites))
-        if not totals:
-            return table
         own = [self.table([sites + j]).assign(location=label) for j, label in enumerate(totals)]
-        return pd.concat([table.assign(location=""), *own], ignore_index=True)
+        if own:
+            table = table.assign(location="")
+        new = self.no_cases_yet.table.set_index(keys := ["forecaster", "horizon"])
+        numbers = np.tile(self.no_cases_yet.scored.sum(axis=(0, 2)), len(FORECASTERS))
+        new.insert(0, "forecasts", pd.array(numbers, dtype="Int64"))
+        return pd.concat([table.join(new.add_prefix(NO_CASES_YET), keys), *own], ignore_index=True)
 
     @property
     def refit_table(self) -> pd.DataFrame:

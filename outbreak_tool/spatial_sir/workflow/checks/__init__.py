@@ -1,6 +1,6 @@
 """Stage 3, check: where the model does not hold, and the verdict on the fit."""
 
-from spatial_sir.workflow.checks import counts, errors, estimates
+from spatial_sir.workflow.checks import counts, errors, estimates, reporting
 from spatial_sir.workflow.checks.finding import Finding
 from spatial_sir.workflow.fits.inferred import Inference
 
@@ -17,7 +17,8 @@ def run_checks(result: Inference) -> tuple[Finding, ...]:
     else:
         checks += [estimates.noise, counts.waves, estimates.attack_rate, estimates.origin]
         checks += [counts.fadeout]
-    checks += [counts.low_counts, estimates.imports]
+    checks += [counts.low_counts, counts.fast_fall, estimates.imports]
+    checks += [reporting.silence, reporting.tests_at_capacity, reporting.uneven_reporting]
     found = [finding for check in checks for finding in check(result)]
     return tuple(sorted(found, key=lambda finding: not finding.grave))
 
@@ -31,6 +32,11 @@ def verdict(converged: bool, findings: tuple[Finding, ...], constant_flags: tupl
         text = (
             f"The sampler has not converged{misfit}. Do not rely on the estimates or forecasts. "
             f"Giving what you know ({known}) may help it converge."
+        )
+    elif any(finding.grave and finding.check == "no recent counts" for finding in findings):
+        text = (
+            "The sampler converged, but there are no recent counts. Do not rely on the latest Rt "
+            "or on forecasts."
         )
     elif grave:
         text = (

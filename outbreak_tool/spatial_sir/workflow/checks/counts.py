@@ -5,14 +5,16 @@ from scipy import ndimage, signal
 
 from spatial_sir.model import Array
 from spatial_sir.workflow.checks.finding import Finding, Findings, dates, longest_runs
+from spatial_sir.workflow.fits.changes import change
 from spatial_sir.workflow.fits.inferred import Inference
-from spatial_sir.workflow.units import interval_name, percent, when
+from spatial_sir.workflow.units import duration, interval_name, percent, when, whole_weeks
 
 FEW_INFECTIOUS = 10  # below this, dying out is likely enough to break a Gaussian closure
 LOW_COUNT = 5
 # Two intervals can hold most of a site's cases by chance if it has few, or in a short series.
 BUSY_COUNT, LONG_ENOUGH = 20, 10
 MOST = 0.5  # of the cases
+SUSTAINED = 3  # steps of a fall; a sudden cut in transmission can account for two
 
 
 def peaks(counts: Array, nu: float, width: int) -> Array:
@@ -83,6 +85,36 @@ def low_counts(result: Inference) -> Findings:
             f"{percent(share)} of the cases come in counts under {LOW_COUNT}. These say little "
             "about any one site, whose Rt therefore mostly follows the whole map's, and these "
             "checks can miss a poor fit.",
+        )
+
+
+def fast_fall(result: Inference) -> Findings:
+    """Cases that keep falling faster than people cease to be infectious, or to be latent."""
+    outbreak, step = result.outbreak, whole_weeks(1, result.outbreak)
+    infectious, latent = 1 / np.median(result.draws("eta")), result.model.latent_period
+    ends = range(0, len(outbreak.times) - 2 * step + 1, step)
+    if len(ends) < SUSTAINED:
+        return
+    ratio, sd = np.array([change(result, step, by_site=False, end=end) for end in ends]).T
+    fastest = -step / max(infectious, latent)
+    # The loss of susceptibles adds to any fall.
+    left, weights = result.track.susceptible.mean(axis=0) + 1, np.nan_to_num(outbreak.counts) + 1e-9
+    lost = np.average(np.diff(np.log(left), axis=0), axis=1, weights=weights[:-1])[::-1]
+    ratio -= [min(lost[end : end + 2 * step].mean() * step, 0) for end in ends]
+    [run] = longest_runs((ratio + sd < fastest)[:, None])
+    if len(run) >= SUSTAINED:
+        fall, last = ratio[run.start : run.stop].mean(), len(outbreak.times)
+        name = "infectious" if infectious >= latent else "latent"
+        span = range(last - (run.stop + 1) * step, last - run.start * step)
+        yield Finding(
+            "fast fall",
+            run.start * step <= 2 * result.recent,
+            f"Over {when(outbreak, span)}, cases fall to {np.exp(fall):.0%} every "
+            f"{duration(step, outbreak)}, beyond what immunity explains. With a mean {name} "
+            f"period of {duration(max(infectious, latent), outbreak)}, even an Rt of 0 leaves "
+            f"{np.exp(fastest):.0%}, so Rt is too low there. Unless reporting fell off, the "
+            f"period is at most {duration(-step / fall, outbreak, digits=2)}: check "
+            f"--{name}-period.",
         )
 
 

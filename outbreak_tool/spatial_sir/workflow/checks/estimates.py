@@ -28,10 +28,7 @@ def attack_rate(result: Inference) -> Findings:
     share = total / result.model.population
     rate = np.average(result.site_reporting_rates, weights=total + 1e-9)
     overall, limit = result.attack_rate.mean(), MOST_INFECTED if result.drifts else MANY_INFECTED
-    # Where immunity wanes or the scale is open, the summary already disowns the numbers infected.
-    disowned = result.wanes or result.scale_unknown
-    claimed = result.unknowns.reporting_rate != "known" and not disowned
-    if rate < RARELY_REPORTED and overall > limit and claimed:
+    if rate < RARELY_REPORTED and overall > limit and result.credits_immunity and not result.wanes:
         reason = (
             "it puts the outbreak's slowing down to immunity, which a change in transmission mimics"
             if result.drifts
@@ -43,8 +40,8 @@ def attack_rate(result: Inference) -> Findings:
             f"The fit needs {percent(overall)} of the population to have been infected, "
             f"{figure(1 / rate, 2)} for each reported case, because {reason}. So many for each may "
             "be right for admissions or deaths. But if serology finds far fewer infected, "
-            "something else slowed it or many were immune already, and the reporting rate and "
-            "numbers infected are wrong.",
+            "something else slowed it or many were immune already. The reporting rate is then "
+            "wrong, and the outbreak can grow again.",
             tuple(
                 f"{result.outbreak.names[i]}, {percent(share[i])} infected and "
                 f"{percent(cases[i] / result.model.population[i])} reported"

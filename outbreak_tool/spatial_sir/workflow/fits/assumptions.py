@@ -16,6 +16,7 @@ def assumptions(
         *_disease(outbreak, model, unknowns),
         *_transmission(outbreak, model, unknowns),
         *_reporting(model, unknowns),
+        _testing(surveillance),
         *_timing(outbreak, surveillance),
         *_origin(outbreak, model, lead + surveillance.reporting.delay, unknowns),
     ]
@@ -89,16 +90,24 @@ def _reporting(model: Model, unknowns: Unknowns) -> list[str]:
     if unknowns.drift:
         return [
             f"{share}. Reporting can take a shock at all sites at once, as over a holiday, and a "
-            "single count can be an outlier. A lasting change in testing looks like one in "
-            "transmission.",
+            "single count can be an outlier.",
         ]
     return [
-        f"{share}. It does not change over time.",
+        f"{share}. Only the tests done, if they are given, change it over time.",
         "Transmission and reporting also vary at random between intervals, by estimated amounts "
         "that grow or shrink with the recent prediction errors."
         if unknowns.noise
         else "The only noise is the chance in infection and recovery, and overdispersed reporting.",
     ]
+
+
+def _testing(surveillance: Surveillance) -> str:
+    if surveillance.effort is None:
+        return "Testing is steady. A lasting change in it would look like one in transmission."
+    return (
+        "The share found goes as the tests done to a power, which may be anything from 0 to 1. "
+        "Forecasts keep testing at its last level."
+    )
 
 
 def _timing(outbreak: Outbreak, surveillance: Surveillance) -> list[str]:

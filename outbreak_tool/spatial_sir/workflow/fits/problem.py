@@ -145,7 +145,7 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
 def surveillance_of(outbreak: Outbreak, settings: Settings) -> Surveillance:
     """How the counts were reported. The paper's method takes them as they are."""
     if settings.method == "emulator":
-        return Surveillance.plain(outbreak.counts)
+        return reporting.as_they_are(outbreak)
     return reporting.surveillance(outbreak, settings.completeness, settings.delay)
 
 

@@ -10,7 +10,7 @@ from spatial_sir.filter.reporting.completeness import LEAST_IN, Completeness
 from spatial_sir.filter.reporting.gaps import runs
 from spatial_sir.filter.reporting.ladder import FEWEST_PAIRS, RUNGS, Triangle
 from spatial_sir.filter.reporting.surveillance import Surveillance
-from spatial_sir.filter.reporting.weekdays import FEWEST_DAYS, WEEK
+from spatial_sir.filter.reporting.weekdays import FEWEST_DAYS, WEEK, chance_of_pattern, closed_days
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
@@ -20,6 +20,8 @@ from spatial_sir.workflow.units import (
     duration,
     in_steps,
     interval_name,
+    labels,
+    last_days,
     percent,
     several,
     when,
@@ -27,6 +29,7 @@ from spatial_sir.workflow.units import (
 
 Shares = str | float | Sequence[float]
 PLAIN_PATTERN = 0.1  # a weekday's effect that is worth a note
+PATTERN_BY_CHANCE = 0.002  # the largest p-value at which one is announced
 MONTHS_A_YEAR = 12
 NAMED = 3  # gaps or sites in a note
 
@@ -70,7 +73,31 @@ def surveillance(
         months = outbreak.times.append(outbreak.future_times(MONTHS_A_YEAR))
         lengths = np.asarray(months.days_in_month / outbreak.interval_days)
     daily = outbreak.interval_days == 1
-    return Surveillance.of(counts, daily=daily, completeness=known, delay=steps, lengths=lengths)
+    return Surveillance.of(
+        counts, daily=daily, completeness=known, delay=steps, lengths=lengths, tests=outbreak.tests
+    )
+
+
+def as_they_are(outbreak: Outbreak) -> Surveillance:
+    """For the emulator. Raises InputError if the counts are known to need more than that."""
+    if outbreak.tests is not None:
+        raise InputError(
+            "--method emulator takes the counts as they are. Drop --tests-column, or use "
+            "--method filter."
+        )
+    plain = Surveillance.plain(outbreak.counts)
+    if _settled(outbreak):
+        return plain
+    remedy, learned = "Use --method filter", surveillance(outbreak, None, None)
+    unsettled = int(_still_running(outbreak)) if learned.completeness is None else learned.unsettled
+    if not unsettled:
+        return plain
+    if (kept := len(outbreak.times) - unsettled) >= FEWEST_INTERVALS:
+        remedy += f", or leave them out with --until {last_days(outbreak)[kept - 1].date()}"
+    raise InputError(
+        "--method emulator takes the counts as final, and the versions show that those of the last "
+        f"{several(unsettled, interval_name(outbreak))} are not. {remedy}."
+    )
 
 
 def shares(completeness: Shares) -> Array:
@@ -156,6 +183,14 @@ def _completeness(outbreak: Outbreak, surveillance: Surveillance, given: bool) -
         f"{some(f'{value:.0%}' for value in newest)} of their final counts, {source}. Rt and the "
         "forecasts allow for that, and nowcast.csv has the final counts to expect."
     )
+    if (silences := surveillance.completeness.silences) is not None and silences.any():
+        late = (
+            f"{outbreak.names[i]} ({several(silences[i], unit)})" for i in np.flatnonzero(silences)
+        )
+        yield (
+            f"Nothing new has come from {some(late, NAMED)}. The last "
+            "counts there are taken to be only as complete as when they were sent."
+        )
     if given and newest[0] > newest[1] and outbreak.interval_days != 1:
         yield f"--completeness makes the last {unit} more complete than the one before. Check that."
 
@@ -163,6 +198,16 @@ def _completeness(outbreak: Outbreak, surveillance: Surveillance, given: bool) -
 def _gaps(outbreak: Outbreak, surveillance: Surveillance) -> Iterator[str]:
     unit = interval_name(outbreak)
     missing, carried = surveillance.gaps
+    leading = np.logical_and.accumulate(missing | np.isnan(surveillance.given))
+    leading &= (leading & missing & (surveillance.given == 0)).any(axis=0)
+    if len(joined := np.flatnonzero(leading[0] & ~leading[-1])):
+        firsts = labels(outbreak)[leading.sum(axis=0)[joined]]
+        late = (f"{outbreak.names[i]} (from {t})" for i, t in zip(joined, firsts, strict=True))
+        yield (
+            "Some sites go from 0 to large counts at once, and are treated as having joined the "
+            f"reporting late, not as new outbreaks: {some(late, NAMED, len(joined))}."
+        )
+        missing = missing & ~leading
     if missing.any():
         first_lump = (
             " and a first lump of unknown length" if surveillance.given[missing].any() else ""
@@ -201,7 +246,10 @@ def _weekdays(outbreak: Outbreak, surveillance: Surveillance) -> Iterator[str]:
         )
         return
     effect = np.average(surveillance.calendar[-WEEK:], 1, np.nansum(surveillance.given, axis=0) + 1)
-    if np.abs(effect - 1).max() > PLAIN_PATTERN:
+    known = surveillance.reporting.share[: len(outbreak.times)] / surveillance.calendar
+    chance = chance_of_pattern(surveillance.counts, known)
+    evident = chance < PATTERN_BY_CHANCE or closed_days(surveillance.given).any()
+    if evident and np.abs(effect - 1).max() > PLAIN_PATTERN:
         days = outbreak.times[-WEEK:].day_name()
         low, high = effect.argmin(), effect.argmax()
         yield (

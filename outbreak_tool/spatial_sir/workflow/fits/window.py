@@ -8,7 +8,7 @@ import pandas as pd
 
 from spatial_sir.model import Array
 from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
-from spatial_sir.workflow.units import moment, several, time_in
+from spatial_sir.workflow.units import interval_name, moment, several, time_in, when
 
 LEAD_GUESS = 3  # generations from the start to the first interval
 FEWEST_INTERVALS = 3
@@ -57,6 +57,8 @@ def window(
     rest = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
     needed = FEWEST_UNDER_DRIFT if drift else FEWEST_INTERVALS
     if (seen := int((~np.isnan(rest.counts)).any(axis=1).sum())) < needed:
+        if (~np.isnan(outbreak.counts[:first])).any():
+            raise InputError(_too_soon(outbreak, first, seen, needed, start is not None))
         raise InputError(
             f"The outbreak has counts for {several(seen, 'interval')}, and a fit needs "
             f"{needed}. Give a longer series, or finer intervals."
@@ -72,6 +74,22 @@ def window(
         f"{totals[:first].sum():,.0f} cases) are left out. {why}"
     )
     return rest, lead, note if first else ""
+
+
+def _too_soon(outbreak: Outbreak, first: int, seen: int, needed: int, start_given: bool) -> str:
+    """Why a series that is long enough cannot be fitted from its interval `first`."""
+    unit = interval_name(outbreak)
+    lack = f"{several(seen, unit)} with counts, and a fit needs {needed}"
+    if start_given:
+        return f"--start leaves {lack}. Give an earlier one, or none."
+    strays = np.nansum(outbreak.counts[:first])
+    apart = f", apart from {several(int(strays), 'case')} long before," if strays else ""
+    place = f"the last {unit}" if first == len(outbreak.times) - 1 else when(outbreak, [first])
+    return (
+        f"The first cases{apart} are in {place}, so the outbreak has {lack}. It is too soon to "
+        f"tell how it grows: run this again when {several(needed - seen, f'more {unit}')} "
+        f"{'is' if needed - seen == 1 else 'are'} in."
+    )
 
 
 def _first_interval(counts: Array, silence: float, drift: bool) -> int:

@@ -120,8 +120,8 @@ def _group_rows(outlook: Outlook, span: int) -> pd.DataFrame:
 
 def _site_rows(by_site: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:
     """Everything that the page says about each site, in the order of `outbreak.sites`."""
-    result, ahead = outlook.result, outlook.ahead
-    first, last = (ahead[h : h + 1].quantile([0.5, 0.025, 0.975]) for h in (0, outlook.horizon - 1))
+    result = outlook.result
+    first, last = (outlook.site_fans[:3, [h]] for h in (0, -1))
     return pd.concat([by_site.reset_index(), outlook.sites], axis=1).assign(
         label=result.outbreak.sites,
         site=result.outbreak.names,

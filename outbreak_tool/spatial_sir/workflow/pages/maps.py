@@ -118,7 +118,7 @@ def overall(by_site: pd.DataFrame) -> list[Layer]:
     ratio = (by_site.cases + 0.5) / (by_site.fitted_cases + 0.5)
     return [
         _graded("Cases per 100,000", 1e5 * by_site.cases / by_site.population, INCIDENCE),
-        _graded("Infected, by the model (%)", 100 * by_site.attack_rate, "YlGnBu"),
+        _graded("Infected, at most (%)", 100 * by_site.attack_rate_upper95, "YlGnBu"),
         _classed("Reported ÷ modelled cases", ratio, RATIO_BREAKS, DIVERGING, "no value"),
     ]
 

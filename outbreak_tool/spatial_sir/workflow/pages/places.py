@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.results.forecasts import path_quantiles
-from spatial_sir.workflow.results.outlook import Outlook
+from spatial_sir.workflow.results.outlook import FAN, Outlook
 from spatial_sir.workflow.results.totals import Totals, summed
-
-FAN = [0.5, 0.025, 0.975, 0.25, 0.75]  # the median and 95% limits, as from `interval`, and the 50%
 
 
 class Places(NamedTuple):
@@ -38,7 +35,7 @@ class Places(NamedTuple):
 
 def at_sites(outlook: Outlook, sites: list[int]) -> Places:
     result = outlook.result
-    rt, ahead = result.track.reproduction[..., sites], outlook.ahead
+    rt = result.track.reproduction[..., sites]
     return Places(
         counts=result.outbreak.counts[:, sites],
         surprising=result.residuals.outside(0.95)[:, sites],
@@ -46,7 +43,7 @@ def at_sites(outlook: Outlook, sites: list[int]) -> Places:
         rt=_limits(rt),
         chance=(rt[:, -1] > 1).mean(axis=0),
         final=path_quantiles(_nowcast(result)[..., sites], FAN),
-        ahead=Predictive(ahead.mean[..., sites], ahead.variance[..., sites]).quantile(FAN),
+        ahead=outlook.site_fans[..., sites],
     )
 
 
@@ -63,7 +60,7 @@ def at_totals(outlook: Outlook, totals: Totals) -> Places:
         rt=_limits(rt),
         chance=(rt[:, -1] > 1).mean(axis=0),
         final=path_quantiles(summed(_nowcast(result), totals), FAN),
-        ahead=path_quantiles(summed(result.track.paths[:, : outlook.horizon], totals), FAN),
+        ahead=outlook.fans(totals),
     )
 
 
@@ -77,7 +74,9 @@ def _expected(result: Inference) -> Array:
         return result.fitted.mean
     surveillance = result.surveillance
     return result.track.fitted * (
-        surveillance.calendar / surveillance.reporting.share[: len(surveillance.counts)]
+        surveillance.calendar
+        * surveillance.testing()
+        / surveillance.reporting.share[: len(surveillance.counts)]
     )
 
 

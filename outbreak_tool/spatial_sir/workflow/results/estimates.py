@@ -21,6 +21,10 @@ MEANINGS = {
 # These say how things vary, not how infection spreads, so the printed summary leaves them out.
 DRIFT_MEANINGS = {unknown.name: unknown.meaning for unknown in DECLARED if unknown.nuisance}
 
+ENOUGH_CASES = 50  # in the first interval, to show that earlier ones were missed
+ALIKE = 0.05  # R0 and the first Rt need no explaining if they differ by a smaller share
+LIKELIEST, SUREST = 0.5, 0.95  # chances of a source: to be named as such, and the most stated
+
 
 class Estimate(NamedTuple):
     quantity: str
@@ -55,15 +59,21 @@ def _spread(draws: Array, show: Callable[[float], str] = figure) -> str:
     return "{} ({} to {})".format(*map(show, interval(draws.ravel())))
 
 
+def _first_rt(result: Inference) -> tuple[range, Array]:
+    """The first intervals, and the mean Rt over them, (draw,)."""
+    # The fit starts from the first interval, so growth shows from the second.
+    early = range(1, first_intervals(result.outbreak.counts, result.generation)[0])
+    return early, result.reproduction[:, early].mean(axis=1)
+
+
 def _identified(result: Inference) -> list[Estimate]:
     """What the counts pin down, however the rates trade off against the drift."""
     outbreak, model = result.outbreak, result.model
-    # The fit starts from the first interval, so growth shows from the second.
-    early = range(1, first_intervals(outbreak.counts, result.generation)[0])
+    early, first = _first_rt(result)
     rows = [
         Estimate(
             "Reproduction number at first",
-            _spread(result.reproduction[:, early].mean(axis=1)),
+            _spread(first),
             f"Rt: how many people one case infected, on average over {when(outbreak, early)}. It "
             "depends on the infectious period.",
         ),
@@ -90,6 +100,11 @@ def _transmission(result: Inference) -> list[Estimate]:
     if lowest != highest:
         text += f" Sites range from {lowest} to {highest}."
     average = np.average(r0, axis=1, weights=result.model.population)
+    if abs(np.median(average) / np.median(_first_rt(result)[1]) - 1) > ALIKE:
+        text += (
+            " It differs from Rt at first because it leaves out the immunity built up by then, "
+            "covers the first interval too, and weighs sites by their people, not their cases."
+        )
     rows = [Estimate("Basic reproduction number", _spread(average), text)]
     if "gravity_power" in draws:
         text = "Spread to a site twice as far away is smaller by 2 to this power."
@@ -100,6 +115,8 @@ def _transmission(result: Inference) -> list[Estimate]:
             f"The change in transmission within a site whose {name} is one SD "
             f"({figure(column.std())}) higher. It is an association, not a cause."
         )
+        if np.prod(interval(draws[f"beta{j}"].ravel())[1:]) < 0:
+            text += " The counts do not show which way it goes."
         rows.append(Estimate(f"Effect of {name}", change, text))
     if "eta" in draws:
         period = _spread(1 / draws["eta"], partial(duration, outbreak=outbreak))
@@ -107,22 +124,84 @@ def _transmission(result: Inference) -> list[Estimate]:
     return rows
 
 
-def _size(result: Inference) -> list[Estimate]:
-    share = partial(percent, digits=3)
-    infected = "The share of the population, reported or not. Compare it with any serosurvey."
-    reported = "Inferred from how fast the outbreak slows, so right only if immunity slowed it."
-    if result.scale_unknown:
-        infected = "The share of the population, reported or not. It is as open as the next row."
-        reported = (
-            "These counts cannot tell a change in transmission from growing immunity. Go by the "
-            "interval, which owes much to the prior, and not by the median."
+def infected_in_words(result: Inference) -> str:
+    """The answer to "How many were infected?"."""
+    middle, low, high = (percent(share, 3) for share in result.attack_rates[0])
+    people = "of the population" + (", counting repeat infections" if result.wanes else "")
+    if not result.scale_unknown:
+        return f"{middle} ({low} to {high}) {people}, if the reporting rate given is right."
+    text = f"Anywhere from {low} to {high} {people}. The first is the reported cases alone. "
+    if not result.credits_immunity:
+        text += (
+            "These counts cannot tell a change in transmission from growing immunity. If they are "
+            "admissions or deaths, far more may have been infected."
         )
+    elif result.wanes:
+        text += (
+            f"It is about {middle} if immunity ends each wave and wanes before the next, but "
+            "seasons can do the same."
+        )
+    else:
+        text += (
+            f"It is about {middle} if immunity alone slowed the outbreak, but measures and changes "
+            "in behaviour can look just the same."
+        )
+    return f"{text} If a serosurvey tells you the share reported, give --reporting-rate."
+
+
+def _size(result: Inference) -> list[Estimate]:
+    share, text = partial(percent, digits=3), "The share of the population, reported or not."
+    middle, low, high = map(share, result.attack_rates[0])
     if result.wanes:
-        infected += " Repeat infections count too. Seasons mimic waning, so it may be far out."
-    rows = [Estimate("Infected by the end", _spread(result.attack_rate, share), infected)]
-    if (rate := result.posterior.draws.get("reporting_rate")) is not None:
-        rows.append(Estimate("Infections reported", _spread(rate, share), reported))
-    return rows
+        text += " Repeat infections count too."
+    if not result.scale_unknown:
+        text += " It rests on the reporting rate given."
+        return [Estimate("Infected by the end", f"{middle} ({low} to {high})", text)]
+    infected = Estimate(
+        "Infected by the end", f"{low} to {high}", f"{text} The lower end is the cases alone."
+    )
+    if (rate := result.posterior.draws.get("reporting_rate")) is None:  # the emulator fixed it
+        return [infected]
+    reason = "The counts cannot tell a change in transmission from growing immunity."
+    if result.credits_immunity:
+        reason += f" If immunity alone slowed the outbreak, it is {_spread(rate, share)}."
+    else:
+        reason += " The lower end owes much to the prior."
+    return [
+        infected,
+        Estimate("Infections reported", f"{share(interval(rate.ravel())[1])} to 100%", reason),
+    ]
+
+
+def _source_chance(chance: float) -> str:
+    """The model knows only its own routes and even reporting, which cannot bear out certainty."""
+    return f"over {SUREST:.0%}" if chance > SUREST else f"{chance:.0%}"
+
+
+def _under_way(result: Inference) -> bool:
+    """Whether the counts begin too late to show the first cases, wherever those were."""
+    return bool(np.nansum(result.outbreak.counts[0]) >= ENOUGH_CASES)
+
+
+def source_in_words(result: Inference) -> str:
+    """What the first counts show of where the outbreak began; empty if that is not in question."""
+    if len(result.unknowns.sources or ()) < 2:
+        return ""
+    if not result.single_source:
+        return "No single source explains the first counts."
+    site, chance = next(iter(result.posterior.source_probabilities.items()))
+    if chance < LIKELIEST:
+        return "No site stands out as the source."
+    name = result.outbreak.names[site]
+    if _under_way(result):
+        return (
+            f"The first counts point to {name}, but the outbreak was under way by then, and may "
+            "have begun elsewhere."
+        )
+    return (
+        f"The likeliest source is {name} ({_source_chance(chance)}), if it began at one site and "
+        "no earlier cases were missed."
+    )
 
 
 def _origin(result: Inference) -> list[Estimate]:
@@ -139,7 +218,9 @@ def _origin(result: Inference) -> list[Estimate]:
         rows.append(Estimate("Infectious at the start", number, "All of them at the source."))
     if len(result.unknowns.sources or ()) > 1:
         likeliest = list(result.posterior.source_probabilities.items())[:3]
-        names = ", ".join(f"{outbreak.names[i]} ({p:.0%})" for i, p in likeliest if p >= 0.005)
-        text = "Where the outbreak started, if it started at one site."
-        rows.append(Estimate("Source", names or "No site stands out", text))
+        named = [(outbreak.names[i], p) for i, p in likeliest if p >= 1 - SUREST]
+        names = ", ".join(
+            name if _under_way(result) else f"{name} ({_source_chance(p)})" for name, p in named
+        )
+        rows.append(Estimate("Source", names or "No site stands out", source_in_words(result)))
     return rows

@@ -9,7 +9,7 @@ from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
-from spatial_sir.workflow.results.totals import groups_of, summed, totals_of, with_totals
+from spatial_sir.workflow.results.totals import Totals, groups_of, summed, totals_of, with_totals
 from spatial_sir.workflow.units import interval_name, last_days, within
 
 # The 23 quantiles that the forecast hubs ask for.
@@ -17,18 +17,26 @@ LEVELS = np.array([0.01, 0.025, *np.arange(5, 100, 5) / 100, 0.975, 0.99])
 LONGEST_FORECAST, MOST_SAMPLES = 100, 10_000
 PATHS, FEWEST_PATHS = 1000, 200  # for totals: ten, or at least two, lie beyond the last quantile
 MOST_VALUES = 2 * 10**7  # paths x horizons x sites, for the sake of memory
+MOST_ROWS = 5 * 10**6  # of forecast.csv, which take 300 bytes each while the table is made
 _TARGETS = {"day": "day inc case", "week": "wk inc case", "month": "month inc case"}
 
 
-def paths_wanted(outbreak: Outbreak, horizon: int, samples: int) -> int:
-    """How many joint paths to simulate, for the totals' quantiles and for so many samples."""
-    cells = horizon * len(outbreak.sites)
-    if samples > (most := max(MOST_VALUES // cells, FEWEST_PATHS)):
+def paths_wanted(outbreak: Outbreak, horizon: int, samples: int, origins: int = 1) -> int:
+    """How many joint paths to simulate, for the totals' quantiles and for so many samples.
+
+    Raises InputError if the table of the forecasts from so many `origins` would be too large.
+    """
+    locations = len(outbreak.sites) + len(totals_of(outbreak))
+    if horizon > (longest := MOST_ROWS // (len(LEVELS) * locations)):
+        raise InputError(f"--forecast can be at most {longest} for {locations:,} locations.")
+    if samples > (most := (MOST_ROWS // (horizon * locations) - len(LEVELS)) // origins):
+        rounds = f" at each of {origins:,} origins" if origins > 1 else ""
         raise InputError(
-            f"--samples can be at most {most:,} for {len(outbreak.sites):,} sites and {horizon} "
-            "intervals. Ask for fewer samples, or a shorter --forecast."
+            f"--samples can be at most {most:,} for {locations:,} locations and {horizon} "
+            f"intervals{rounds}. Ask for fewer samples, or a shorter --forecast."
         )
-    return max(samples, min(PATHS, most))
+    affordable = max(MOST_VALUES // (horizon * len(outbreak.sites)), FEWEST_PATHS)
+    return max(samples, min(PATHS, affordable))
 
 
 def path_quantiles(paths: Array, levels: Array | list[float] = LEVELS) -> Array:
@@ -36,12 +44,26 @@ def path_quantiles(paths: Array, levels: Array | list[float] = LEVELS) -> Array:
     return np.quantile(paths, levels, axis=0, method="inverted_cdf")
 
 
+def total_quantiles(
+    by_site: Array, paths: Array, totals: Totals, levels: Array | list[float] = LEVELS
+) -> Array:
+    """(level, horizon, total), from the paths and the sites' exact quantiles at the same levels.
+
+    Sampling error must not put a total below one of its sites, or apart from its only one.
+    """
+    quantiles = path_quantiles(summed(paths, totals), levels)
+    for j, sites in enumerate(totals.values()):
+        largest = by_site[..., sites].max(axis=-1)
+        quantiles[..., j] = np.maximum(quantiles[..., j], largest) if len(sites) > 1 else largest
+    return quantiles
+
+
 def forecast_quantiles(outbreak: Outbreak, ahead: Predictive, paths: Array | None) -> Array:
     """(level, horizon, location). The sites' are exact, and the totals' come from the paths."""
     quantiles, totals = ahead.quantile(LEVELS), totals_of(outbreak)
     if paths is None or not totals:
         return quantiles
-    return np.dstack([quantiles, path_quantiles(summed(paths, totals))])
+    return np.dstack([quantiles, total_quantiles(quantiles, paths, totals)])
 
 
 @dataclass(frozen=True)

@@ -37,11 +37,13 @@ def by_site(result: Inference) -> pd.DataFrame:
     outbreak, errors = result.outbreak, result.residuals
     seen, source = ~np.isnan(result.surveillance.counts), result.posterior.draws["source"].ravel()
     tested = (~np.isnan(result.checked)).sum(axis=0)
-    _, lower, upper = interval(result.infected / outbreak.population)
+    _, lower, upper = result.attack_rates[1]
+    emulated = result.settings.method == "emulator"
+    fitted = result.fitted.expected if emulated else result.track.fitted.mean(axis=0)
     columns = {
         "population": outbreak.population.round().astype(int),
-        "cases": np.nansum(outbreak.counts, axis=0).astype(int),
-        "fitted_cases": (result.fitted.expected * seen).sum(axis=0),
+        "cases": result.cases.astype(int),
+        "fitted_cases": (fitted * seen).sum(axis=0),
         "reporting_rate": result.site_reporting_rates,
         "attack_rate": result.infected.mean(axis=0) / outbreak.population,
         "r0": result.track.basic.mean(axis=0),
@@ -58,11 +60,11 @@ def by_time(result: Inference) -> pd.DataFrame:
     """Rt and new infections in each interval: for the whole map (`site` is ""), then by site."""
     outbreak, track = result.outbreak, result.track
     quantities = {
-        "rt": (result.reproduction, track.reproduction),
-        "infections": (track.infections.sum(axis=2), track.infections),
+        "rt": (interval(result.reproduction), interval(track.reproduction)),
+        "infections": result.infections,
     }
     # (limit, time, site, quantity), with the whole map as the first site
-    limits = np.stack([np.dstack(list(map(interval, pair))) for pair in quantities.values()], -1)
+    limits = np.stack([np.dstack(pair) for pair in quantities.values()], -1)
     levels = [["", *outbreak.sites], outbreak.times, list(quantities)]
     rows = pd.MultiIndex.from_product(levels, names=["site", "time", "quantity"])
     values = limits.transpose(2, 1, 3, 0).reshape(-1, 3).round(DECIMALS)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from series import drawn, means
 
@@ -125,3 +127,20 @@ def test_any_versions_give_readings_and_a_nowcast_or_nothing(seed):
     paths = surveillance.nowcast(0)
     assert (paths is None) == (surveillance.completeness is None)
     assert paths is None or paths.min() >= 0
+
+
+@pytest.mark.parametrize("skipped", [1, 2])
+def test_a_site_that_skips_versions_keeps_the_shares_of_its_last(skipped):
+    stood = versions(drawn(means(25, 300)), IN_BY_AGE)
+    stood[-skipped:, :, 1] = stood[-skipped - 1, :, 1]
+    found = learned(stood)
+    assert list(found.silences) == [0, skipped, 0, 0, 0, 0]
+    assert_allclose(found.share[::-1][: skipped + 5, 1], [*[0] * skipped, *IN_BY_AGE], atol=0.04)
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(0, 99), st.floats(0.1, 300))
+def test_counts_that_only_ever_rose_are_never_nowcast_to_fall(seed, size):
+    stood = versions(drawn(means(12, size), seed), IN_BY_AGE, seed)
+    paths = Surveillance.of(stood[-1], daily=False, completeness=learned(stood)).nowcast(seed)
+    assert (paths >= stood[-1, -paths.shape[1] :]).all()

@@ -137,3 +137,20 @@ def test_any_counts_get_an_account_that_invents_no_case(seed):
         len(imputation.reporting.share) == shape[0] + 9
         for imputation in surveillance.imputations(9)
     )
+
+
+@pytest.mark.parametrize(
+    ("own", "left_out"),
+    [
+        ([0] * 8 + [90, 80, 85, 70], 8),
+        ([0] * 8 + [900, 80, 85, 70], 9),
+        ([0] * 8 + [10, 30, 80, 200], 0),
+        ([0] * 8 + [90, 25, 6, 1], 0),
+        ([0] * 8 + [4, 5, 3, 6], 0),
+    ],
+    ids=["joins", "joins with a backlog", "a new outbreak", "a cluster", "too few to tell"],
+)
+def test_a_site_that_joins_late_is_told_from_a_new_outbreak(own, left_out):
+    counts = np.c_[drawn(means(12)), own]
+    missing = Surveillance.of(counts, daily=False).gaps.missing
+    assert missing.sum() == missing[:left_out, -1].sum() == left_out

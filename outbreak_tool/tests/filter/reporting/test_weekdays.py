@@ -8,6 +8,7 @@ from series import WEEKDAYS, drawn, means, weekly
 from spatial_sir.filter.reporting.pooling import pooled_ratio
 from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.filter.reporting.trend import trend
+from spatial_sir.filter.reporting.weekdays import chance_of_pattern
 
 
 @pytest.mark.parametrize("growth", [-0.1, 0, 0.15])
@@ -68,3 +69,13 @@ def test_weekends_that_are_never_reported_are_skipped_and_forecast_as_none(blank
     assert np.isnan(surveillance.counts[-2:, sites]).all() and surveillance.odd is None
     ahead = surveillance.imputations(horizon=7)[0].reporting.share[-7:, sites].mean(axis=1)
     assert_allclose(ahead, [3, 1, 1, 1, 1, 0, 0], atol=0.25)
+
+
+@pytest.mark.parametrize("days", [14, 42])
+def test_a_pattern_is_seldom_found_in_noise_and_a_real_one_is(days):
+    def chances(pattern, seeds):
+        counts = (drawn(means(days, 10, 0.02) * pattern, seed, nu=4) for seed in range(seeds))
+        return np.array([chance_of_pattern(c, np.ones(c.shape)) for c in counts])
+
+    assert (chances(1, 200) < 0.01).sum() <= 7  # 2 are expected, and 8 one time in a thousand
+    assert np.median(chances(weekly(days), 10)) < 0.01
