@@ -1,0 +1,1 @@
+"""From a stored fit to the course of each scenario, and its outcomes."""
