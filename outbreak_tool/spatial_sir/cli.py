@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from spatial_sir import Backtest, Fit, Outbreak
+    from spatial_sir import Backtest, Fit, Outbreak, Projection
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -18,7 +18,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 def _check_outputs(arguments: Namespace, flag: str, paths: Sequence[Path]) -> None:
     from spatial_sir.workflow.folders import check_writable
 
-    names = ("counts", "sites", "edges", "areas")
+    names = ("counts", "sites", "edges", "areas", "scenarios")
     check_writable(paths, flag, [p for name in names if (p := getattr(arguments, name, None))])
 
 
@@ -55,7 +55,7 @@ def _fit_or_backtest(arguments: Namespace) -> None:
     outbreak = _read(arguments)
     print(outbreak.describe(), end="\n\n", flush=True)
     settings = flags.given(arguments, flags.MODEL_FLAGS | flags.HUB_FLAGS | flags.BACKTEST_FLAGS)
-    settings |= flags.given(arguments, flags.PAGE_FLAGS)
+    settings |= flags.given(arguments, flags.PAGE_FLAGS | flags.PREVIOUS_FLAGS)
     for name, flag in (("start", "--start"), ("from_time", "--from")):
         if name in settings:
             settings[name] = time_in(outbreak, settings[name], flag, options_from(arguments))
@@ -68,6 +68,25 @@ def _fit_or_backtest(arguments: Namespace) -> None:
     )
     if not arguments.quiet:
         print("Writing the report ...\n", file=sys.stderr, flush=True)
+    _finish(result, out)
+
+
+def _project(arguments: Namespace) -> None:
+    from spatial_sir import flags, workflow
+    from spatial_sir.readers import ReadOptions
+    from spatial_sir.workflow.folders import PROJECTION_FILES, check_apart_from_fit
+
+    out = Path(arguments.out)
+    _check_outputs(arguments, "--out", [out / name for name in PROJECTION_FILES])
+    check_apart_from_fit(out)
+    options = ReadOptions(**{name: getattr(arguments, name) for name in flags.SCENARIO_OPTIONS})
+    settings = flags.given(arguments, flags.PROJECT_FLAGS | flags.PAGE_FLAGS)
+    _finish(
+        workflow.project(arguments.folder, steps=arguments.steps, options=options, **settings), out
+    )
+
+
+def _finish(result: "Fit | Backtest | Projection", out: Path) -> None:
     try:
         written = _save(result, out)
     finally:  # the estimates are worth seeing even if they could not be saved
@@ -75,7 +94,7 @@ def _fit_or_backtest(arguments: Namespace) -> None:
     print(f"\nWrote {', '.join(path.name for path in written)} in {out}")
 
 
-def _save(result: "Fit | Backtest", out: Path) -> list[Path]:
+def _save(result: "Fit | Backtest | Projection", out: Path) -> list[Path]:
     """Save. If no disk has room and someone is at the keyboard, keep the result until one has."""
     from spatial_sir.workflow.folders import SaveError
 
@@ -106,6 +125,7 @@ _VERBS = {
     "check": _check,
     "fit": _fit_or_backtest,
     "backtest": _fit_or_backtest,
+    "project": _project,
     "simulate": _simulate,
 }
 

@@ -4,7 +4,7 @@ from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from importlib.metadata import version
 from typing import Any
 
-from spatial_sir.readers.arguments import add_arguments
+from spatial_sir.readers.arguments import add_arguments, add_options
 
 PERIOD = "the mean time for which a case is infectious: 7d, 1w, 36h or 1.5steps"
 
@@ -41,9 +41,19 @@ PAGE_FLAGS: Flags = {
 }
 FIT_FLAGS: Flags = {
     "forecast": ("STEPS", "forecast this many intervals, and write forecast.csv"),
+    "threshold": ("N", "the count in an interval whose chance is given as the risk (default: 1)"),
     "jobs": ("N", "how many cores to use (default: all); the results are the same"),
     "seed": ("N", "the random seed (default: 0)"),
 }
+PREVIOUS_FLAGS: Flags = {
+    "previous": ("FOLDER", "an earlier fit's --out, to start from and to compare with"),
+}
+PROJECT_FLAGS: Flags = {
+    "scenarios": ("FILE", "a table scenario,from,site,change,value (default: only `unchanged`)"),
+    "seed": FIT_FLAGS["seed"],
+}
+# The reading flags that bear on a table of scenarios.
+SCENARIO_OPTIONS = ("date_order", "week_start", "encoding", "sheet")
 BACKTEST_FLAGS: Flags = FIT_FLAGS | {
     "forecast": ("STEPS", "forecast this many intervals from each origin (default: 4)"),
     "from_time": ("TIME", "the first interval forecast (default: the first of the second half)"),
@@ -141,7 +151,7 @@ def parser() -> ArgumentParser:
 
     usage = f"{inputs} --infectious-period PERIOD --out DIR [options]"
     for name, text, flags in (
-        ("fit", "fit the model, and write a report", FIT_FLAGS),
+        ("fit", "fit the model, and write a report", FIT_FLAGS | PREVIOUS_FLAGS),
         ("backtest", "score rolling forecasts against what came", BACKTEST_FLAGS),
     ):
         sub = verb(name, text, usage)
@@ -153,6 +163,15 @@ def parser() -> ArgumentParser:
         _add_flags(sub.add_argument_group("report.html"), PAGE_FLAGS)
         _add_flags(sub.add_argument_group("forecast.csv for a hub"), HUB_FLAGS)
         add_arguments(sub)
+
+    usage = "%(prog)s FOLDER --steps N [--scenarios FILE] --out DIR [options]"
+    project = verb("project", "run a fit on, as things are and under scenarios", usage)
+    project.add_argument("folder", metavar="FOLDER", help="the --out of a fit")
+    project.add_argument("--steps", required=True, type=int, metavar="N", help="intervals to run")
+    project.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+    _add_flags(project, PROJECT_FLAGS)
+    _add_flags(project.add_argument_group("report.html"), PAGE_FLAGS)
+    add_options(project.add_argument_group("reading the scenarios"), SCENARIO_OPTIONS)
 
     simulate = verb("simulate", "write a simulated data set", "%(prog)s --out DIR [options]")
     simulate.add_argument("--out", required=True, metavar="DIR", help="the folder for the files")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from spatial_sir.errors import InputError
     from spatial_sir.model import Model
     from spatial_sir.readers import Outbreak, ReadOptions, read_outbreak
-    from spatial_sir.workflow import Backtest, Fit, backtest, fit
+    from spatial_sir.workflow import Backtest, Fit, Projection, backtest, fit, project
 
 __all__ = [
     "Backtest",
@@ -26,14 +26,16 @@ __all__ = [
     "InputError",
     "Model",
     "Outbreak",
+    "Projection",
     "ReadOptions",
     "backtest",
     "fit",
+    "project",
     "read_outbreak",
 ]
 
 _PAPER = {"InputError": "errors", "Model": "model"}
-_TOOL = dict.fromkeys(["Backtest", "Fit", "backtest", "fit"], "workflow")
+_TOOL = dict.fromkeys(["Backtest", "Fit", "Projection", "backtest", "fit", "project"], "workflow")
 _TOOL |= dict.fromkeys(["Outbreak", "ReadOptions", "read_outbreak"], "readers")
 
 

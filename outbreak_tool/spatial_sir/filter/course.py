@@ -192,7 +192,7 @@ def follow(
         if filter.drift:
             mixed = components(predictions, Kinds._make(field[done.points] for field in kinds))
             whole = whole_predictions(predictions, done.parameters.outlier_share)
-        forecasts = {name: field[:, times:] for name, field in predictions._asdict().items()}
+        forecasts = {f"ahead {n}": field[:, times:] for n, field in predictions._asdict().items()}
         mixtures = {
             "mixed": np.stack([mixed.mean, mixed.variance], 1),
             "whole": np.stack([whole.mean, whole.variance], 1),
@@ -212,6 +212,6 @@ def follow(
         number = sharpened(course.reproduction, course.infectious, filter.delay, rng)
         course = course._replace(reproduction=number)
     predictive, by_draw = (Predictive(*fields[name].swapaxes(0, 1)) for name in ("mixed", "whole"))
-    errors = _error_variances(Predictions._make(fields[name] for name in Predictions._fields))
+    errors = _error_variances(Predictions._make(fields[f"ahead {n}"] for n in Predictions._fields))
     joint = joint_paths(predictive[times:], errors, paths, rng)
     return Track(**course._asdict(), predictive=predictive, by_draw=by_draw, paths=joint)

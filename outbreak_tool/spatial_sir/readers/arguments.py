@@ -2,6 +2,7 @@
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -110,10 +111,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     text = "a column of the site table on which transmission depends; repeatable"
     files.add_argument("--covariate", action="append", default=[], metavar="COLUMN", help=text)
     for title, flags in FLAGS.items():
-        group = parser.add_argument_group(title)
-        for name, (metavar, text) in flags.items():
-            settings: Any = SETTINGS.get(name, {}) | ({"metavar": metavar} if metavar else {})
-            group.add_argument(f"--{name.replace('_', '-')}", help=text, **settings)
+        add_options(parser.add_argument_group(title), flags)
+
+
+def add_options(group: Any, names: Iterable[str]) -> None:
+    """Add the flags of these fields of ReadOptions."""
+    for name in names:
+        metavar, text = next(flags[name] for flags in FLAGS.values() if name in flags)
+        settings: Any = SETTINGS.get(name, {}) | ({"metavar": metavar} if metavar else {})
+        group.add_argument(f"--{name.replace('_', '-')}", help=text, **settings)
 
 
 def options_from(namespace: Namespace) -> ReadOptions:

@@ -173,7 +173,9 @@ def _places(table: Table, column: int | None, outbreak: Outbreak) -> list[tuple[
     if column is None:
         return [everywhere] * len(table)
     groups = np.array(outbreak.groups or (), dtype=object)
-    sites, names, regions = map(Labels, (outbreak.sites, outbreak.names, list(dict.fromkeys(groups))))
+    sites, names, regions = map(
+        Labels, (outbreak.sites, outbreak.names, list(dict.fromkeys(groups)))
+    )
 
     def place(text: str) -> tuple[str, Array]:
         for labels in (sites, names):

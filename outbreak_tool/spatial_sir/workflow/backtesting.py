@@ -21,6 +21,7 @@ from spatial_sir.workflow.backtests.tally import NEWEST_NOWCASTS, Tally
 from spatial_sir.workflow.fits.problem import Settings
 from spatial_sir.workflow.pages.names import checked_title, with_names
 from spatial_sir.workflow.results.forecasts import LONGEST_FORECAST, Hub, paths_wanted
+from spatial_sir.workflow.results.risk import LARGEST_THRESHOLD
 from spatial_sir.workflow.results.totals import totals_of
 from spatial_sir.workflow.units import Period, figure, within
 
@@ -33,6 +34,7 @@ class Backtest:
         forecast: Quantiles in the forecast hubs' layout, for every origin.
         scores: Mean scores by forecaster and horizon.
         refits: A row for each attempt to fit, with its outcome and its seconds.
+        risk_scores: Mean Brier scores of the chance of reaching the threshold.
         nowcast: Like `forecast`, for the last intervals before each origin; None without versions.
     """
 
@@ -43,6 +45,10 @@ class Backtest:
     nowcast: pd.DataFrame | None = None
     _doubt: str = ""
     _title: str | None = None
+
+    @property
+    def risk_scores(self) -> pd.DataFrame:
+        return self._results.risk_table
 
     def describe(self, width: int = 100) -> str:
         """The scores, the comparison with the baseline and how the fits went, as text."""
@@ -59,7 +65,14 @@ class Backtest:
             f"A fit took {figure(seconds.median(), 2)} s at the median, and "
             f"{figure(seconds.max(), 2)} s at most."
         )
-        notes = tally.new_sites, f"{tally.fits} {times}", tally.gaps, tally.hindsight, self._doubt
+        notes = (
+            tally.new_sites,
+            tally.risk_verdict,
+            f"{tally.fits} {times}",
+            tally.gaps,
+            tally.hindsight,
+            self._doubt,
+        )
         return "\n".join([*lines, *map(wrap, filter(None, notes))])
 
     __repr__ = describe
@@ -74,6 +87,7 @@ class Backtest:
             "nowcast.csv": self.nowcast,
             "scores.csv": self.scores,
             "refits.csv": self.refits,
+            "risk_scores.csv": self.risk_scores,
         }
         return folders.write_files(Path(folder), files)
 
@@ -89,6 +103,7 @@ def backtest(
     target: str | None = None,
     location_column: str | None = None,
     samples: int = 0,
+    threshold: int = 1,
     title: str | None = None,
     name_column: str | None = None,
     seed: int = 0,
@@ -103,7 +118,7 @@ def backtest(
 
     Args:
         outbreak, infectious_period, first_horizon, target, location_column, samples: As for `fit`.
-        title, name_column: Likewise.
+        threshold, title, name_column: Likewise.
         from_time: The first interval forecast; by default the first of the second half.
         refit_every: How many origins share one fit of the parameters. Each takes in the new counts.
         forecast: How many intervals to forecast from each origin.
@@ -118,6 +133,7 @@ def backtest(
         raise TypeError("backtest takes an Outbreak: use read_outbreak(counts, sites, edges=...)")
     within(forecast, "--forecast", 1, LONGEST_FORECAST, whole=True)
     within(refit_every, "--refit-every", 1, MAX_STEPS, whole=True)
+    within(threshold, "--threshold", 1, LARGEST_THRESHOLD, whole=True)
     within(seed, "--seed", 0, 2**64, whole=True)
     title, outbreak = checked_title(title), with_names(outbreak, name_column)
     hub = Hub.of(outbreak, first_horizon, target, location_column, samples)
@@ -125,7 +141,7 @@ def backtest(
     origins = origins_from(outbreak, from_time)
     paths = paths_wanted(outbreak, forecast, samples, len(origins))
     paths = paths if samples or totals_of(outbreak) else 0
-    plan = Plan(replace(outbreak, areas=None), model, hub, forecast, paths, seed)
+    plan = Plan(replace(outbreak, areas=None), model, hub, forecast, paths, seed, threshold)
 
     # The longest series go first, so that no worker is left with a slow one at the end.
     blocks = [origins[i : i + refit_every] for i in range(0, len(origins), refit_every)][::-1]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import pandas as pd
 
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow import checks, folders
@@ -16,8 +17,11 @@ from spatial_sir.workflow.fits.methods import infer
 from spatial_sir.workflow.fits.problem import Settings, pose
 from spatial_sir.workflow.pages.names import checked_title, with_names
 from spatial_sir.workflow.results import forecasts, netcdf, tables
+from spatial_sir.workflow.results.changes import Previous
 from spatial_sir.workflow.results.estimates import DRIFT_MEANINGS, source_in_words
 from spatial_sir.workflow.results.outlook import HORIZON, Outlook
+from spatial_sir.workflow.results.risk import LARGEST_THRESHOLD, Risk
+from spatial_sir.workflow.results.stored import Stored
 from spatial_sir.workflow.units import Period, figure, interval_name, within
 
 MOST_JOBS = 1024
@@ -35,6 +39,7 @@ class Fit(tables.Results):
         by_time: Rt and new infections in each interval, by site and for the whole map (site "").
         forecast: Quantiles in the forecast hubs' layout; None unless asked for.
         nowcast: The same for the final values of the last counts; None if those are complete.
+        risk: Each site's chance of reaching the threshold of cases, in each interval ahead.
         assumptions: What the fit takes for granted, in sentences.
         findings: Where the model does not hold, the gravest first.
         verdict: One judgement of convergence and fit.
@@ -44,11 +49,30 @@ class Fit(tables.Results):
     _seed: int
     _doubt: str = ""
     _title: str | None = None
+    _threshold: int = 1
+    _first_horizon: int = 1
+    _previous: Previous | None = None
 
     @cached_property
     def _outlook(self) -> Outlook:
         horizon = HORIZON if self.forecast is None else self.forecast.horizon.nunique()
         return Outlook(self._inference, horizon)
+
+    @cached_property
+    def _risk(self) -> Risk:
+        return Risk(self._outlook, self._threshold)
+
+    @cached_property
+    def risk(self) -> pd.DataFrame:
+        return self._risk.table(self._first_horizon)
+
+    @cached_property
+    def _changes(self) -> dict[str, str]:
+        return self._previous.answers(self.outbreak, self._outlook) if self._previous else {}
+
+    @cached_property
+    def _stored(self) -> Stored:
+        return Stored.of(self.outbreak, self._outlook, "" if self._sound else self.verdict)
 
     def describe(self, width: int = 100) -> str:
         """Where the outbreak stands, then the estimates, the warnings and the verdict, as text."""
@@ -63,7 +87,7 @@ class Fit(tables.Results):
         if result.credits_immunity and "reporting_rate" in shown.index:
             rates += " reporting_rate holds only if immunity alone slowed the outbreak."
         rates = f"{rates} {source_in_words(result)}".strip()
-        answers = self._outlook.answers(self._sound)
+        answers = self._changes | self._outlook.answers(self._sound, self._risk.answer())
         lines = [wrap(f"{question} {answer}") for question, answer in answers.items()]
         lines += ["", table.to_string(col_space=9), wrap(rates), ""]
         notes = filter(
@@ -82,13 +106,17 @@ class Fit(tables.Results):
         from spatial_sir.workflow.pages.fit import render  # matplotlib is slow to import
 
         contents = {
-            "report.html": render(self, self._outlook, self._seed, self._title),
+            "report.html": render(
+                self, self._outlook, self._seed, self._title, self._risk, self._changes
+            ),
             "summary.csv": self.summary.reset_index(),
             "by_site.csv": self.by_site.reset_index(),
             "by_time.csv": self.by_time,
             "posterior.nc": partial(netcdf.save_posterior, self._inference, self._seed),
             "forecast.csv": self.forecast,
             "nowcast.csv": self.nowcast,
+            "risk.csv": self.risk,
+            folders.STATE_FILE: self._stored.write,
         }
         return folders.write_files(Path(folder), contents)
 
@@ -102,6 +130,8 @@ def fit(
     target: str | None = None,
     location_column: str | None = None,
     samples: int = 0,
+    threshold: int = 1,
+    previous: str | Path | None = None,
     title: str | None = None,
     name_column: str | None = None,
     seed: int = 0,
@@ -118,6 +148,8 @@ def fit(
         first_horizon, target, location_column: For a hub: its number for the next interval (0 or
             1), its name for the target, and the column of the site table with its location codes.
         samples: How many joint paths to add to the forecast and the nowcast.
+        threshold: The count in an interval whose chance `risk` gives.
+        previous: The folder of an earlier fit, to start from and to compare with.
         title, name_column: The report's heading, and the column of the site table with the names
             that it shows. The tables keep the sites' labels.
         jobs: How many cores to use; by default all. The results do not depend on it.
@@ -144,6 +176,7 @@ def fit(
     if not isinstance(outbreak, Outbreak):
         raise TypeError("fit takes an Outbreak: use read_outbreak(counts, sites, edges=...)")
     within(forecast, "--forecast", 0, forecasts.LONGEST_FORECAST, whole=True)
+    within(threshold, "--threshold", 1, LARGEST_THRESHOLD, whole=True)
     within(seed, "--seed", 0, 2**64, whole=True)
     title, outbreak = checked_title(title), with_names(outbreak, name_column)
     hub = forecasts.Hub.of(outbreak, first_horizon, target, location_column, samples)
@@ -157,13 +190,16 @@ def fit(
     within(jobs, "--jobs", 1, MOST_JOBS, whole=True)
 
     problem = pose(outbreak, model)
+    earlier = None if previous is None else Previous.read(previous, problem)
     horizon = max(forecast, HORIZON)  # the summary says what comes next, asked for or not
     draws = netcdf.draws_wanted(problem.outbreak.counts.size)
     paths = forecasts.paths_wanted(outbreak, horizon, samples)
-    result = infer(problem, horizon, seed, progress, jobs, draws, paths)
+    start = earlier.posterior if earlier else None
+    result = infer(problem, horizon, seed, progress, jobs, draws, paths, start_from=start)
     if progress:
         print("Checking the fit ...", file=sys.stderr, flush=True)
-    return replace(assess(outbreak, result, seed, forecast, hub), _title=title)
+    assessed = assess(outbreak, result, seed, forecast, hub)
+    return replace(assessed, _title=title, _threshold=threshold, _previous=earlier)
 
 
 def assess(
@@ -193,5 +229,6 @@ def assess(
         verdict=checks.verdict(posterior.converged, findings, result.settings.constant_flags),
         _inference=result,
         _seed=seed,
+        _first_horizon=hub.first_horizon,
         _doubt=hub.doubt(outbreak),
     )

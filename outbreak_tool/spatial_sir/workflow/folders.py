@@ -11,6 +11,7 @@ from typing import Any
 
 from spatial_sir.readers import InputError, write_csv
 
+STATE_FILE = "state.npz"
 FIT_FILES = (
     "report.html",
     "summary.csv",
@@ -19,8 +20,18 @@ FIT_FILES = (
     "posterior.nc",
     "forecast.csv",
     "nowcast.csv",
+    "risk.csv",
+    STATE_FILE,
 )
-BACKTEST_FILES = ("report.html", "forecast.csv", "nowcast.csv", "scores.csv", "refits.csv")
+BACKTEST_FILES = (
+    "report.html",
+    "forecast.csv",
+    "nowcast.csv",
+    "scores.csv",
+    "refits.csv",
+    "risk_scores.csv",
+)
+PROJECTION_FILES = ("report.html", "projection.csv", "outcomes.csv")
 SIMULATED_FILES = ("counts.csv", "sites.csv", "edges.csv", "truth.json")
 PARTIAL, EARLIER = ".partial-", ".earlier-"  # the scratch folders of a save
 
@@ -48,6 +59,15 @@ def check_writable(paths: Iterable[Path], flag: str, inputs: Sequence[str] = ())
         except OSError as error:
             problem = f"cannot write in {path.parent} ({error.strerror})"
             raise InputError(f"{flag}: {problem}. Give a folder that you may write in.") from None
+
+
+def check_apart_from_fit(folder: Path) -> None:
+    """Raise InputError if a projection's page would replace that of a fit or a backtest."""
+    if any(os.path.exists(folder / name) for name in ("posterior.nc", "refits.csv")):
+        raise InputError(
+            f"--out: {folder} holds other results, whose report.html would be replaced. Give "
+            f"another folder, such as {folder / 'scenarios'}."
+        )
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:

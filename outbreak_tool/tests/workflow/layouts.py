@@ -17,6 +17,10 @@ COLUMNS = {
     "nowcast.csv": HUB,
     "scores.csv": "forecaster,horizon,log_score,wis,log_wis,coverage50,coverage95",
     "refits.csv": "time,status,seconds,message",
+    "risk.csv": "site,horizon,threshold,probability",
+    "risk_scores.csv": "forecaster,horizon,threshold,sites,brier,counts",
+    "projection.csv": "scenario,site,time,median,lower95,upper95",
+    "outcomes.csv": "scenario,site,quantity,median,lower95,upper95",
     "counts.csv": "site,time,count",
     "sites.csv": "site,population",
     "edges.csv": "site_a,site_b,weight",
@@ -41,14 +45,16 @@ GROUPS = {
 }
 
 FIT = ["report.html", "summary.csv", "by_site.csv", "by_time.csv", "posterior.nc"]
-BACKTEST = ["report.html", "forecast.csv", "scores.csv", "refits.csv"]
+FIT += ["risk.csv", "state.npz"]
+PROJECTION = ["report.html", "projection.csv", "outcomes.csv"]
+BACKTEST = ["report.html", "forecast.csv", "scores.csv", "refits.csv", "risk_scores.csv"]
 SIMULATION = ["counts.csv", "sites.csv", "edges.csv", "truth.json"]
 
 
 def assert_layouts(folder, names, added=None):
     """The folder has these files and no others, each as released, plus any columns `added`."""
     assert {path.name for path in folder.iterdir() if path.is_file()} == set(names)
-    for name in set(names) - {"report.html"}:
+    for name in set(names) - {"report.html", "state.npz"}:
         if name == "posterior.nc":
             assert_groups(folder / name)
         elif name == "truth.json":

@@ -58,6 +58,7 @@ def made_up(sites: int, times: int, draws: int = 40, seed: int = 0) -> Inference
         basic=np.full((draws, sites), 1.2),
         by_draw=predictive,
         fitted=RATE * new,
+        transmission=about(rt[times - 1 : times], 0.05)[:, 0],
         paths=rng.negative_binomial(RATE * infections[times:], 1 / NU, (PATHS, HORIZON, sites)),
     )
     problem = pose(outbreak, Settings(infectious_period="7d", start="2023-12-25"))

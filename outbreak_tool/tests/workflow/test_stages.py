@@ -6,8 +6,8 @@ from pathlib import Path
 from spatial_sir import workflow
 
 PLUMBING = ["units", "folders"]
-STAGES = ["fits", "checks", "results", "backtests", "pages"]
-WAYS_IN = ["synthetic", "fitting", "backtesting", "__init__"]
+STAGES = ["fits", "checks", "results", "backtests", "projections", "pages"]
+WAYS_IN = ["synthetic", "fitting", "backtesting", "projecting", "__init__"]
 ORDER = PLUMBING + STAGES + WAYS_IN
 
 

@@ -11,6 +11,7 @@ from spatial_sir.filter.fit import LEAST_ESS
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow.backtests.origins import Origin, before, finished, settings_at
+from spatial_sir.workflow.backtests.risk import RiskScores, score_risk
 from spatial_sir.workflow.backtests.scores import SCORES, last_value, score, score_paths
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.fits.methods import infer, update
@@ -30,6 +31,7 @@ class Plan(NamedTuple):
     horizon: int
     paths: int
     seed: int
+    threshold: int = 1
 
 
 class Refit(NamedTuple):
@@ -48,12 +50,14 @@ class Forecast(NamedTuple):
         quantiles: The model's, (level, horizon, location).
         table: Its rows of forecast.csv.
         scores: (forecaster, score, horizon, location), NaN where there is no count.
+        risk: The scores of its chances of reaching the threshold, if there is a fit.
     """
 
     origin: int
     quantiles: Array
     table: pd.DataFrame
     scores: Array
+    risk: RiskScores | None = None
 
 
 class Nowcast(NamedTuple):
@@ -131,7 +135,8 @@ def _forecast(plan: Plan, past: Outbreak, origin: int, fitted: Inference | None)
         model[..., :sites] = score(fitted.ahead, quantiles[..., :sites], came[:, :sites])
         if totals:
             model[..., sites:] = score_paths(summed(paths, totals), came[:, sites:])
-    return Forecast(origin, quantiles, plan.hub.forecast(past, quantiles, paths), scores)
+    risk = fitted and score_risk(past, fitted, came[:, :sites], plan.threshold)
+    return Forecast(origin, quantiles, plan.hub.forecast(past, quantiles, paths), scores, risk)
 
 
 def _completed(counts: Array, nowcast: Array | None) -> Array:

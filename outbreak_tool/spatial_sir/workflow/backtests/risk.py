@@ -9,9 +9,10 @@ from scipy import optimize, special
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from spatial_sir.filter import Predictive
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
+from spatial_sir.workflow.fits.inferred import Inference
+from spatial_sir.workflow.results.outlook import Outlook
 from spatial_sir.workflow.results.risk import chances, quiet
 
 FORECASTERS = ("spatial_sir", "distance")
@@ -28,10 +29,9 @@ class RiskScores(NamedTuple):
     quiet: Array
 
 
-def score_risk(
-    past: Outbreak, ahead: Predictive, came: Array, threshold: int, recent: int
-) -> RiskScores:
-    """`came` is (horizon, site). A site is quiet by its last `recent` intervals."""
+def score_risk(past: Outbreak, fitted: Inference, came: Array, threshold: int) -> RiskScores:
+    """`came` is (horizon, site). A site is quiet by the intervals that the report calls recent."""
+    ahead, recent = fitted.ahead, Outlook(fitted, len(came)).recent
     both = np.array([chances(ahead, threshold), by_distance(past, threshold, recent, len(came))])
     brier = np.where(np.isnan(came), np.nan, (both - (came >= threshold)) ** 2)
     return RiskScores(brier, quiet(past.counts[-recent:], threshold))

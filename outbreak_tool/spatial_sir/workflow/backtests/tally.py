@@ -12,6 +12,7 @@ from scipy import stats
 from spatial_sir.model import Array
 from spatial_sir.workflow.backtests.jobs import FORECASTERS, Forecast, Nowcast, Plan, Refit
 from spatial_sir.workflow.backtests.origins import unsettled
+from spatial_sir.workflow.backtests.risk import brier_table, brier_verdict
 from spatial_sir.workflow.backtests.scores import SCORES
 from spatial_sir.workflow.results.totals import groups_of, totals_of
 from spatial_sir.workflow.units import labels, several
@@ -180,6 +181,15 @@ class Tally:
         numbers = np.tile(self.no_cases_yet.scored.sum(axis=(0, 2)), len(FORECASTERS))
         new.insert(0, "forecasts", pd.array(numbers, dtype="Int64"))
         return pd.concat([table.join(new.add_prefix(NO_CASES_YET), keys), *own], ignore_index=True)
+
+    @cached_property
+    def risk_table(self) -> pd.DataFrame:
+        made = [forecast.risk for forecast in self.forecasts if forecast.risk is not None]
+        return brier_table(made, self.plan.threshold, self.plan.horizon)
+
+    @property
+    def risk_verdict(self) -> str:
+        return brier_verdict(self.risk_table)
 
     @property
     def refit_table(self) -> pd.DataFrame:

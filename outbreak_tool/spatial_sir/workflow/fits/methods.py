@@ -36,11 +36,12 @@ def infer(
     draws: int = 0,
     paths: int = 0,
     target_ess: float | None = None,
+    start_from: Posterior | None = None,
 ) -> Inference:
     """Fit by the moment filter, and then, if that is the method, by the emulator.
 
     The filter's track has at least so many `draws`, and so many joint `paths` of its forecasts.
-    `target_ess` is the filter's.
+    `target_ess` and `start_from` are the filter's.
     """
     counts = problem.surveillance.counts
     say = partial(print, file=sys.stderr, flush=True) if progress else lambda _: None
@@ -54,7 +55,9 @@ def infer(
         jobs=jobs,
     )
     try:
-        posterior = moments.fit(seed=seed, target_ess=target_ess, progress=progress)
+        posterior = moments.fit(
+            seed=seed, target_ess=target_ess, start_from=start_from, progress=progress
+        )
     except ValueError as error:
         raise InputError(f"The moment filter cannot fit these counts: {error}.") from error
     if problem.settings.method == "filter":

@@ -10,9 +10,11 @@ from scipy import stats
 
 from spatial_sir.workflow.fits.inferred import Inference, Residuals
 from spatial_sir.workflow.pages import figures, maps, panels, places
+from spatial_sir.workflow.pages.risk import section
 from spatial_sir.workflow.pages.templates import page
 from spatial_sir.workflow.results import estimates, tables
 from spatial_sir.workflow.results.outlook import Outlook
+from spatial_sir.workflow.results.risk import Risk
 from spatial_sir.workflow.results.totals import groups_of, summed
 from spatial_sir.workflow.units import interval_name, labels
 
@@ -25,7 +27,14 @@ SPARKLINE = 12  # intervals
 CLOSE_UP = {"day": 42, "week": 12, "month": 12}  # the last intervals, drawn at their own scale
 
 
-def render(fit: tables.Results, outlook: Outlook, seed: int, title: str | None = None) -> str:
+def render(
+    fit: tables.Results,
+    outlook: Outlook,
+    seed: int,
+    title: str | None = None,
+    risk: Risk | None = None,
+    changes: dict[str, str] | None = None,
+) -> str:
     result, outbreak = outlook.result, outlook.result.outbreak
     sound, checked = fit._sound, ~np.isnan(result.checked)
     with figures.style(), np.errstate(all="ignore"):
@@ -60,7 +69,9 @@ def render(fit: tables.Results, outlook: Outlook, seed: int, title: str | None =
         recent_times=labels(outbreak)[-spans[0] :],
         groups=list(groups.itertuples()),
         sound=sound,
-        answers=outlook.answers(sound),
+        answers=outlook.answers(sound, risk.answer() if risk else ""),
+        changes=changes,
+        where_next=risk and section(risk),
         images=images,
         outlines=maps.outlines(outbreak) if len(sites) > 1 else None,
         layers={"latest": maps.latest(outlook), "overall": maps.overall(fit.by_site)},

@@ -101,7 +101,9 @@ def reported_cases(
             midway = infectious + (falling_ill - recovery * infectious) / 2
             new = ill = binomial(susceptible, -np.expm1(hazard(midway) / -leaps), z[0])
             if onset:
-                ill = _leaving(exposed, new, onset * (exposed + (first_guess - falling_ill) / 2), z[2])
+                ill = _leaving(
+                    exposed, new, onset * (exposed + (first_guess - falling_ill) / 2), z[2]
+                )
                 exposed += new - ill
             infectious += ill - _leaving(infectious, ill, recovery * midway, z[1])
             susceptible -= new

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from spatial_sir.filter.forecast.damping import WEEKS_AHEAD, intervals_a_week
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
 from spatial_sir.readers.options import some
@@ -94,14 +95,15 @@ class Outlook:
         sites = self.sites[(self.sites.side > 0) & (ratio > BORNE_OUT * sd)]
         return list(sites.sort_values("lower", ascending=False, kind="stable").index)
 
-    def answers(self, sound: bool) -> dict[str, str]:
+    def answers(self, sound: bool, where_next: str = "") -> dict[str, str]:
         """The questions, with their answers. `sound` is whether the fit passed its checks."""
         answers = {
             "Is it growing?": self.trend(sound),
             "Where?": self._places() if len(self.sites) > 1 else "",
             "How sure are we?": self._certainty(sound),
             "What is still to come?": self._late(),
-            "What comes next?": self._next(),
+            "What comes next?": self._next() + self._damped(),
+            "Where next?": where_next,
             "How many were infected?": infected_in_words(self.result),
         }
         return {question: answer for question, answer in answers.items() if answer}
@@ -337,6 +339,18 @@ class Outlook:
         missing = int(np.isnan(last).sum())
         gaps = f", with no count from {several(missing, 'site')}" if missing else ""
         return f"{text}. The last {unit} had {np.nansum(last):,.0f}{gaps}."
+
+    def _damped(self) -> str:
+        """A caution on a forecast that runs beyond the horizon at which it was validated."""
+        result = self.result
+        tested = WEEKS_AHEAD * intervals_a_week(result.unknowns.year, result.generation)
+        if not result.drifts or self.horizon <= tested:
+            return ""
+        return (
+            " The forecast is damped toward a flat course, and was validated only up to "
+            f"{several(tested, interval_name(result.outbreak))} ahead. Beyond that, do not read a "
+            "peak or a fall from it: `spatial-sir project` shows where present transmission leads."
+        )
 
 
 def _answer(draws: Array) -> int:
