@@ -32,6 +32,7 @@ CHECKS = (
     "large_maps_vs_truth",
     "blocks_vs_dense",
     "gravity_vs_truth",
+    "projections_vs_truth",
 )
 ON_REAL_DATA = (
     "forecasts_vs_baselines",
@@ -41,6 +42,7 @@ ON_REAL_DATA = (
     "gravity_vs_neighbours",
     "municipalities_vs_last_value",
     "totals_vs_counts",
+    "risk_vs_distance",
 )
 
 
