@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Array
-from .labels import Labels, fold, words
+from .labels import Labels, fold
 from .options import InputError, ReadOptions
 from .outbreak import Outbreak
 from .tables.formats import Source
@@ -16,7 +16,7 @@ from .tables.read import read_table
 from .tables.table import Log, Table
 from .times.months import month_start, spelled_month
 from .times.spellings import parse_times
-from .vocabulary import MISSING, SITE, STARTING, TIME
+from .vocabulary import SITE, STARTING, TIME
 
 UNCHANGED = "unchanged"
 MOST_SCENARIOS = 20
@@ -31,7 +31,7 @@ HEADINGS = {
 CHANGES = {"transmission": "transmission", "spread": "spread"} | dict.fromkeys(
     ["immunised", "immunized", "immunisation", "immunization", "vaccinated"], "immunised"
 )
-EVERYWHERE = ("all", "all sites", "everywhere")
+EVERYWHERE = ("all", "all sites", "everywhere", "*", "-", "na", "n/a")  # R writes NA
 _LAYOUT = "The header should be scenario,from,site,change,value"
 
 
@@ -183,7 +183,7 @@ def _places(table: Table, column: int | None, outbreak: Outbreak) -> list[tuple[
                 return outbreak.names[site], np.array([site])
         if (region := regions.find(text.removesuffix(" (total)"))) is not None:
             return regions.labels[region], np.flatnonzero(groups == regions.labels[region])
-        if words(text) in (*EVERYWHERE, words(outbreak.total or "")) or text.casefold() in MISSING:
+        if text.casefold() in (*EVERYWHERE, (outbreak.total or "").casefold()):
             return everywhere
         problem = f"{text!r} is not a site; the nearest is {sites.nearest(text)!r}"
         remedy = "Give each site a row of its own, or leave the cell empty for all sites"
