@@ -26,11 +26,12 @@ def render(comparison: Comparison, notes: Sequence[str], title: str | None) -> s
     places = 1 + np.argsort(-totals, kind="stable")[: max(TABLE_ROWS // len(colours), CHARTED)]
     sites = {place: outbreak.names[place - 1] for place in places if len(totals) > 1}
     with figures.style(), np.errstate(all="ignore"):
-        scale = _scale(comparison, list(colours), 0)
-        each = {name: _chart(comparison, {name: c}, 0, scale) for name, c in colours.items()}
-        together = {
-            place: _chart(comparison, colours, place, _scale(comparison, list(colours), place))
-            for place in list(sites)[:CHARTED]
+        # One axis for all the scenarios, so that their charts can be compared.
+        scale = _scale(comparison, 0, bands=True)
+        each = {name: _chart(comparison, {name: c}, 0, scale, True) for name, c in colours.items()}
+        medians = {
+            place: _chart(comparison, colours, place, _scale(comparison, place))
+            for place in [0, *list(sites)[:CHARTED]]
         }
     return page(
         "projection.html.j2",
@@ -43,7 +44,7 @@ def render(comparison: Comparison, notes: Sequence[str], title: str | None) -> s
         colours=colours,
         each=each,
         sites=sites,
-        together=together,
+        medians=medians,
     )
 
 
@@ -54,19 +55,25 @@ def _counts(comparison: Comparison, place: int) -> Array:
     return counts[:, place - 1] if place else whole
 
 
-def _scale(comparison: Comparison, names: list[str], place: int) -> Scale:
-    """One axis for all these scenarios, so that their charts can be compared."""
-    curves = [comparison.courses[name].curve[..., place] for name in names]
-    return Scale.of([_counts(comparison, place), *(curve[0] for curve in curves)], curves)
+def _scale(comparison: Comparison, place: int, bands: bool = False) -> Scale:
+    curves = [course.curve[..., place] for course in comparison.courses.values()]
+    return Scale.of([_counts(comparison, place), *(curve[0] for curve in curves)], curves * bands)
 
 
-def _chart(comparison: Comparison, colours: dict[str, str], place: int, scale: Scale) -> str:
+def _chart(
+    comparison: Comparison, colours: dict[str, str], place: int, scale: Scale, bands: bool = False
+) -> str:
+    """Without `bands`, `unchanged` is broad, so that a scenario just like it does not hide it."""
     outbreak, counts = comparison.stored.outbreak, _counts(comparison, place)
     x = figures.positions(outbreak, comparison.steps)[-len(counts) - comparison.steps :]
     (past, ahead), axes = np.split(x, [len(counts)]), figures.chart()
     axes.plot(past, counts, "o", color=figures.INK, ms=3 if len(x) < 100 else 2, zorder=3)
     for name, colour in colours.items():
-        figures.fan(axes, ahead, comparison.courses[name].curve[..., place], colour, x[1] - x[0])
+        curve, width = comparison.courses[name].curve[..., place], 3.5 if name == UNCHANGED else 1.5
+        if bands:
+            figures.fan(axes, ahead, curve, colour, x[1] - x[0])
+        else:
+            axes.plot(ahead, curve[0], "-" if len(ahead) > 1 else "o", color=colour, lw=width)
     figures.value_axis(axes, scale)
     figures.time_axis(axes, outbreak, 7)
     return figures.uri(axes)

@@ -20,7 +20,7 @@ from spatial_sir.workflow.units import duration, figure, interval_name, labels, 
 
 QUANTITIES = ("total", "peak", "steps_to_peak", "averted")
 LIMITS = ["median", "lower95", "upper95"]
-PATHS, FEWEST_PATHS = 1000, 40  # the fewest that have 95% limits
+PATHS, FEWEST_PATHS = 400, 40  # the most draws that a fit keeps; the fewest with 95% limits
 MOST_VALUES = 8 * 10**6  # paths x steps x sites, for the sake of time
 DOMINANT = 0.5  # of the variance of an outcome's ranks
 STILL_RISING = 0.25  # a share of the paths, whose highest count is their last

@@ -17,7 +17,7 @@ from spatial_sir.workflow.results.outlook import ENOUGH_CASES, LIKELY, Outlook
 from spatial_sir.workflow.results.stored import Stored
 from spatial_sir.workflow.units import interval_name, labels, several, starts, when
 
-_NAMED = 4  # sites, or intervals, in an answer
+_NAMED, _INTERVALS = 3, 2  # in an answer, so that the briefing stays short
 _RT = "{:.2f} ({:.2f} to {:.2f})"
 
 
@@ -96,7 +96,7 @@ class Previous:
             return ""
         names, sentences = labels(earlier, len(came))[-len(came) :], []
         prefix = "step " if earlier.interval_days is None else ""
-        for h in np.flatnonzero(scored.all(axis=1))[-_NAMED:]:
+        for h in np.flatnonzero(scored.all(axis=1))[-_INTERVALS:]:
             total, limits = came[h].sum(), self.stored.ahead[:, h, -1]
             side = "above" if total > limits[2] else "below" if total < limits[1] else "within"
             sentences.append(

@@ -349,7 +349,7 @@ class Outlook:
         return (
             " The forecast is damped toward a flat course, and was validated only up to "
             f"{several(tested, interval_name(result.outbreak))} ahead. Beyond that, do not read a "
-            "peak or a fall from it: `spatial-sir project` shows where present transmission leads."
+            "peak from it: the command spatial-sir project shows where present transmission leads."
         )
 
 
