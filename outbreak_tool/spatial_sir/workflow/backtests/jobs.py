@@ -135,7 +135,7 @@ def _forecast(plan: Plan, past: Outbreak, origin: int, fitted: Inference | None)
         model[..., :sites] = score(fitted.ahead, quantiles[..., :sites], came[:, :sites])
         if totals:
             model[..., sites:] = score_paths(summed(paths, totals), came[:, sites:])
-    risk = fitted and score_risk(past, fitted, came[:, :sites], plan.threshold)
+    risk = None if fitted is None else score_risk(past, fitted, came[:, :sites], plan.threshold)
     return Forecast(origin, quantiles, plan.hub.forecast(past, quantiles, paths), scores, risk)
 
 

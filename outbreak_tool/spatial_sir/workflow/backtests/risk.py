@@ -44,7 +44,7 @@ def by_distance(past: Outbreak, threshold: int, recent: int, horizon: int) -> Ar
     """
     now, reached = len(past.times), past.counts >= threshold
     origins = range(max(now - horizon - TRAINING + 1, 1), now + 1)
-    x = {t: _predictors(past, reached[max(t - recent, 0) : t].any(axis=0)) for t in origins}
+    x = {t: _predictors(past, reached[max(t - recent, 0) : t].sum(axis=0) > 0) for t in origins}
 
     def coefficients(lag: int) -> Array:
         lag = min(lag, now - 1)  # no further than the past can show

@@ -96,7 +96,7 @@ class Comparison:
         """From each scenario's (3, place, len(last))."""
         levels = [list(self.scenarios), ["", *self.stored.outbreak.sites], last]
         rows = pd.MultiIndex.from_product(levels, names=["scenario", "site", last.name or "time"])
-        values = np.moveaxis(limits, 1, -1).reshape(-1, 3).astype(np.int64)
+        values = np.moveaxis(np.array(limits), 1, -1).reshape(-1, 3).astype(np.int64)
         return pd.DataFrame(values, rows, LIMITS).reset_index()
 
     @cached_property
