@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from spatial_sir.workflow.results.state import State
-from spatial_sir.workflow.results.stored import Stored
+from spatial_sir.workflow.results.stored import State, Stored
 
 
 def stored_fit(outbreak, draws=40, **given):

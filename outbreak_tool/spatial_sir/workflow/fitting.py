@@ -21,6 +21,7 @@ from spatial_sir.workflow.results.changes import Previous
 from spatial_sir.workflow.results.estimates import DRIFT_MEANINGS, source_in_words
 from spatial_sir.workflow.results.outlook import HORIZON, Outlook
 from spatial_sir.workflow.results.risk import LARGEST_THRESHOLD, Risk
+from spatial_sir.workflow.results.state import to_store
 from spatial_sir.workflow.results.stored import Stored
 from spatial_sir.workflow.units import Period, figure, interval_name, within
 
@@ -72,7 +73,7 @@ class Fit(tables.Results):
 
     @cached_property
     def _stored(self) -> Stored:
-        return Stored.of(self.outbreak, self._outlook, "" if self._sound else self.verdict)
+        return to_store(self.outbreak, self._outlook, "" if self._sound else self.verdict)
 
     def describe(self, width: int = 100) -> str:
         """Where the outbreak stands, then the estimates, the warnings and the verdict, as text."""

@@ -4,6 +4,7 @@ import textwrap
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -11,11 +12,13 @@ from spatial_sir.readers import MAX_STEPS, InputError, ReadOptions
 from spatial_sir.readers.scenarios import UNCHANGED, Change, read_scenarios
 from spatial_sir.workflow import folders
 from spatial_sir.workflow.fits.window import MOST_CELLS
-from spatial_sir.workflow.fitting import Fit
 from spatial_sir.workflow.pages.names import checked_title, with_names
 from spatial_sir.workflow.projections.outcomes import Comparison
 from spatial_sir.workflow.results.stored import Stored
 from spatial_sir.workflow.units import interval_name, several, within
+
+if TYPE_CHECKING:  # the filter is slow to import
+    from spatial_sir.workflow.fitting import Fit
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -61,7 +64,7 @@ class Projection:
 
 
 def project(
-    fit: Fit | str | Path,
+    fit: "Fit | str | Path",
     *,
     steps: int,
     scenarios: str | Path | pd.DataFrame | None = None,
@@ -82,9 +85,10 @@ def project(
     Raises:
         InputError: If the folder or the scenarios cannot be read. The message gives the remedy.
     """
-    if not isinstance(fit, Fit | str | Path):
+    if not (isinstance(fit, str | Path) or hasattr(fit, "posterior")):
         raise TypeError("project takes a Fit, or the folder in which one was saved")
-    title, stored = checked_title(title), fit._stored if isinstance(fit, Fit) else Stored.read(fit)
+    title = checked_title(title)
+    stored = Stored.read(fit) if isinstance(fit, str | Path) else fit._stored
     outbreak = with_names(stored.outbreak, name_column)
     within(steps, "--steps", 1, min(MAX_STEPS, MOST_CELLS // len(outbreak.sites)), whole=True)
     within(seed, "--seed", 0, 2**64, whole=True)

@@ -42,7 +42,9 @@ def result():
 def folder(result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("named")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "infer", lambda p, *_: replace(result, outbreak=p.outbreak))
+        patch.setattr(
+            fitting, "infer", lambda p, *_, **_options: replace(result, outbreak=p.outbreak)
+        )
         settings = {"infectious_period": "7d", "start": "2023-12-25", "forecast": 4}
         spatial_sir.fit(result.outbreak, title=TITLE, name_column="name", **settings).save(folder)
     return folder

@@ -5,7 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -15,10 +15,12 @@ from matplotlib.figure import Figure
 
 from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
-from spatial_sir.workflow.fits.inferred import Inference
-from spatial_sir.workflow.pages.places import Places
 from spatial_sir.workflow.pages.scales import Scale
 from spatial_sir.workflow.units import interval_name, several, starts
+
+if TYPE_CHECKING:  # they load the filter, which a projection's page does without
+    from spatial_sir.workflow.fits.inferred import Inference
+    from spatial_sir.workflow.pages.places import Places
 
 FITTED, NOWCAST, FORECAST, OUTSIDE, INK = "#2166ac", "#762a83", "#e08214", "#c1272d", "#222222"
 _STYLE: Any = {
@@ -124,7 +126,7 @@ def fan(axes: Axes, x: Array, limits: Array, colour: str, step: float) -> None:
     axes.plot(x, limits[0], "_" if lone else "-", color=colour, lw=1.5, mew=1.5)
 
 
-def overview(result: Inference, whole: Places, span: int) -> dict[str, str]:
+def overview(result: "Inference", whole: "Places", span: int) -> dict[str, str]:
     """The cases and Rt of the `whole` map in the last `span` intervals, by their headings."""
     outbreak, unit = result.outbreak, interval_name(result.outbreak)
     first = len(outbreak.times) - span
@@ -151,7 +153,7 @@ def _draw_rt(axes: Axes, x: Array, limits: Array, step: float) -> None:
     value_axis(axes, Scale.of([limits[0], np.array(1.2)], [limits], small=0), counts=False)
 
 
-def _draw_cases(axes: Axes, x: Array, whole: Places, span: int) -> None:
+def _draw_cases(axes: Axes, x: Array, whole: "Places", span: int) -> None:
     (past, ahead), step = np.split(x, [span]), x[1] - x[0]
     counts, curve = whole.counts[-span:, 0], whole.curve[:, -span:, 0]
     final, forecast = whole.final[:, -span:, 0], whole.ahead[..., 0]
@@ -162,7 +164,7 @@ def _draw_cases(axes: Axes, x: Array, whole: Places, span: int) -> None:
     value_axis(axes, Scale.of([counts, curve[0], final[0]], [curve, final, forecast]))
 
 
-def error_map(result: Inference) -> str:
+def error_map(result: "Inference") -> str:
     """Each count's error at the sites with most cases, in the order of their outbreaks."""
     outbreak, z = result.outbreak, result.residuals.z
     cases = np.nan_to_num(outbreak.counts) + 1e-9

@@ -8,18 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from spatial_sir.model import Array
 from spatial_sir.readers.options import some
 from spatial_sir.readers.scenarios import UNCHANGED, Change
-from spatial_sir.workflow.fits.inferred import interval
 from spatial_sir.workflow.projections.process import reported_cases
 from spatial_sir.workflow.results.stored import Stored
 from spatial_sir.workflow.units import duration, figure, interval_name, labels, percent, several
 
 QUANTITIES = ("total", "peak", "steps_to_peak", "averted")
 LIMITS = ["median", "lower95", "upper95"]
+FAN = (0.5, 0.025, 0.975, 0.25, 0.75)
 PATHS, FEWEST_PATHS = 400, 40  # the most draws that a fit keeps; the fewest with 95% limits
 MOST_VALUES = 8 * 10**6  # paths x steps x sites, for the sake of time
 DOMINANT = 0.5  # of the variance of an outcome's ranks
@@ -45,7 +44,7 @@ class Course(NamedTuple):
         curve, total, peak, when = [], np.zeros(()), np.full((), -1.0), np.zeros(())
         for step, by_site in enumerate(intervals, 1):
             counts = np.vstack([by_site.sum(axis=0), by_site]).T
-            curve.append([*interval(counts), *np.quantile(counts, [0.25, 0.75], axis=0)])
+            curve.append(_quantiles(counts, FAN))
             when = np.where(counts > peak, step, when)
             total, peak = total + counts, np.maximum(peak, counts)
         return cls(np.rint(np.swapaxes(curve, 0, 1)), total, peak, when)
@@ -81,7 +80,7 @@ class Comparison:
         """By scenario, the median and 95% limits (3, place, quantity) of the QUANTITIES."""
         unchanged = self.courses[UNCHANGED].total
         return {
-            name: np.rint(interval(np.dstack([*course[1:], unchanged - course.total])))
+            name: np.rint(_quantiles(np.dstack([*course[1:], unchanged - course.total])))
             for name, course in self.courses.items()
         }
 
@@ -159,7 +158,7 @@ class Comparison:
         shares = {q: _explained(getattr(course, q)[:, 0], rate) for q in ("peak", "total")}
         if shares[worst := max(shares, key=shares.__getitem__)] < DOMINANT:
             return ""
-        _, low, high = interval(rate)
+        _, low, high = _quantiles(rate)
         return (
             f"The reporting rate dominates the doubt: it explains {shares[worst]:.0%} of the "
             f"spread in the {worst}. The counts put it anywhere from {percent(low)} to "
@@ -168,9 +167,15 @@ class Comparison:
         )
 
 
+def _quantiles(paths: Array, levels: Sequence[float] = FAN[:3]) -> Array:
+    """At Weibull's positions, whose limits hold their share of new paths even from a few."""
+    return np.quantile(paths, levels, axis=0, method="weibull")
+
+
 def _explained(outcome: Array, cause: Array) -> float:
     """The share of the variance of an outcome's ranks that those of a cause explain."""
-    return stats.spearmanr(outcome, cause)[0] ** 2 if np.ptp(outcome) and np.ptp(cause) else 0.0
+    correlation = pd.DataFrame(np.c_[outcome, cause]).corr("spearman").iloc[0, 1]
+    return float(np.nan_to_num(correlation)) ** 2
 
 
 def _rounded(count: float) -> str:

@@ -17,7 +17,7 @@ from spatial_sir.model import Array
 from spatial_sir.readers import Outbreak
 from spatial_sir.readers.scenarios import Change
 from spatial_sir.workflow.projections.quantiles import binomial, negative_binomial, poisson
-from spatial_sir.workflow.results.state import State
+from spatial_sir.workflow.results.stored import State
 
 LONGEST_LEAP = 0.35  # times the fastest rate; a rate of growth is then under 2% low
 MOST_LEAPS = 200  # in an interval, whatever the rates

@@ -1,13 +1,16 @@
 """Where a fit leaves the outbreak: the people in each compartment, and the rates then in force."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse, special
 
 from spatial_sir.model import Array, stacked_theta
-from spatial_sir.workflow.fits.inferred import Inference
+from spatial_sir.readers import Outbreak
+from spatial_sir.workflow.fits.inferred import Inference, interval
+from spatial_sir.workflow.results.outlook import Outlook
+from spatial_sir.workflow.results.stored import State, Stored
 from spatial_sir.workflow.units import whole_weeks
 
 GENERATIONS = 4  # of infections that are followed; the filter's mean stands for earlier ones
@@ -15,38 +18,19 @@ AGES_A_PERIOD = 4  # points at which an interval's infections are dated, in the 
 REPORTING_INTERVALS = 5  # the last, whose median sets the share reported, so a holiday does not
 
 
-class State(NamedTuple):
-    """Draws of all that the process needs to run on. Rates are per interval.
-
-    With a delay, the people are those of a delay before the end of the counts, whose infections
-    the next counts will show. A susceptible at site i is infected at rate
-
-        transmission_i [(beta_i Y_i + phi sum_k A_ik Y_k) / N_i + mixing Y / N + imports].
-
-    Attributes:
-        susceptible, exposed, infectious, beta, transmission: (draw, site).
-        reported: The share of infections that is reported, (draw, site).
-        phi, mixing, imports, eta, waning, nu, reporting_noise: (draw,).
-        cycle: What multiplies `reported` in the next intervals, (time, site), and then repeats.
-        latent_period, delay: Their means, in intervals.
-    """
-
-    susceptible: Array
-    exposed: Array
-    infectious: Array
-    beta: Array
-    transmission: Array
-    reported: Array
-    phi: Array
-    mixing: Array
-    imports: Array
-    eta: Array
-    waning: Array
-    nu: Array
-    reporting_noise: Array
-    cycle: Array
-    latent_period: float
-    delay: float
+def to_store(outbreak: Outbreak, outlook: Outlook, doubt: str) -> Stored:
+    """`outbreak` is as it was given, with any intervals that were not fitted."""
+    result, state = outlook.result, last_state(outlook.result)
+    return Stored(
+        outbreak=replace(outbreak, adjacency=links(result)),
+        state=state,
+        rt=interval(result.reproduction[:, -1]),
+        growing=outlook.sites.chance.to_numpy(),
+        ahead=np.dstack([outlook.ahead.quantile([0.5, 0.025, 0.975]), outlook.total_ahead]),
+        rate_given=result.unknowns.reporting_rate == "known",
+        lost_draws=len(result.track.infections) - len(state.eta),
+        doubt=doubt,
+    )
 
 
 def last_state(result: Inference) -> State:

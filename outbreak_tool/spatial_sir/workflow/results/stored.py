@@ -1,11 +1,14 @@
-"""state.npz: what a fit's folder keeps, so that `project` and `--previous` can go on from it."""
+"""state.npz: what a fit's folder keeps, so that `project` and `--previous` can go on from it.
+
+This file imports nothing of the filter, whose kernels take seconds to load.
+"""
 
 import json
 import zipfile
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,15 +16,46 @@ from scipy import sparse
 
 from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
-from spatial_sir.workflow.fits.inferred import interval
 from spatial_sir.workflow.folders import STATE_FILE
-from spatial_sir.workflow.results.outlook import Outlook
-from spatial_sir.workflow.results.state import State, last_state, links
 
 FORMAT_VERSION = 1
 _ARRAYS = ("rt", "growing", "ahead")
 _FACTS = ("rate_given", "lost_draws", "doubt")
 _OUTBREAK_FACTS = ("sites", "interval_days", "total", "groups", "_names")
+
+
+class State(NamedTuple):
+    """Draws of all that the process needs to run on. Rates are per interval.
+
+    With a delay, the people are those of a delay before the end of the counts, whose infections
+    the next counts will show. A susceptible at site i is infected at rate
+
+        transmission_i [(beta_i Y_i + phi sum_k A_ik Y_k) / N_i + mixing Y / N + imports].
+
+    Attributes:
+        susceptible, exposed, infectious, beta, transmission: (draw, site).
+        reported: The share of infections that is reported, (draw, site).
+        phi, mixing, imports, eta, waning, nu, reporting_noise: (draw,).
+        cycle: What multiplies `reported` in the next intervals, (time, site), and then repeats.
+        latent_period, delay: Their means, in intervals.
+    """
+
+    susceptible: Array
+    exposed: Array
+    infectious: Array
+    beta: Array
+    transmission: Array
+    reported: Array
+    phi: Array
+    mixing: Array
+    imports: Array
+    eta: Array
+    waning: Array
+    nu: Array
+    reporting_noise: Array
+    cycle: Array
+    latent_period: float
+    delay: float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,21 +80,6 @@ class Stored:
     rate_given: bool
     lost_draws: int
     doubt: str
-
-    @classmethod
-    def of(cls, outbreak: Outbreak, outlook: Outlook, doubt: str) -> "Stored":
-        """`outbreak` is as it was given, with any intervals that were not fitted."""
-        result, state = outlook.result, last_state(outlook.result)
-        return cls(
-            outbreak=replace(outbreak, adjacency=links(result)),
-            state=state,
-            rt=interval(result.reproduction[:, -1]),
-            growing=outlook.sites.chance.to_numpy(),
-            ahead=np.dstack([outlook.ahead.quantile([0.5, 0.025, 0.975]), outlook.total_ahead]),
-            rate_given=result.unknowns.reporting_rate == "known",
-            lost_draws=len(result.track.infections) - len(state.eta),
-            doubt=doubt,
-        )
 
     def write(self, path: Path) -> None:
         """Arrays of numbers, and one text in JSON for all else."""
