@@ -88,7 +88,9 @@ def _columns(table: Table) -> dict[str, int]:
     columns: dict[str, int] = {}
     for name, role in HEADINGS.items():
         others = table.besides(*columns.values())
-        if len(hits := table.best_named(role, others)) == 1:
+        ranks = {column: table.rank(role, column) for column in others}
+        hits = [column for column, rank in ranks.items() if 0 < rank == max(ranks.values())]
+        if len(hits) == 1:
             columns[name] = hits[0]
         elif hits or name != "site" or others:  # a column of sites may be under any other name
             raise table.lacks(f"no single column is called {name!r}", _LAYOUT)
@@ -157,7 +159,8 @@ def _times(table: Table, column: int, outbreak: Outbreak, example: str) -> dict[
     times = {t: month_start(month).toordinal() for t, month in months.items() if month is not None}
     if not (texts := [text for text in texts if text not in times]):
         return times
-    if outbreak.interval_days == 7 and not options.week_start:
+    may_be_months = any(spelled_month(text, bare=True) is not None for text in texts)
+    if outbreak.interval_days == 7 and not (options.week_start or may_be_months):
         sunday = outbreak.times[0].day_name() == "Sunday"
         options = replace(options, week_start="sunday" if sunday else "monday")
     values, kind = parse_times(texts, [], options, lambda *fault: _fault(table, column, *fault))

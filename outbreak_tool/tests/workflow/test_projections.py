@@ -214,6 +214,7 @@ def test_groups_weeks_months_and_steps(read):
         ("a,2023-02-05,,spread,0", "in the past.*2024-01-29 or later"),
         ("a,3,,spread,0", "not a date.*starts at 2024-01-29"),
         ("a,05/02/2024,,spread,0", "--date-order"),
+        ("a,2024-07,,spread,0", "If it is a week"),
         ("Unchanged,2024-02-05,,spread,0", "always there"),
         ("a,2024-02-05,,spread,0\nA,2024-02-05,,spread,1", "line 3.*Keep one"),
     ],
