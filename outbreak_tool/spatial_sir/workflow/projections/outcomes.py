@@ -156,12 +156,16 @@ class Comparison:
             )
         rate, course = self.stored.state.reported.mean(axis=1)[self.draws], self.courses[UNCHANGED]
         shares = {q: _explained(getattr(course, q)[:, 0], rate) for q in ("peak", "total")}
-        if shares[worst := max(shares, key=shares.__getitem__)] < DOMINANT:
-            return ""
         _, low, high = _quantiles(rate)
+        if shares[worst := max(shares, key=shares.__getitem__)] < DOMINANT:
+            return (
+                f"The reporting rate is put at {percent(low)} to {percent(high)}, from how the "
+                "outbreak has slowed. If measures did that, and not immunity, more people are "
+                "still at risk, and any later wave could be far larger."
+            )
         return (
             f"The reporting rate dominates the doubt: it explains {shares[worst]:.0%} of the "
-            f"spread in the {worst}. The counts put it anywhere from {percent(low)} to "
+            f"spread in the {worst}. The fit puts it anywhere from {percent(low)} to "
             f"{percent(high)}, and the fewer infections are reported, the sooner immunity ends "
             "the wave. If you know it, fit again with --reporting-rate."
         )

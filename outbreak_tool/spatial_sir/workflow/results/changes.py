@@ -13,7 +13,7 @@ from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.fits.inferred import interval
 from spatial_sir.workflow.fits.problem import Problem
-from spatial_sir.workflow.results.outlook import ENOUGH_CASES, LIKELY, Outlook
+from spatial_sir.workflow.results.outlook import Outlook
 from spatial_sir.workflow.results.stored import Stored
 from spatial_sir.workflow.units import interval_name, labels, several, starts, when
 
@@ -68,22 +68,21 @@ class Previous:
             now = _RT.format(*interval(result.reproduction[:, last]))
             text += f". For {when(result.outbreak, [last])} it is {now}"
         if self.stored.doubt:
-            text += ". The earlier fit failed its checks"
+            text += ". The earlier fit was in doubt"
         return f"{text}."
 
     def _turned(self, outlook: Outlook) -> str:
         """The sites with enough cases that are now probably growing, or shrinking, and were not."""
         outbreak, sites = outlook.result.outbreak, outlook.sites
         then = pd.Series(self.stored.growing, self.stored.outbreak.sites).reindex(outbreak.sites)
-        before, now = then.to_numpy(), sites.chance.to_numpy()
         # From under even odds, so that Monte Carlo error about one level turns no site.
         turns = {
-            "growing": (now >= LIKELY) & (before < 0.5),
-            "shrinking": (now <= 1 - LIKELY) & (before > 0.5),
+            "growing": (sites.side > 0) & (then.to_numpy() < 0.5),
+            "shrinking": (sites.side < 0) & (then.to_numpy() > 0.5),
         }
         sentences = []
         for way, turned in turns.items():
-            cases = sites.recent[turned & (sites.recent >= ENOUGH_CASES)]
+            cases = sites.recent[turned]
             if len(cases):
                 names = (outbreak.names[i] for i in cases.nlargest(len(cases)).index)
                 sentences.append(f"Now probably {way}: {some(names, _NAMED)}.")

@@ -52,7 +52,7 @@ class Risk:
     def ranked(self) -> Array:
         """The quiet sites, the likeliest to reach the threshold next first; none without a map."""
         outlook = self.outlook
-        sites = np.flatnonzero(quiet(outlook._reported[-outlook.recent :], self.threshold))
+        sites = np.flatnonzero(quiet(outlook.result.reported[-outlook.recent :], self.threshold))
         sites = sites[np.isfinite(self.chances[0, sites]) & (len(outlook.sites) > 1)]
         return sites[np.argsort(-self.chances[0, sites], kind="stable")]
 

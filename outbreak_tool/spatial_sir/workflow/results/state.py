@@ -18,18 +18,20 @@ AGES_A_PERIOD = 4  # points at which an interval's infections are dated, in the 
 REPORTING_INTERVALS = 5  # the last, whose median sets the share reported, so a holiday does not
 
 
-def to_store(outbreak: Outbreak, outlook: Outlook, doubt: str) -> Stored:
-    """`outbreak` is as it was given, with any intervals that were not fitted."""
+def to_store(outbreak: Outbreak, outlook: Outlook, verdict: str) -> Stored:
+    """`outbreak` is as it was given, with any intervals that were not fitted. `verdict` is empty
+    if the fit passed its checks."""
     result, state = outlook.result, last_state(outlook.result)
+    stale = "The fit rests on no recent count." if outlook._is_stale else ""
     return Stored(
         outbreak=replace(outbreak, adjacency=links(result)),
         state=state,
         rt=interval(result.reproduction[:, -1]),
         growing=outlook.sites.chance.to_numpy(),
-        ahead=np.dstack([outlook.ahead.quantile([0.5, 0.025, 0.975]), outlook.total_ahead]),
-        rate_given=result.unknowns.reporting_rate == "known",
+        ahead=np.dstack([outlook.site_fans[:3], outlook.total_ahead]),
+        rate_given=not result.scale_unknown,
         lost_draws=len(result.track.infections) - len(state.eta),
-        doubt=doubt,
+        doubt=verdict or stale or outlook._objection,
     )
 
 

@@ -69,7 +69,7 @@ class Stored:
         ahead: The forecast's median and 95% limits (3, horizon, site + 1); the map is last.
         rate_given: Whether the reporting rate was given.
         lost_draws: How many draws `state` lacks because their equations failed.
-        doubt: The verdict, if the fit failed its checks; otherwise empty.
+        doubt: Why the fit's last state cannot be relied on; empty if it can.
     """
 
     outbreak: Outbreak
