@@ -83,6 +83,22 @@ def drifting_fit(size):
     yield Row("{} sites and {} weeks".format(*size.medium_map), seconds, "s", "<= 20", described)
 
 
+def weekly_refit(size):
+    """A week on, from the last week's posterior as `--previous` starts, and afresh."""
+    outbreak = waves(size.medium_map[0] // 2, size.medium_map[1] // 3)
+    earlier = replace(outbreak, counts=outbreak.counts[:-1], times=outbreak.times[:-1])
+    before, now = (pose(o, Settings(infectious_period="7d")) for o in (earlier, outbreak))
+    start = infer(before, 4).posterior
+    (cold, fresh), (warm, result) = (timed(infer, now, 4, start_from=s) for s in (None, start))
+    passes = "{} passes against {}".format(*(r.posterior.info["passes"] for r in (result, fresh)))
+    described = "{1} sites and {0} weeks; ".format(*outbreak.counts.shape) + passes
+    yield Row("time from the last fit, over afresh", warm / cold, "times", "<= 0.5", described)
+    one, other = (r.posterior.summary().query("sd > 1e-9") for r in (result, fresh))
+    error = np.sqrt(one.sd**2 / one.ess + other.sd**2 / other.ess)
+    gap = ((one["mean"] - other["mean"]).abs() / error).max()
+    yield Row("the largest difference of their means", gap, "Monte Carlo SEs", "<= 3")
+
+
 def real_maps(size):
     """Only if SPATIAL_SIR_OUTBREAKS names the folder of real outbreaks."""
     folder = os.environ.get("SPATIAL_SIR_OUTBREAKS")
@@ -164,5 +180,13 @@ def most_sites(size):
 
 STAGES = {
     stage.__name__: stage
-    for stage in (drifting_fit, real_maps, whole_country, daily_versions, long_series, most_sites)
+    for stage in (
+        drifting_fit,
+        real_maps,
+        whole_country,
+        daily_versions,
+        long_series,
+        most_sites,
+        weekly_refit,
+    )
 }
