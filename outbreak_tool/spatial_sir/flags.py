@@ -12,8 +12,11 @@ PERIOD = "the mean time for which a case is infectious: 7d, 1w, 36h or 1.5steps"
 # its help, after what it takes: the name of a value, a list of choices, or the bool that it sets.
 Flags = dict[str, tuple[Any, str]]
 MODEL_FLAGS: Flags = {
+    "generation_time": ("PERIOD", "the mean time from one infection to the next, such as 5d"),
+    "generation_sd": ("PERIOD", "its SD; the two take the place of the infectious period"),
     "latent_period": ("PERIOD", "the mean time from infection to being infectious (default: none)"),
     "delay": ("PERIOD", "the mean time from infection to the date of the count (default: none)"),
+    "delay_sd": ("PERIOD", "the SD of that delay (default: half its mean)"),
     "completeness": ("SHARES", "the shares of the last counts that are in, newest first: 0.4,0.85"),
     "coupling": (
         ["neighbours", "gravity", "none"],
@@ -149,13 +152,14 @@ def parser() -> ArgumentParser:
     _add_flags(check, {"coupling": MODEL_FLAGS["coupling"]})
     add_arguments(check)
 
-    usage = f"{inputs} --infectious-period PERIOD --out DIR [options]"
+    disease = "(--infectious-period PERIOD | --generation-time PERIOD --generation-sd PERIOD)"
+    usage = f"{inputs} {disease} --out DIR [options]"
     for name, text, flags in (
         ("fit", "fit the model, and write a report", FIT_FLAGS | PREVIOUS_FLAGS),
         ("backtest", "score rolling forecasts against what came", BACKTEST_FLAGS),
     ):
         sub = verb(name, text, usage)
-        sub.add_argument("--infectious-period", required=True, metavar="PERIOD", help=PERIOD)
+        sub.add_argument("--infectious-period", metavar="PERIOD", help=PERIOD)
         sub.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
         sub.add_argument("--quiet", action="store_true", help="show no progress")
         _add_flags(sub, flags)

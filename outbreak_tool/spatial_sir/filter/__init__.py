@@ -27,13 +27,13 @@ s, g, u, a, h and the shocks are all 0, which is the paper's model.
 `recursion` is the loop over intervals: `predict/` solves the forward equations, `observation` says
 what a count is expected to be, and `update/` conditions on it and gives the log-likelihood.
 `runs` calls that loop, and `posterior/` draws the parameters given its log-likelihood. `smooth`
-revises each state by later counts, and `course` and `forecast/` follow the outbreak onward. `fit`
+revises each state by later counts, and `track` and `forecast/` run on to the forecasts. `fit`
 joins them. `reporting/` learns `share` from the counts and their versions, before any of this.
 """
 
-from spatial_sir.filter.course import Track
 from spatial_sir.filter.fit import MomentFilter
 from spatial_sir.filter.forecast.predictive import Predictive
+from spatial_sir.filter.track import Track
 from spatial_sir.filter.unknowns import Unknowns
 
 __all__ = ["MomentFilter", "Predictive", "Track", "Unknowns"]

@@ -1,5 +1,7 @@
 """The moment filter: a posterior from the forward equations alone, with no emulator."""
 
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,20 +10,26 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from spatial_sir.filter.course import Track, follow, intervals_ahead
-from spatial_sir.filter.forecast.damping import WEEKS_AHEAD, intervals_a_week
-from spatial_sir.filter.parameters import generation_time, take
+from spatial_sir.filter.forecast.damping import (
+    WEEKS_AHEAD,
+    Damping,
+    estimate_damping,
+    intervals_a_week,
+)
+from spatial_sir.filter.parameters import Parameters, generation_time, median, take
 from spatial_sir.filter.posterior import constant, drifting, origin
 from spatial_sir.filter.posterior.constant import BURN_IN, CHAINS
 from spatial_sir.filter.posterior.coordinates import MANY_SITES, Coordinates
-from spatial_sir.filter.posterior.density import FilterDensity
+from spatial_sir.filter.posterior.density import FilterDensity, first_step
 from spatial_sir.filter.posterior.first_weeks import first_drift, first_intervals
-from spatial_sir.filter.posterior.importance import ROUNDS
+from spatial_sir.filter.posterior.importance import ROUNDS, is_reliable
 from spatial_sir.filter.posterior.pilot import LARGE_MAP, pilot_sites, restricted
 from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
+from spatial_sir.filter.track import Track, tracked
 from spatial_sir.filter.unknowns import Unknowns
-from spatial_sir.inference.posterior import Posterior
+from spatial_sir.inference.chains import Facts
+from spatial_sir.inference.posterior import SMALLEST_ESS, Posterior
 from spatial_sir.inference.priors import Priors
 from spatial_sir.model import Array, Model, Seed, checked_counts
 
@@ -37,8 +45,10 @@ LONGEST_CHAIN = 2000
 # Effective draws. With the least, a 95% interval under drift holds only about 93% of the posterior,
 # and the loss shrinks as they grow. So the target is this much work over the cost of a pass.
 LEAST_ESS, CONSTANT_ESS, MOST_ESS, ESS_WORK = 150, 400, 1000, 3e6
+MOST_SMOOTHED = 400  # draws that give a drifting fit's rates, and so the most that `ess` can be
+NOTICEABLE_FAILURES = 0.01  # of the points tried; a few are always in the far tails
 PASSES_PER_ITERATION = 3  # of one chain
-SHORTER_STEPS = 3  # tries, if the equations fail for many draws of a track
+DAMPING_DRAWS = 1000  # only their medians are used
 PILOT_ESS = 10  # only its mean is used
 SURE_SOURCE = 0.8  # a probability
 USUAL_PASSES = 100  # for each unknown; only the progress bar uses it
@@ -57,7 +67,8 @@ class MomentFilter:
     `lead` is the time from the start of the outbreak to the start of the first interval. If
     `unknowns` names it, or another quantity that `model` holds, that value centres its prior.
     `reporting` says how the counts depart from even, prompt reporting. With a delay, the state and
-    `lead` are dated as the counts are, and `track` moves them back.
+    `lead` are dated as the counts are, and `track` moves them back. Under drift, each of the
+    `time_covariates`, (time, site) or (time, 1), multiplies transmission by exp(effect x value).
 
     Covariances are kept within blocks of at most `block_size` neighbouring sites; by default a
     small map is one block. `jobs` threads share the work, and do not change the result.
@@ -72,6 +83,7 @@ class MomentFilter:
         *,
         priors: Priors | None = None,
         reporting: Reporting | None = None,
+        time_covariates: Mapping[str, Array] | None = None,
         block_size: int | None = None,
         jobs: int = 1,
     ) -> None:
@@ -96,13 +108,16 @@ class MomentFilter:
         if unknowns.drift:
             dense, block = DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT
         self._block_size = block_size or (dense if model.n_sites <= dense else block)
-        self._priors, self._jobs = priors, jobs
+        self._priors, self._jobs, self._covariates = priors, jobs, dict(time_covariates or {})
+        if self._covariates and not unknowns.drift:
+            raise ValueError("time_covariates need Unknowns(drift=True)")
         self._reporting = reporting or Reporting.even(0, model.n_sites)
         if self._reporting.share.shape[1] != model.n_sites:
             raise ValueError(f"reporting must have a column for each of the {model.n_sites} sites")
 
     def _coordinates(self) -> Coordinates:
-        return Coordinates(self.model, self.lead, self.unknowns, self._priors, self.counts)
+        fitted = {name: x[: len(self.counts)] for name, x in self._covariates.items()}
+        return Coordinates(self.model, self.lead, self.unknowns, self._priors, self.counts, fitted)
 
     def _filter(
         self, block_size: int | None = None, horizon: int = 0, until: int | None = None
@@ -114,6 +129,7 @@ class MomentFilter:
             drift=self.unknowns.drift,
             year=self.unknowns.year,
             reporting=self._reporting,
+            covariates=list(self._covariates.values()),
             horizon=horizon,
             jobs=self._jobs,
         )
@@ -128,6 +144,9 @@ class MomentFilter:
             replace(self.unknowns, sources=None, reporting_rate=rate),
             priors=self._priors,
             reporting=replace(whole, share=whole.share[:, sites], site_sd=whole.site_sd[:, sites]),
+            time_covariates={
+                name: x if x.shape[1] == 1 else x[:, sites] for name, x in self._covariates.items()
+            },
             jobs=self._jobs,
         )
 
@@ -199,33 +218,47 @@ class MomentFilter:
         elif offsets is not None:
             values |= offsets.draws(special.logit(values["reporting_rate"]), rng)
         if drift:
-            values, info["single_source"] = self._with_beginning(density, flat, values, rng)
+            smoothed = int(np.clip(target_ess, SMALLEST_ESS, MOST_SMOOTHED))
+            values, facts = self._with_beginning(density, flat, values, smoothed, rng)
+            info |= facts | {
+                "ess": min(float(info["ess"]), smoothed - int(facts["failed_smoothings"]))
+            }
         values["phi"] = values["phi"] * rng.lognormal(0, density.filter.phi_error, len(flat))
+        values |= {name: np.full(len(flat), value) for name, value in coordinates.held.items()}
         values["source"] = values.pop("source")  # a stored posterior lists it last
         draws = {name: v.reshape(*source.shape, *v.shape[1:]) for name, v in values.items()}
         info |= {"step": density.step, "passes": density.evaluations}
-        cautions, likeliest = _cautions(density, flat), np.bincount(values["source"]).max()
+        cautions, likeliest = (
+            (*_doubts(info), *_cautions(density, flat)),
+            np.bincount(values["source"]).max(),
+        )
         if info.get("single_source", True) and likeliest < SURE_SOURCE * len(flat):
             share = likeliest / len(flat)
             cautions += (f"The source is uncertain: no site has more than {share:.0%}.",)
         return Posterior(draws, info, cautions)
 
     def _with_beginning(
-        self, density: FilterDensity, x: Array, values: dict[str, Array], rng: np.random.Generator
-    ) -> tuple[dict[str, Array], int]:
-        """A drifting fit's values at its first weeks' rates, with the origin; and whether one
-        source explains its first counts."""
+        self,
+        density: FilterDensity,
+        x: Array,
+        values: dict[str, Array],
+        smoothed: int,
+        rng: np.random.Generator,
+    ) -> tuple[dict[str, Array], Facts]:
+        """A drifting fit's values at its first weeks' rates, which rest on so many `smoothed`
+        draws, and with the origin."""
         model, coordinates = self.model, density.coordinates
         cases = density.filter.even_counts
         first, bearing = first_intervals(cases, generation_time(model))
         with threadpool_limits(1):
-            drift = first_drift(density, self._filter(until=bearing), cases[:first], x, rng)
+            filter = self._filter(until=bearing)
+            drift, failed = first_drift(density, filter, cases[:first], x, smoothed, rng)
         values = coordinates.with_first_drift(values, drift)
         rates = origin.EarlyRates.of(model, take(coordinates.parameters(values), np.arange(len(x))))
         early = cases[: origin.early_intervals(cases, model.eta)]
         setting = model, self.lead, self.unknowns, self._sources
-        beginning, single = origin.cast_back(early, *setting, rates, len(x), rng)
-        return values | beginning, int(single)
+        beginning, single = origin.back_calculate(early, *setting, rates, len(x), rng)
+        return values | beginning, {"single_source": int(single), "failed_smoothings": failed}
 
     def track(
         self,
@@ -246,30 +279,62 @@ class MomentFilter:
             raise ValueError(f"horizon must be 0 or more, not {horizon}")
         if size < 1:
             raise ValueError(f"size must be 1 or more, not {size}")
-        points = self._coordinates().parameters(posterior.thinned(size))
-        step, rng = float(posterior.info["step"]), np.random.default_rng(seed)
-        week, reach = None, intervals_ahead(horizon, self._reporting.delay)
-        if self.unknowns.drift and horizon:
-            week = intervals_a_week(self.unknowns.year, generation_time(self.model))
-            reach = max(reach, WEEKS_AHEAD * week)
-        filter = self._filter(horizon=reach)
+        damping = self._damping(posterior) if horizon else None
+        rng = np.random.default_rng(seed)
+        return self._track(posterior, damping, horizon, size, paths, smooth, rng)
+
+    def _damping(self, posterior: Posterior) -> Damping | None:
+        """What the hindcasts say of a drifting model's forecasts."""
+        if not self.unknowns.drift:
+            return None
+        week = intervals_a_week(self.unknowns.year, generation_time(self.model))
+        filter, points, step = self._prepared(posterior, DAMPING_DRAWS, WEEKS_AHEAD * week)
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            return estimate_damping(filter, points, step, week)
+
+    def _track(
+        self,
+        posterior: Posterior,
+        damping: Damping | None,
+        horizon: int,
+        size: int,
+        paths: int,
+        smooth: bool,
+        rng: np.random.Generator,
+    ) -> Track:
+        reach = max(horizon, math.ceil(self._reporting.delay), damping.week + 1 if damping else 0)
+        prepared = self._prepared(posterior, size, reach)
         with threadpool_limits(1):
-            for _ in range(SHORTER_STEPS + 1):
-                filter.divide_steps(points, step)
-                track = follow(
-                    filter,
-                    points,
-                    step,
-                    rng,
-                    horizon=horizon,
-                    paths=paths,
-                    week=week,
-                    smooth=smooth,
-                )
-                if not self.unknowns.drift or np.isfinite(track.predictive.variance).all():
-                    break
-                step /= 2  # counts that came after the fit have outrun the solver
-        return track
+            return tracked(
+                *prepared, rng, horizon=horizon, paths=paths, damping=damping, smooth=smooth
+            )
+
+    def _prepared(
+        self, posterior: Posterior, size: int, horizon: int
+    ) -> tuple[Filter, Parameters, float]:
+        """A filter that runs so far past the counts, `size` points for it, and its step."""
+        points = self._coordinates().parameters(posterior.thinned(size))
+        # A posterior from the emulator alone has no step.
+        step = float(posterior.info.get("step", first_step(self.model, self.unknowns.drift)))
+        filter = self._filter(horizon=horizon)
+        filter.divide_steps(median(points), step)
+        return filter, points, step
+
+
+def _doubts(info: Facts) -> Iterator[str]:
+    """Of the importance sampler: unreliable weights, and points at which the equations failed."""
+    if "pareto_k" not in info:
+        return
+    tried, failed = int(info["evaluations"]), int(info["failed_evaluations"])
+    if not is_reliable(info):
+        yield (
+            f"Pareto k is {info['pareto_k']:.2f}, which is too high for {tried:,} draws, so the "
+            "ends of the intervals are rough."
+        )
+    if failed > NOTICEABLE_FAILURES * tried:
+        yield f"The equations fail at {failed:,} of the {tried:,} points tried; they get no weight."
+    if smoothings := info.get("failed_smoothings"):
+        yield f"The smoother fails for {smoothings} of the draws that give beta and phi."
 
 
 def _cautions(density: FilterDensity, x: Array) -> tuple[str, ...]:

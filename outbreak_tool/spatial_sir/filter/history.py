@@ -14,7 +14,7 @@ from spatial_sir.filter.observation import (
     reported_share,
 )
 from spatial_sir.filter.parameters import KernelParameters
-from spatial_sir.filter.predict.mean_field import Forces
+from spatial_sir.filter.predict.mean_field import Forces, at_site
 from spatial_sir.filter.state import (
     CARRIED,
     FACTORS,
@@ -32,7 +32,6 @@ from spatial_sir.filter.update.factors import Evidence, set_prior
 from spatial_sir.filter.update.moves import bounded_exp, multiplier, rise_in_growth
 from spatial_sir.filter.update.sites import Outcome
 from spatial_sir.model import Array
-from spatial_sir.process.equations import covariance
 
 
 class Predictions(NamedTuple):
@@ -63,8 +62,8 @@ class Filtered(NamedTuple):
         susceptible, infectious: The means at the interval's end.
         infections, infections_variance: The moments of the interval's new infections.
         reported: The share of them that is expected in the count.
-        local, entering: The drifts in log transmission within and into the site. These and the
-            three above are given `History.path`.
+        drift: The log of the factor on transmission. It and the three above are given
+            `History.path`.
     """
 
     susceptible: Array
@@ -72,8 +71,7 @@ class Filtered(NamedTuple):
     infections: Array
     infections_variance: Array
     reported: Array
-    local: Array
-    entering: Array
+    drift: Array
 
 
 class SiteMoments(NamedTuple):
@@ -132,8 +130,8 @@ def record_predictions(
     """Before the interval's counts. `variances` (site,) are those of its new infections."""
     t, drift = interval.t, bounded_exp(state.shared_mean[REPORTING])
     usual, rare = scratch[0, 0], scratch[0, 1]
-    set_prior(usual, interval, state, params, 0.0, 0.0)
-    set_prior(rare, interval, state, params, 1.0, 1.0)
+    set_prior(usual, interval, params, 0.0, 0.0)
+    set_prior(rare, interval, params, 1.0, 1.0)
     for site in range(len(variances)):
         p = reported_share(site, drift, interval, params)
         m = at_least(state.mean[slots.new, site], fewest_infections(p))
@@ -164,16 +162,10 @@ def record_factors(out: FactorMoments, t: int, evidence: Evidence) -> None:
 
 @step_kernel
 def record_sites(
-    out: SiteMoments,
-    t: int,
-    z: Array,
-    layout: Layout,
-    params: KernelParameters,
-    state: State,
-    forces: Forces,
+    out: SiteMoments, t: int, z: Array, layout: Layout, state: State, forces: Forces
 ) -> None:
     """Before the counts of interval t. `record_filtered` completes `d_ratio`."""
-    slots, graph, c = layout.slots, layout.graph, params.lasting_share
+    slots, graph = layout.slots, layout.graph
     infectious, rise = state.mean[slots.infectious], rise_in_growth(z)
     for block in range(len(graph.block_start) - 1):
         (first, n), moments = block_sites(graph, block), state.covariance[block]
@@ -186,11 +178,9 @@ def record_sites(
             out.d_ratio[t, site] = per_d
             out.dy[t, site] = (moments[y, start] - moments[i, y]) * per_d * per_y
             if drifts(slots):
-                u, a = slots.passing * n + i, slots.lasting * n + i
-                with_start = covariance(moments, start, u) + c * covariance(moments, start, a)
-                out.dw[t, site] = (with_start - moments[i, u] - c * moments[i, a]) * per_d
-                out.yw[t, site] = (moments[y, u] + c * moments[y, a]) * per_y
-                out.ww[t, site] = moments[u, u] + c * (2.0 * moments[u, a] + c * moments[a, a])
+                u = slots.drift * n + i
+                out.dw[t, site] = (moments[start, u] - moments[i, u]) * per_d
+                out.yw[t, site], out.ww[t, site] = moments[y, u] * per_y, moments[u, u]
                 out.y_on_w[t, site] = state.loading[slots.infectious, site, JUMP]
                 out.d_on_w[t, site] = state.loading[slots.new, site, JUMP]
                 out.d_ratio[t, site] /= multiplier(state.loading[slots.new, site], z, rise, True)
@@ -212,12 +202,12 @@ def record_filtered(
     z: Array,
 ) -> None:
     """After the counts, with the state still at `evidence.centre`. z (factor,) is scratch."""
-    slots, graph, c = layout.slots, layout.graph, params.lasting_share
+    slots, graph = layout.slots, layout.graph
     t, out = interval.t, history.filtered
     for k in range(FACTORS):
         z[k] = history.path[t, k] - evidence.centre[k]
     common = state.shared_mean[TRANSMISSION] + dot(state.shared_loading[TRANSMISSION], z)
-    common, rise = common + params.season[t], rise_in_growth(z)
+    rise = rise_in_growth(z)
     drift = bounded_exp(state.shared_mean[REPORTING] + dot(state.shared_loading[REPORTING], z))
     for site in range(len(graph.population)):
         mean, loading, change = state.mean[:, site], state.loading[:, site], filled(1.0)
@@ -226,9 +216,8 @@ def record_filtered(
             x *= bounded_exp(dot(loading[SUSCEPTIBLE], evidence.shift))
             y *= bounded_exp(dot(loading[slots.infectious], evidence.shift))
             change = multiplier(loading[slots.new], z, rise, True)
-            passing = common + mean[slots.passing] + dot(loading[slots.passing], z)
-            lasting = mean[slots.lasting] + dot(loading[slots.lasting], z)
-            out.local[t, site], out.entering[t, site] = passing + c * lasting, passing + lasting
+            own = mean[slots.drift] + dot(loading[slots.drift], z)
+            out.drift[t, site] = at_site(params.forcing[t], site) + common + own
         out.susceptible[t, site], out.infectious[t, site] = at_most(x, graph.population[site]), y
         out.infections[t, site] = mean[slots.new] * change
         out.infections_variance[t, site] = outcome.infections_variance[site] * change * change

@@ -133,8 +133,7 @@ def under_way(
     def stationary(variance: Array, persistence: Array) -> Array:
         return 1 / ((1 - persistence**2) / (variance + 1e-12) + 1 / WIDEST_FIRST_VARIANCE)
 
-    set_covariance(slots.passing, slots.passing, stationary(p.site_drift**2, p.site_persistence))
-    set_covariance(slots.lasting, slots.lasting, p.site_spread**2)
+    set_covariance(slots.drift, slots.drift, stationary(p.site_drift**2, p.site_persistence))
     persistence, loading = persistences(p, model), state.shared_loading
     trend = stationary(p.trend_drift**2, persistence[TREND])
     both = persistence[TRANSMISSION] * persistence[TREND]

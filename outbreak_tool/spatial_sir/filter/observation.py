@@ -9,7 +9,7 @@ infections D of mean m and variance v, the count is negative binomial with
 
     mean p m,    variance nu p m + (reporting_noise^2 + site_sd^2) p^2 (m^2 + v) + p^2 v.
 
-Recent errors scale the extra noise: see `State.volatility`.
+Without drift, recent errors scale `reporting_noise`: see `State.volatility`.
 """
 
 from typing import NamedTuple
@@ -98,11 +98,9 @@ def expected_count(
     params: KernelParameters,
 ) -> Count:
     """The formulae at the top."""
-    own = state.site_volatility[site]
-    dispersion = 1.0 + (params.nu - 1.0) * own
-    squared_cv = params.reporting_noise * params.reporting_noise * state.volatility[0] * own
+    squared_cv = params.reporting_noise * params.reporting_noise * state.volatility[0]
     squared_cv += interval.site_sd[site] ** 2
-    reporting = dispersion * p * m + squared_cv * p * p * (m * m + v)
+    reporting = params.nu * p * m + squared_cv * p * p * (m * m + v)
     return Count(p * m, reporting + p * p * v, p, m, v)
 
 

@@ -1,6 +1,7 @@
 """Many sets of parameters in natural units, and what the kernels derive from them."""
 
 from collections import namedtuple
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -18,15 +19,15 @@ SETTLING = 0.1
 
 
 _NAMES = [unknown.name for unknown in DECLARED]
-# theta is (point, parameter) and site_reporting_rate (point, site). Every other field is (point,),
-# or one number for all. `rare_ahead` multiplies the variance of rare events in a forecast.
-_FIELDS = ["theta", "site_reporting_rate", "source", "rare_ahead", *_NAMES]
-_DEFAULTS = [1.0, *(unknown.otherwise for unknown in DECLARED)]
+# theta and effects are (point, parameter), and site_reporting_rate (point, site). Every other field
+# is (point,), or one number for all. `rare_ahead` scales the variance of a forecast's rare events.
+_FIELDS = ["theta", "site_reporting_rate", "source", "effects", "rare_ahead", *_NAMES]
+_DEFAULTS = [0.0, 1.0, *(unknown.otherwise for unknown in DECLARED)]
 # What the kernels get beside the declared unknowns. Every field has the points on its last axis.
 _DERIVED = [
     "weight",  # W's entries, before any drift
     "site_reporting_rate",  # (site,), in the kernels' order
-    "season",  # (time,), what the calendar adds to log transmission
+    "forcing",  # (time, site or 1), what the design matrix adds to log transmission
     "reporting_season",  # (time,), what it multiplies reporting by
     "onset",  # the rate of leaving the exposed class
     "import_hazard",  # per susceptible
@@ -49,6 +50,11 @@ def take(p: Parameters, points: Array) -> Parameters:
     """These points alone, with every field an array."""
     size = len(p.theta)
     return Parameters(*((f if np.ndim(f) else np.full(size, f))[points] for f in p))
+
+
+def median(p: Parameters) -> Parameters:
+    """One point, at the median of each field."""
+    return Parameters._make(np.median(f, axis=0)[None] if np.ndim(f) else f for f in p)
 
 
 def generation_time(model: Model) -> float:
@@ -83,8 +89,29 @@ def persistences(p: Parameters, model: Model) -> Array:
     return np.vstack([p.shared_persistence, np.outer(fixed, np.ones(len(p.theta)))])
 
 
+def design_matrix(calendar: Calendar, covariates: Sequence[Array], order: Array) -> Array:
+    """The covariates of log transmission (time, site or 1, column): the year's three, then these.
+
+    Each keeps its last value from its end on, and is centred on its mean in the first interval.
+    """
+    times = np.arange(len(calendar.angle))
+    columns = [
+        x[:, None] for x in (np.cos(calendar.angle), np.sin(calendar.angle), calendar.growth)
+    ]
+    for x in covariates:
+        x = x[np.minimum(times, len(x) - 1)] - x[0].mean()
+        columns.append(x if x.shape[1] == 1 else x[:, order])
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+
 def kernel_parameters(
-    p: Parameters, model: Model, order: Array, row: Array, link: Array, calendar: Calendar
+    p: Parameters,
+    model: Model,
+    order: Array,
+    row: Array,
+    link: Array,
+    design: Array,
+    calendar: Calendar,
 ) -> KernelParameters:
     """For eight points.
 
@@ -94,13 +121,12 @@ def kernel_parameters(
     beta, phi = model.transmission(p.theta)
     weight = beta.T[row]
     weight[link >= 0] = phi * link_weights(model, p).T[link[link >= 0]]
+    coefficients = np.vstack([p.season_cos, p.season_sin, p.yearly_transmission, p.effects.T])
     params = KernelParameters(
         **{name: getattr(p, name) for name in _NAMES},
         weight=weight / model.population[row, None],
         site_reporting_rate=p.site_reporting_rate.T[order],
-        season=np.outer(np.cos(calendar.angle), p.season_cos)
-        + np.outer(np.sin(calendar.angle), p.season_sin)
-        + np.outer(calendar.growth, p.yearly_transmission),
+        forcing=design @ coefficients[: design.shape[-1]],
         reporting_season=np.exp(np.outer(calendar.departure, p.yearly_reporting)),
         onset=np.full(len(phi), 1 / model.latent_period if model.latent_period else 0.0),
         import_hazard=1e-6 * p.import_rate,

@@ -101,11 +101,11 @@ def predict(
     slots, graph, forces = layout.slots, layout.graph, work.forces
     if t < 0:
         steps, step = 1, at_most(lead_left, layout.step)
-        lead_left, slots = lead_left - step, Slots(*slots[:4], slots.new)  # nothing is frozen yet
+        lead_left, slots = lead_left - step, Slots(*slots[:3], slots.new)  # nothing is frozen yet
     else:
         steps = int(np.ceil(1 / layout.step - 1e-9)) * layout.divisions[t]
         step = filled(1.0) / steps
-    set_forces(forces, state, params.season[max(t, 0)], step, work.variances, slots, graph, params)
+    set_forces(forces, state, params.forcing[max(t, 0)], step, work.variances, slots, graph, params)
     solve_mean_field(state, steps, step, slots, graph, params, forces, work.mean_field)
     for block in range(len(graph.block_start) - 1):
         solve_block(state, block, steps, step, slots, graph, params, forces, work.stages)
@@ -143,9 +143,7 @@ def update(
     for site in range(len(interval.counts)):
         log_likelihood[site % bins] += work.outcome.log_probability[site]
     if drifts(slots):
-        log_likelihood[bins] = integrate_factors(
-            evidence, interval, state, params, rare, work.matrices
-        )
+        log_likelihood[bins] = integrate_factors(evidence, interval, params, rare, work.matrices)
 
 
 @inlined
@@ -162,7 +160,6 @@ def transition(
     `covariances` is the state's, as plain floats.
     """
     slots, graph, evidence, scale = layout.slots, layout.graph, work.evidence, work.gains.scale
-    adapt_volatility(state, interval.counts, work.outcome, params, drifts(slots))
     for block in range(len(graph.block_start) - 1):
         if drifts(slots):
             move_block(state, block, evidence.shift, scale, slots, graph)
@@ -171,6 +168,8 @@ def transition(
     if drifts(slots):
         move_shared(state, evidence.shift)
         renew_factors(state, evidence, interval, slots, graph, params, work.matrices)
+    else:
+        adapt_volatility(state, interval.counts, work.outcome, params)
 
 
 @inlined
@@ -187,7 +186,7 @@ def _record_prior(
         record_predictions(out, interval, layout.slots, params, state, variances, work.matrices)
     if len(history.path):
         t = interval.t
-        record_sites(history.sites, t, history.path[t], layout, params, state, work.forces)
+        record_sites(history.sites, t, history.path[t], layout, state, work.forces)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """Running the filter's kernel for many sets of parameters, eight at a time and on several cores."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +15,7 @@ from spatial_sir.filter.observation import Series
 from spatial_sir.filter.parameters import (
     KernelParameters,
     Parameters,
+    design_matrix,
     generation_time,
     kernel_parameters,
     take,
@@ -65,7 +66,8 @@ class Filter:
     """The filter of a model and its counts (time, site), in blocks of at most `block_size` sites.
 
     `year` is the length of a year in intervals, and `horizon` how many intervals without counts
-    follow. Each pass is made whole by one thread, so results do not depend on `jobs`.
+    follow. `covariates` of transmission are each (time, site), or (time, 1) for all sites. Each
+    pass is made whole by one thread, so results do not depend on `jobs`.
     """
 
     def __init__(
@@ -77,6 +79,7 @@ class Filter:
         drift: bool = False,
         year: float | None = None,
         reporting: Reporting | None = None,
+        covariates: Sequence[Array] = (),
         horizon: int = 0,
         jobs: int = 1,
     ) -> None:
@@ -95,6 +98,7 @@ class Filter:
         # No model can give a count more probability than a Poisson law centred on it does.
         self._ceiling = (special.xlogy(y, y) - y).sum(axis=1, keepdims=True) + SLACK
         self.calendar = Calendar.of(self.even_counts, self.times, year, generation_time(model))
+        self._design = design_matrix(self.calendar, covariates, self.order)
         self._divisions = np.ones(self.times, np.int64)
         self._divisions[0] = 2 if drift else MOST_DIVISIONS
         if drift:
@@ -194,11 +198,11 @@ class Filter:
         return np.sqrt(squares.sum() / (self.model.n_sites if self.drift else 1))
 
     def hindcasts(
-        self, p: Parameters, step: float, origins: Sequence[int], horizon: int
+        self, p: Parameters, step: float, origins: Iterable[int], horizon: int
     ) -> Iterator[Predictions]:
         """For eight points, the forecasts (point, horizon, site) from before each origin's counts.
 
-        The origins ascend. One that follows all the counts is forecast to the filter's end.
+        The origins ascend.
         """
         layout, params, work = self._layout(step), self._params(p), self._work(step)
         state, done = self.first_state(p), 0
@@ -208,7 +212,7 @@ class Filter:
         for origin in origins:
             span, done = Span(done, origin, forecast=self.times), origin
             filter_counts(self._series, span, layout, params, state, work, silent)
-            stop = self.times if origin == self.observed else origin + horizon
+            stop = origin + horizon
             span, copy = Span(origin, stop, forecast=origin), State._make(map(np.copy, state))
             filter_counts(blind, span, layout, params, copy, work, recording)
             ahead = Predictions._make(field[origin:stop] for field in recording.history.predictions)
@@ -230,7 +234,6 @@ class Filter:
             shared_loading=zeros(SHARED, FACTORS),
             anchor=zeros(1),
             volatility=zeros(1) + 1,
-            site_volatility=zeros(n) + 1,
         )
         if self.drift:
             under_way(state, p, graph, self.order, slots, self.model, self._first)
@@ -242,7 +245,8 @@ class Filter:
         return Layout(self.slots, self.graph, float(step), self._divisions)
 
     def _params(self, p: Parameters) -> KernelParameters:
-        params = kernel_parameters(p, self.model, self.order, self._row, self._link, self.calendar)
+        entries = self.order, self._row, self._link
+        params = kernel_parameters(p, self.model, *entries, self._design, self.calendar)
         if self.drift:
             params.lead[:] = 0
         return params
@@ -293,7 +297,9 @@ class Filter:
         )
         gains.scale[:] = 1
         return Work(
-            Forces(zeros(len(self._row)), zeros(n), zeros(most_steps, 4, n), *zeros(3, n)),
+            Forces._make(
+                zeros(*s) for s in ([len(self._row)], [n], [most_steps, 4, n], [n], [n], [1])
+            ),
             MeanField._make([*zeros(4, slots.new + 1, n, columns), zeros(2, columns)]),
             Stages._make([*zeros(2, variables + 1, variables), zeros(largest, variables + 2)]),
             zeros(n),

@@ -40,14 +40,12 @@ class Smoothed(NamedTuple):
 
     Attributes:
         infections, infections_variance: The moments of the interval's new infections.
-        local, entering, drift_variance: The drifts in log transmission within and into the site,
-            and the variance of the first, which stands for both.
+        drift, drift_variance: Those of the log of the factor on transmission.
     """
 
     infections: Array
     infections_variance: Array
-    local: Array
-    entering: Array
+    drift: Array
     drift_variance: Array
 
 
@@ -112,8 +110,7 @@ def _smoothed(filtered: Filtered, sites: SiteMoments, persistence: Array) -> Smo
     return Smoothed(
         mean * ratio,
         filtered.infections_variance * d_share * ratio,
-        filtered.local + w,
-        filtered.entering + w,
+        filtered.drift + w,
         np.maximum(w_variance, 0) * w_share,
     )
 

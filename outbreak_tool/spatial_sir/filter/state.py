@@ -28,25 +28,23 @@ class Slots(NamedTuple):
         infectious: Y.
         new: The mean is of D, the interval's new infections so far. The covariances are of X0,
             which is X at the interval's start, as they cost less to carry; D = X0 - X.
-        passing, lasting: The site's own drifts in log transmission, u and a. They exist if
-            `size` reaches them.
+        drift: u, the site's own AR(1) drift in log transmission. It exists if `size` reaches it.
     """
 
     infectious: int
     new: int
-    passing: int
-    lasting: int
+    drift: int
     size: int
 
     @classmethod
     def of(cls, *, latent: bool, drift: bool) -> "Slots":
         new = 2 + latent
-        return cls(new - 1, new, new + 1, new + 2, new + (3 if drift else 1))
+        return cls(new - 1, new, new + 1, new + 1 + drift)
 
 
 @step_kernel
 def drifts(slots: Slots) -> bool:
-    return slots.size > slots.passing
+    return slots.size > slots.drift
 
 
 # What all sites share: g, the drift in log transmission; its trend; and h, the drift in log
@@ -54,7 +52,7 @@ def drifts(slots: Slots) -> bool:
 TRANSMISSION, TREND, REPORTING, LEVEL = range(4)
 SHARED = 3
 # The factors: four carried from earlier intervals, then this interval's own change in transmission
-# and its passing shock to reporting.
+# and its shock to reporting.
 CARRIED, JUMP, SHOCK, FACTORS = 4, 4, 5, 6
 RARE_CHANCE = 0.05  # of a large jump, and of a large shock: two or three weeks in a year
 
@@ -103,8 +101,8 @@ class State(NamedTuple):
         loading: (slot, site, factor). For a number of people it is the response of its log.
         shared_mean, shared_loading: (SHARED,) and (SHARED, factor).
         anchor: (1,), the value to which g reverts.
-        volatility: (1,), the multiplier on extra variances that recent errors have set.
-        site_volatility: (site,), a further one, from the site's own errors.
+        volatility: (1,), the multiplier on extra variances that recent errors have set; under
+            drift it stays 1.
     """
 
     mean: Array
@@ -114,4 +112,3 @@ class State(NamedTuple):
     shared_loading: Array
     anchor: Array
     volatility: Array
-    site_volatility: Array

@@ -31,12 +31,13 @@ class Unknowns:
         noise: Two coefficients of variation, independent between sites and intervals: of
             transmission (`site_noise`), and of reporting (`reporting_noise`). These are their
             values at the start: after each interval both move toward the size of its prediction
-            errors, by the share `noise_adaptation`.
+            errors, by the share `noise_adaptation`. Under drift there is only `reporting_noise`,
+            and it is constant.
         imports: `import_rate`, infections from outside per million susceptibles per interval.
         drift: Transmission drifts, reporting takes shocks, and the outbreak may be under way
             everywhere from the first interval; see outbreak_tool/docs/methods.md. The source, the
-            start and the initial number are then cast back from the first counts, and affect
-            nothing else.
+            start and the initial number are then back-calculated from the first counts, and
+            affect nothing else.
         year: The number of intervals in a year. Under drift, a series of a year or more then gets
             seasons, and immunity that wanes.
     """
@@ -110,7 +111,6 @@ class Unknown(NamedTuple):
 
     Attributes:
         meaning: For the report, which fills in `{interval}`.
-        acts: The part of the filter that reads it.
         when: Whether it is estimated.
         prior: The mean and SD of its normal prior, on its `scale`.
         otherwise: Its value when it is not estimated, unless the model or the lead gives one.
@@ -123,7 +123,6 @@ class Unknown(NamedTuple):
 
     name: str
     meaning: str
-    acts: Literal["initial", "predict", "observation"]
     scale: Scale
     when: Callable[[Setting], bool]
     prior: Callable[[Setting], tuple[float, float]]
@@ -145,7 +144,6 @@ DECLARED = (
     Unknown(
         "nu",
         "overdispersion of reporting: variance over mean",
-        "observation",
         ABOVE_ONE,
         when=lambda s: True,
         prior=lambda s: (1.0, 1.5),
@@ -153,7 +151,6 @@ DECLARED = (
     Unknown(
         "reporting_rate",
         "share of infections reported",
-        "observation",
         LOGIT,
         when=lambda s: s.asked.reporting_rate != "known",
         prior=lambda s: (-2.0, 2.0 if s.drift else 2.5),
@@ -161,7 +158,6 @@ DECLARED = (
     Unknown(
         "lead",
         "{interval}s from the start to the first count's {interval}",
-        "initial",
         LOG,
         when=lambda s: s.asked.start and not s.drift,
         prior=lambda s: (np.log(s.lead), LEAD_LOG_SD),
@@ -169,7 +165,6 @@ DECLARED = (
     Unknown(
         "initial_infectious",
         "number infectious at the start",
-        "initial",
         LOG,
         when=lambda s: s.asked.initial_infectious and not s.drift,
         prior=lambda s: (np.log(s.model.initial_infectious), INITIAL_LOG_SD),
@@ -177,7 +172,6 @@ DECLARED = (
     Unknown(
         "eta",
         "recovery rate, per {interval}",
-        "predict",
         LOG,
         when=lambda s: s.asked.eta_log_sd > 0,
         prior=lambda s: (np.log(s.model.eta), s.asked.eta_log_sd),
@@ -185,17 +179,15 @@ DECLARED = (
     Unknown(
         "site_noise",
         "CV of transmission at a site over one {interval}",
-        "predict",
         LOG,
-        when=lambda s: s.asked.noise,
-        prior=lambda s: (np.log(0.05), 1.0 if s.drift else 1.5),
+        when=lambda s: s.asked.noise and not s.drift,
+        prior=lambda s: (np.log(0.05), 1.5),
         power=2,
         half_normal=0.4,
     ),
     Unknown(
         "reporting_noise",
         "CV of reporting",
-        "observation",
         LOG,
         when=lambda s: s.asked.noise,
         prior=lambda s: (np.log(0.05), 1.0 if s.drift else 1.5),
@@ -205,15 +197,13 @@ DECLARED = (
     Unknown(
         "noise_adaptation",
         "how fast the extra noise follows recent prediction errors",
-        "predict",
         LOGIT,
-        when=lambda s: s.asked.noise,
-        prior=lambda s: (-1.0 if s.drift else 0.0, 1.0),
+        when=lambda s: s.asked.noise and not s.drift,
+        prior=lambda s: (0.0, 1.0),
     ),
     Unknown(
         "import_rate",
         "infections from outside, per million susceptibles per {interval}",
-        "predict",
         LOG,
         when=lambda s: s.asked.imports,
         prior=lambda s: (np.log(0.1), 2.5),
@@ -222,7 +212,6 @@ DECLARED = (
     Unknown(
         "gravity_power",
         "the power of distance with which spread falls",
-        "predict",
         LOG,
         when=lambda s: s.model.gravity is not None,
         prior=lambda s: (np.log(USUAL_POWER), 0.5),
@@ -231,7 +220,6 @@ DECLARED = (
     _of_drift(
         "shared_drift",
         "SD of the usual step in log transmission at all sites",
-        "predict",
         LOG,
         prior=lambda s: _step_size(0.05, s),
         power=2,
@@ -239,22 +227,19 @@ DECLARED = (
     _of_drift(
         "shared_jump",
         "SD of a rare jump in it",
-        "predict",
         _up_to(0.75),
         prior=lambda s: (logit(0.25 / 0.75), 1.0),
     ),
     _of_drift(
         "trend_drift",
         "SD of a step in its trend",
-        "predict",
         LOG,
         prior=lambda s: _step_size(0.02 * s.pace, s),
         power=2,
     ),
-    _of_drift(
+    _of_years(
         "shared_persistence",
         "share of that drift that is left one {interval} later",
-        "predict",
         LOGIT,
         prior=lambda s: (logit(0.9**s.pace), 1.0),
         otherwise=0.9,
@@ -262,7 +247,6 @@ DECLARED = (
     _of_drift(
         "site_drift",
         "SD of a step in a site's own log transmission",
-        "predict",
         LOG,
         prior=lambda s: _step_size(0.07, s),
         power=2,
@@ -271,31 +255,13 @@ DECLARED = (
     _of_drift(
         "site_persistence",
         "share of that drift that is left one {interval} later",
-        "predict",
         LOGIT,
         prior=lambda s: (logit(0.7**s.pace), 1.0),
         otherwise=0.7,
     ),
     _of_drift(
-        "site_spread",
-        "SD of the lasting difference in log transmission into a site",
-        "initial",
-        LOG,
-        prior=lambda s: (np.log(0.3), 1.0),
-        power=2,
-        half_normal=0.6,
-    ),
-    _of_drift(
-        "lasting_share",
-        "share of that difference which also applies to spread within the site",
-        "predict",
-        LOGIT,
-        prior=lambda s: (logit(0.1), 1.0),
-    ),
-    _of_drift(
         "reporting_drift",
         "SD of the usual step in log reporting at all sites",
-        "predict",
         LOG,
         prior=lambda s: _step_size(0.03, s),
         power=2,
@@ -303,29 +269,19 @@ DECLARED = (
     _of_drift(
         "reporting_shock",
         "SD of a rare shock to it",
-        "predict",
         _up_to(1.5),
         prior=lambda s: (logit(0.2 / 1.5), 0.8),
     ),
     _of_drift(
         "outlier_share",
         "share of counts that are outliers",
-        "observation",
         LOGIT,
-        prior=lambda s: (logit(0.02), 1.0),
-        power=1,
-    ),
-    _of_drift(
-        "site_adaptation",
-        "how fast a site's noise follows its own prediction errors",
-        "predict",
-        LOGIT,
-        prior=lambda s: (logit(0.1), 1.0),
+        when=lambda s: False,
+        prior=lambda s: (0.0, 0.0),
     ),
     _of_drift(
         "response",
         "fall in a site's log transmission for each case per thousand of its people",
-        "predict",
         LOG,
         prior=lambda s: (np.log(0.003 * s.pace / s.peak), 2.0),
         power=1,
@@ -333,7 +289,6 @@ DECLARED = (
     Unknown(
         "mixing",
         "transmission to the whole map, linked or not, per {interval}",
-        "predict",
         LOG,
         when=lambda s: s.drift and s.asked.imports,
         prior=lambda s: (np.log(0.005 * s.model.eta), 2.0),
@@ -342,7 +297,6 @@ DECLARED = (
     Unknown(
         "first_drift",
         "log of transmission in the first weeks, over its long-run level",
-        "initial",
         SIGNED,
         when=lambda s: False,  # it follows from the rest: see `posterior.first_weeks`
         prior=lambda s: (0.0, 0.0),
@@ -351,37 +305,54 @@ DECLARED = (
     _of_years(
         "season_cos",
         "yearly cycle in log transmission: the cosine's coefficient",
-        "predict",
         SIGNED,
         prior=lambda s: (0.0, 0.2),
     ),
     _of_years(
         "season_sin",
         "yearly cycle in log transmission: the sine's coefficient",
-        "predict",
         SIGNED,
         prior=lambda s: (0.0, 0.2),
     ),
     _of_years(
         "yearly_transmission",
         "share of earlier years' growth at the same dates that recurs",
-        "predict",
         SIGNED,
         prior=lambda s: (0.5, 0.3),
     ),
     _of_years(
         "yearly_reporting",
         "share of earlier years' dips and bumps in reporting that recurs",
-        "observation",
         SIGNED,
         prior=lambda s: (0.5, 0.3),
     ),
     Unknown(
         "waning",
         "share of the immune who become susceptible again, per {interval}",
-        "predict",
         LOGIT,
         when=lambda s: s.is_long,
         prior=lambda s: (-np.log(2 * (s.asked.year or np.inf)), 1.5),
     ),
 )
+
+
+def retired(unknowns: Unknowns, model: Model, intervals: int) -> dict[str, float]:
+    """The parameters that a drifting fit once estimated, and the values at which they are held.
+
+    Each keeps its row in a summary. Those at 0 have no effect.
+    """
+    if not unknowns.drift:
+        return {}
+    held = dict.fromkeys(["site_spread", "lasting_share", "site_adaptation"], 0.0)
+    held |= dict.fromkeys(["site_noise", "noise_adaptation"] * unknowns.noise, 0.0)
+    held["outlier_share"] = 0.02
+    if not is_long(unknowns, intervals):
+        held["shared_persistence"] = 0.9 ** min(model.eta, 1.0)
+    return held
+
+
+def effect(name: str, values: Array) -> Unknown:
+    """That of a covariate in time. One of its SDs is unlikely to change transmission by over e."""
+    meaning = "change in log transmission for one unit more"
+    prior = 0.0, 0.5 / float(values.std())
+    return Unknown(f"effect_{name}", meaning, SIGNED, lambda s: True, lambda s: prior)

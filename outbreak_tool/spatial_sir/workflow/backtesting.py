@@ -18,7 +18,7 @@ from spatial_sir.workflow import folders
 from spatial_sir.workflow.backtests.jobs import Plan, run_job
 from spatial_sir.workflow.backtests.origins import origins_from
 from spatial_sir.workflow.backtests.tally import NEWEST_NOWCASTS, Tally
-from spatial_sir.workflow.fits.problem import Settings
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.pages.names import checked_title, with_names
 from spatial_sir.workflow.results.forecasts import LONGEST_FORECAST, Hub, paths_wanted
 from spatial_sir.workflow.results.risk import LARGEST_THRESHOLD
@@ -95,7 +95,7 @@ class Backtest:
 def backtest(
     outbreak: Outbreak,
     *,
-    infectious_period: Period,
+    infectious_period: Period | None = None,
     from_time: str | int | date | None = None,
     refit_every: int = 4,
     forecast: int = 4,

@@ -14,7 +14,8 @@ from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow import checks, folders
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.fits.methods import infer
-from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.fits.problem import pose
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.pages.names import checked_title, with_names
 from spatial_sir.workflow.results import forecasts, netcdf, tables
 from spatial_sir.workflow.results.changes import Previous
@@ -80,7 +81,7 @@ class Fit(tables.Results):
         wrap = partial(textwrap.fill, width=width, subsequent_indent="  ", break_on_hyphens=False)
         result = self._inference
         idle = [] if result.model.adjacency.nnz else ["phi"]
-        shown = self.summary.drop([*DRIFT_MEANINGS, *idle], errors="ignore")
+        shown = self.summary.drop([*DRIFT_MEANINGS, *result.retired, *idle], errors="ignore")
         table = shown[["mean", "sd", "lower95", "upper95"]].map(figure).rename_axis(None)
         rates = f"Rates are per {interval_name(self.outbreak)}."
         if result.drifts:
@@ -125,7 +126,7 @@ class Fit(tables.Results):
 def fit(
     outbreak: Outbreak,
     *,
-    infectious_period: Period,
+    infectious_period: Period | None = None,
     forecast: int = 0,
     first_horizon: int = 1,
     target: str | None = None,
@@ -156,8 +157,10 @@ def fit(
         jobs: How many cores to use; by default all. The results do not depend on it.
 
     Keyword Args:
+        generation_time, generation_sd: Its mean and SD, in place of the two periods.
         latent_period: The mean time from infection to being infectious; by default none.
         delay: The mean time from infection to the date under which a case is counted.
+        delay_sd: Its SD; by default half the mean.
         completeness: The shares of the last intervals' counts that are in, newest first.
         reporting_rate: The share of infections reported; "per-site" estimates one for each site.
         source, start, initial_infectious: Where, when and with how many the outbreak began.

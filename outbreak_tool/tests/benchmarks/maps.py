@@ -17,7 +17,8 @@ from spatial_sir.inference import Posterior
 from spatial_sir.model import Model
 from spatial_sir.process import report_counts, simulate
 from spatial_sir.workflow.fits.methods import infer
-from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.fits.problem import pose
+from spatial_sir.workflow.fits.settings import Settings
 
 SEED, CORES = 1, 2
 SITES_A_SOURCE = 300  # so that the wave reaches most of the map

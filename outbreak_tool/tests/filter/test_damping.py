@@ -5,13 +5,19 @@ import pytest
 import twin_constant_filter
 from filtering import parameters
 
-from spatial_sir.filter.forecast.damping import correction
+from spatial_sir.filter.forecast.damping import Series, estimate_damping
 from spatial_sir.filter.parameters import take
 from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
 from spatial_sir.model import Model, lattice
 
 MODEL = Model(population=np.full(6, 1e10), adjacency=lattice(2, 3), eta=1.0)
+
+
+def undamped_and_damped(filter, points, step, week):
+    [plain] = filter.hindcasts(points, step, [filter.observed], 4 * week)
+    damping = estimate_damping(filter, points, step, week)
+    return plain, damping.applied(plain, filter.observed, Series.of(filter, points, week))
 
 
 def growth_kept(log_level, drift, week=1):
@@ -22,8 +28,7 @@ def growth_kept(log_level, drift, week=1):
         parameters(MODEL, twin_constant_filter.filter_values(MODEL, (1.2, 1e-4), **drifts)), [0] * 8
     )
     filter = Filter(counts, MODEL, block_size=6, drift=True, horizon=4 * week)
-    [plain] = filter.hindcasts(points, 0.5, [len(counts)], 4 * week)
-    damped = correction(filter, points, 0.5, week).applied(plain)
+    plain, damped = undamped_and_damped(filter, points, 0.5, week)
     before, after = (np.log(one.mean[0, -1].sum() / counts[-1].sum()) for one in (plain, damped))
     assert before > 0.3
     return after / before
@@ -57,5 +62,5 @@ def test_a_closed_day_does_not_lift_the_forecast_of_a_site_with_few_cases():
         model, (0.2, 0.0), shared_drift=0.05, import_rate=1e-4
     )
     filter = Filter(counts, model, block_size=2, drift=True, reporting=reporting, horizon=28)
-    shift = correction(filter, take(parameters(model, values), [0] * 8), 1.0, 7).shift
-    assert np.abs(shift[2:7]).max() < 0.3
+    plain, damped = undamped_and_damped(filter, take(parameters(model, values), [0] * 8), 1.0, 7)
+    assert np.abs(np.log(damped.mean / plain.mean)[0, 2:7]).max() < 0.3

@@ -22,11 +22,10 @@ seeds = st.integers(0, 2**32 - 1)
 APPROXIMATION = 0.05  # in SDs of a count: the filter is not exact
 DRIFT = {"shared_drift": 0.05, "site_drift": 0.06, "site_persistence": 0.6}
 EVERYTHING = DRIFT | {
-    **{"shared_jump": 0.3, "trend_drift": 0.02, "site_spread": 0.3, "lasting_share": 0.4},
+    **{"shared_jump": 0.3, "trend_drift": 0.02, "response": 0.003, "effects": 0.2},
     **{"reporting_drift": 0.03, "reporting_shock": 0.2, "outlier_share": 0.03, "mixing": 0.01},
-    **{"site_noise": 0.1, "reporting_noise": 0.1, "noise_adaptation": 0.3, "import_rate": 50.0},
-    **{"site_adaptation": 0.2, "waning": 0.02, "season_cos": 0.1, "season_sin": -0.05},
-    **{"yearly_transmission": 0.3, "yearly_reporting": 0.5, "response": 0.003},
+    **{"reporting_noise": 0.1, "import_rate": 50.0, "waning": 0.02, "season_cos": 0.1},
+    **{"season_sin": -0.05, "yearly_transmission": 0.3, "yearly_reporting": 0.5},
 }
 
 
@@ -47,10 +46,12 @@ def test_the_kernel_equals_its_twin(seed, block_size, latent):
     share, site_sd = rng.uniform(0.5, 1.5, counts.shape), rng.uniform(0, 0.2, counts.shape)
     reporting = Reporting(share=share, shared_sd=rng.uniform(0, 0.2, len(counts)), site_sd=site_sd)
     options = {"drift": True, "year": 4.5, "block_size": block_size, "reporting": reporting}
+    options["covariates"] = [covariate := rng.normal(size=counts.shape)]
     terms, history = recorded(counts, model, values, 0.25, **options)
 
     passes = Filter(counts, model, **options)
-    theirs = Twin(passes, parameters(model, values), reporting).run(counts[:, passes.order], 4)
+    twin = Twin(passes, parameters(model, values), reporting, covariate)
+    theirs = twin.run(counts[:, passes.order], 4)
     ours = terms[0][:, [*passes.order, -1]]
     np.testing.assert_allclose(ours[1:], theirs.pop("terms")[1:], rtol=1e-6, atol=1e-5)
     for name, expected in theirs.items():
@@ -143,7 +144,7 @@ def test_a_holiday_at_every_site_is_not_taken_for_a_fall_in_transmission(wave):
     clean, dipped = (
         recorded(c, wave.model, values, 0.5, drift=True)[1] for c in (wave.counts, holiday)
     )
-    assert np.abs(dipped.local - clean.local)[0, 10].mean() < 0.1 * np.log(3)
+    assert np.abs(dipped.drift - clean.drift)[0, 10].mean() < 0.1 * np.log(3)
 
 
 def test_a_village_beside_a_city_does_not_break_a_long_step():

@@ -9,7 +9,7 @@ from scipy import stats
 
 from spatial_sir.filter import MomentFilter, Unknowns, runs
 from spatial_sir.filter import fit as fit_module
-from spatial_sir.filter.posterior import first_weeks, profile
+from spatial_sir.filter.posterior import profile
 from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.gravity import Gravity
 from spatial_sir.inference.accelerated.laplace import Gaussian
@@ -53,7 +53,7 @@ def test_a_rate_that_no_immunity_reveals_is_left_wide(lockdown):
     assert rate.lower99 < 0.2 < rate.upper99 and rate.upper95 > WIDE_OPEN * rate.lower95
 
 
-def test_the_origin_is_cast_back(lockdown):
+def test_the_origin_is_back_calculated(lockdown):
     posterior = lockdown[2]
     assert posterior.info["single_source"] and posterior.source_probabilities[2] > 0.9
     assert posterior.summary().lower99["lead"] < 2 < posterior.summary().upper99["lead"]
@@ -88,9 +88,7 @@ def test_the_fit_depends_on_neither_the_threads_nor_the_order_of_the_sites(lockd
     np.testing.assert_equal(threads.fit(seed=1).draws, posterior.draws)
     shuffled = MomentFilter(problem.counts[:, order], model, 3, UNKNOWNS, block_size=3).fit(seed=1)
     a, b = posterior.summary(), shuffled.summary()
-    smoothed = posterior.draws["beta"].size / first_weeks.THINNING  # which the rates rest on
-    rates = a.index.isin(["beta", "phi", "first_drift", "lead", "initial_infectious"])
-    errors = a.sd * np.sqrt(1 / a.ess + 1 / b.ess + 2 / smoothed * rates)
+    errors = a.sd * np.sqrt(1 / a.ess + 1 / b.ess) + 1e-12  # a held parameter has no SD
     assert np.all(np.abs(a["mean"] - b["mean"]) < 4 * errors)
 
 
@@ -131,11 +129,11 @@ def test_the_profile_makes_a_skewed_and_bent_density_gaussian():
     def log_density(x):
         return stats.loggamma.logpdf(x[..., 0], 2) - 0.5 * (x[..., 1] - x[..., 0] ** 2) ** 2
 
-    def climb_rest(x):
+    def maximise_rest(x):
         top = np.array([x[0], x[0] ** 2])
         return Gaussian(top, 0.7 * np.eye(2), log_density(top))
 
-    change = profile.Profile(profile.walk(climb_rest, climb_rest([0.7]), 0, (0.7, 0.7)), 0)
+    change = profile.Profile(profile.walk(maximise_rest, maximise_rest([0.7]), 0, (0.7, 0.7)), 0)
     u = np.random.default_rng(1).standard_normal((4000, 2))
     x, log_jacobian = change.onto(u)
     weights = np.exp(log_density(x) + log_jacobian + 0.5 * (u**2).sum(axis=1))
@@ -153,9 +151,21 @@ def test_a_track_is_the_same_on_threads_and_where_memory_allows_only_one(lockdow
     np.testing.assert_array_equal(threads.track(posterior, size=24).infections, together.infections)
 
 
-def test_scores_whose_squares_overflow_end_a_climb(lockdown, monkeypatch):
+def test_scores_whose_squares_overflow_end_a_search(lockdown, monkeypatch):
     _, problem, posterior = lockdown
     density = FilterDensity(problem._filter(), problem._coordinates())
     x = density.coordinates.from_values(posterior.thinned(1))[0]
     monkeypatch.setattr(density, "_scores", lambda x, source: np.full((len(x), 3), 1e200))
-    np.testing.assert_array_equal(density.climb(x, 0, tolerance=0.1).mode, x)
+    np.testing.assert_array_equal(density.maximise(x, 0, tolerance=0.1).mode, x)
+
+
+def test_retired_parameters_keep_their_rows_and_old_posteriors_can_be_tracked(lockdown):
+    _, problem, posterior = lockdown
+    held = posterior.summary().loc[["site_spread", "outlier_share", "shared_persistence"]]
+    np.testing.assert_allclose(held["mean"], [0, 0.02, 0.9])
+    np.testing.assert_allclose(held.sd, 0, atol=1e-12)
+    then = {"site_spread": 0.3, "lasting_share": 0.1, "site_adaptation": 0.2, "site_noise": 0.05}
+    draws = {name: np.full(posterior.draws["nu"].shape, value) for name, value in then.items()}
+    old = replace(posterior, draws=posterior.draws | draws, info={})  # which lacks the step too
+    ours, theirs = (problem.track(one, horizon=2).reproduction for one in (posterior, old))
+    np.testing.assert_allclose(np.median(theirs, axis=0), np.median(ours, axis=0), rtol=0.05)

@@ -10,9 +10,10 @@ from random_maps import random_map
 
 from spatial_sir.filter import MomentFilter, Unknowns
 from spatial_sir.filter import fit as fit_module
-from spatial_sir.filter.posterior import pilot
+from spatial_sir.filter.posterior import drifting, pilot
 from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.filter.posterior.first_weeks import first_drift
+from spatial_sir.filter.posterior.importance import is_reliable
 from spatial_sir.model import Model, lattice
 from spatial_sir.process import report_counts, simulate
 
@@ -27,11 +28,13 @@ PROBLEM = MomentFilter(COUNTS, MODEL, 2, Unknowns(drift=True, imports=True))
 def test_a_beta_that_the_drift_must_cancel_is_reported_as_the_true_one():
     density = FilterDensity(PROBLEM._filter(), coordinates := PROBLEM._coordinates())
     corner = {"beta": 2 * THETA[0], "phi": 2 * THETA[1], "mixing": 1e-4, "shared_jump": 0.6}
-    corner |= {"shared_persistence": 0.9999, "shared_drift": 0.01, "site_drift": 0.01}
+    coordinates.held["shared_persistence"] = 0.9999
+    corner |= {"shared_drift": 0.01, "site_drift": 0.01}
     x = coordinates.from_values({name: np.full(200, value) for name, value in corner.items()})
-    drift = first_drift(density, PROBLEM._filter(), COUNTS[:8], x, np.random.default_rng(1))
+    rng = np.random.default_rng(1)
+    drift, failed = first_drift(density, PROBLEM._filter(), COUNTS[:8], x, 64, rng)
     beta = coordinates.with_first_drift(coordinates.to_values(x), drift)["beta"]
-    assert abs(beta.mean() - THETA[0]) < 3.5 * beta.std() < 0.2
+    assert abs(beta.mean() - THETA[0]) < 3.5 * beta.std() < 0.2 and not failed
 
 
 @given(seed=st.integers(0, 2**32 - 1), covariate=st.booleans())
@@ -60,10 +63,36 @@ def test_the_pilot_is_the_sites_around_the_first_cases(monkeypatch):
     assert set(pilot.pilot_sites(model, counts)) == {7, 11, 12, 13, 17}
 
 
-def test_a_search_from_a_pilot_finds_the_same_posterior(monkeypatch):
-    plain = PROBLEM.fit(seed=1).summary()
-    monkeypatch.setattr(pilot, "PILOT_SITES", 4)
-    monkeypatch.setattr(fit_module, "LARGE_MAP", 8)
-    piloted = PROBLEM.fit(seed=1).summary()
-    error = plain.sd * np.sqrt(1 / plain.ess + 1 / piloted.ess + 2 / 64)  # 64 draws set the rates
-    assert np.all(np.abs(plain["mean"] - piloted["mean"]) < 4 * error)
+def searched(monkeypatch, **options):
+    """The summary of a fit, and the point from which its search of the whole map began."""
+    starts, sample = [], drifting.sample
+
+    def recording(density, coarse, counts, start, *rest):
+        starts.append(start)
+        return sample(density, coarse, counts, start, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(drifting, "sample", recording)
+        return PROBLEM.fit(seed=1, target_ess=200, **options), starts[-1]
+
+
+@pytest.mark.parametrize("start", ["pilot", "earlier fit"])
+def test_a_start_is_near_the_mode_and_leads_to_the_same_posterior(monkeypatch, start):
+    plain, none = searched(monkeypatch)
+    if start == "pilot":
+        monkeypatch.setattr(pilot, "PILOT_SITES", 4)
+        monkeypatch.setattr(fit_module, "LARGE_MAP", 8)
+    warm, x = searched(monkeypatch, start_from=None if start == "pilot" else plain)
+    assert none is None and abs(x[0] - np.log(sum(THETA))) < 0.3
+    cold, hot = (fit.info["passes"] - fit.info["evaluations"] for fit in (plain, warm))
+    assert hot < 0.8 * cold
+    a, b = plain.summary(), warm.summary()
+    assert np.all(
+        np.abs(a["mean"] - b["mean"]) <= 4 * a.sd * np.sqrt(1 / a.ess + 1 / b.ess) + 1e-12
+    )
+
+
+def test_pareto_k_must_be_lower_where_the_draws_are_few():
+    assert not is_reliable({"pareto_k": 0.65, "evaluations": 400})
+    assert is_reliable({"pareto_k": 0.65, "evaluations": 4000})
+    assert not is_reliable({"pareto_k": 0.71, "evaluations": 10**6})

@@ -31,12 +31,12 @@ from spatial_sir.filter.update import factors, sites
 class Twin:
     """Sites are in the kernels' order. `mean` is (slot, site); `loading` (slot, site, factor)."""
 
-    def __init__(self, passes, point, reporting):
+    def __init__(self, passes, point, reporting, covariate):
         self.reporting, self.order = reporting, passes.order
         self.model, order, slots = passes.model, passes.order, passes.slots
         self.p = p = type(point)(*(field[0] for field in take(point, np.arange(1))))
         self.n, self.people = len(order), self.model.population[order]
-        self.y, self.d, self.u, self.a = slots.infectious, slots.new, slots.passing, slots.lasting
+        self.y, self.d, self.u = slots.infectious, slots.new, slots.drift
         self.rate, self.calendar = p.site_reporting_rate[order], passes.calendar
         beta, phi = self.model.transmission(p.theta)
         self.local = beta[order] / self.people
@@ -45,7 +45,7 @@ class Twin:
         self.block = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         self.together = self.block[:, None] == self.block
         self.persistence = persistences(take(point, np.arange(1)), self.model)[:, 0]
-        self.anchor, self.noise, self.rough = 0.0, 1.0, np.ones(self.n)
+        self.anchor, self.covariate = 0.0, covariate[:, order] - covariate[0].mean()
 
         first = passes.first_state(take(point, np.zeros(8, int)))
         self.mean, self.loading = first.mean[..., 0], first.loading[..., 0]
@@ -70,24 +70,20 @@ class Twin:
         return jumps + [unit[:, 2] - unit[:, 1]] * (self.y == 2)
 
     def carry(self, t, steps):
-        p, n, c, cov, own = self.p, self.n, self.p.lasting_share, self.cov, self.own
+        p, n, cov, own = self.p, self.n, self.cov, self.own
         angle, growth, departure = (field[t] for field in self.calendar)
         season = p.season_cos * np.cos(angle) + p.season_sin * np.sin(angle)
-        self.season = season = season + p.yearly_transmission * growth
+        season += p.yearly_transmission * growth
+        self.season = season = season + p.effects * self.covariate[t]
         self.share = np.exp(p.yearly_reporting * departure) * self.reporting.share[t, self.order]
         self.shared_sd, self.site_sd = (
             self.reporting.shared_sd[t],
             self.reporting.site_sd[t, self.order],
         )
 
-        def expected_factor(share):
-            mean = (
-                season + self.shared[TRANSMISSION] + self.mean[self.u] + share * self.mean[self.a]
-            )
-            variance = own(cov, self.u, self.u) + 2 * share * own(cov, self.u, self.a)
-            return np.exp(mean + (variance + share**2 * own(cov, self.a, self.a)) / 2)
-
-        local, entering = self.local * expected_factor(c), expected_factor(1)
+        entering = season + self.shared[TRANSMISSION] + self.mean[self.u]
+        entering = np.exp(entering + own(cov, self.u, self.u) / 2)
+        local = self.local * entering
         hazard = np.maximum(self.links @ self.mean[self.y], 1e-30)
         entering = np.minimum(entering, mean_field.STEEPEST * steps / hazard)
         links = entering[:, None] * self.links
@@ -95,9 +91,11 @@ class Twin:
         y, variance = self.mean[self.y], np.maximum(own(cov, self.y, self.y), 0)
         doubt = outside**2 @ variance / (outside @ y + entering * 1e-6 * p.import_rate + 1e-30)
         rarity = variance / (variance + y**2)
-        echo = mean_field.ECHO * rarity * ((outside * np.minimum(y / y[:, None], 1)) @ rarity)
+        between = (
+            mean_field.ALLOWANCE * rarity * ((outside * np.minimum(y / y[:, None], 1)) @ rarity)
+        )
         leaving = [p.eta, *[1 / (self.model.latent_period or 1)] * (self.y == 2)]
-        jumps, white = self.events(), p.site_noise**2 * self.noise * self.rough
+        jumps = self.events()
 
         def other_rates(m):
             return [k * m[slot] for k, slot in zip(leaving, (self.y, 1), strict=False)]
@@ -110,9 +108,8 @@ class Twin:
             return sum(jump @ r for jump, r in zip(jumps, rates, strict=True)).reshape(-1, n)
 
         def without_chance(m):
-            """m[u] and m[a] are the log factors' departures from their means."""
-            near, entered = local * m[self.y], inside @ m[self.y] + from_afar(m)
-            force = near * np.exp(c * m[self.a]) + entered * np.exp(m[self.a])
+            """m[u] is the log factor's departure from its mean."""
+            force = local * m[self.y] + inside @ m[self.y] + from_afar(m)
             return change([m[0] * np.exp(m[self.u]) * force, *other_rates(m)])
 
         def with_chance(m, cov, hazard):
@@ -122,16 +119,13 @@ class Twin:
             rate = np.maximum(rate, 0.9 * x * force)
             slope = np.zeros((n, m.size))
             slope[:, self.at(0)] = np.diag(force)
-            slope[:, self.at(self.y)] = x[:, None] * (w + np.diag(echo))
-            flow, spared = slope @ cov, (1 - c) * local
-            tilt = flow[range(n), self.at(self.u)] + flow[range(n), self.at(self.a)]
-            tilt -= spared * (m[self.y] * own(cov, 0, self.a) + x * own(cov, self.y, self.a))
+            slope[:, self.at(self.y)] = x[:, None] * (w + np.diag(between))
+            tilt = (slope @ cov)[range(n), self.at(self.u)]
             rate = rate + np.clip(tilt, -0.5 * rate, rate)
             slope[:, self.at(self.u)] = np.diag(rate)
-            slope[:, self.at(self.a)] = np.diag(rate * (1 - spared * m[self.y] / force))
             slopes = [slope, *other_rates(np.eye(m.size)[self.at(slice(None))])]
             jacobian = sum(jump @ s for jump, s in zip(jumps, slopes, strict=True))
-            variances = [rate + white * rate**2 + x**2 * hazard * doubt, *other_rates(m)]
+            variances = [rate + x**2 * hazard * doubt, *other_rates(m)]
             noise = sum(jump * v @ jump.T for jump, v in zip(jumps, variances, strict=True))
             return change([rate, *other_rates(m)]), jacobian @ cov + cov @ jacobian.T + noise
 
@@ -163,15 +157,14 @@ class Twin:
         self.loading[: self.u] = np.moveaxis(slopes, 0, -1).clip(-most, most)
 
     def count(self, m, v, p, sites=slice(None)):
-        rough = self.rough[sites]
-        squared_cv = self.p.reporting_noise**2 * self.noise * rough + self.site_sd[sites] ** 2
+        squared_cv = self.p.reporting_noise**2 + self.site_sd[sites] ** 2
         extra = squared_cv * (m**2 + v)
-        return p * m, (1 + (self.p.nu - 1) * rough) * p * m + p**2 * (v + extra)
+        return p * m, self.p.nu * p * m + p**2 * (v + extra)
 
     def prior(self, jump, shock):
         p = self.p
         usual, rare = [p.shared_drift, p.reporting_drift], [p.shared_jump, p.reporting_shock]
-        new = self.noise * np.square(usual) + [jump, shock] * np.square(rare) + 1e-12
+        new = np.square(usual) + [jump, shock] * np.square(rare) + 1e-12
         return np.concatenate([np.ones(CARRIED), new + np.array([0, self.shared_sd**2])])
 
     def response(self):
@@ -276,17 +269,6 @@ class Twin:
         total = special.logsumexp(evidence) - gain + trusted
         return total, shift, np.tensordot(weights, spreads, 1) + between_means
 
-    def adapt(self, counts, mean, variance):
-        seen, k, p = ~np.isnan(counts), transition.LEVELLING_UNDER_DRIFT, self.p
-        square = (np.nan_to_num(counts) - mean) ** 2 / variance
-        surprise = (k + 3) * square / (k + square) - 1
-        weight = seen * (1 - (1 + (p.nu - 1) * self.rough) * mean / variance)
-        noise = self.noise * (1 + p.noise_adaptation * weight @ surprise / (1 + weight.sum()))
-        self.noise = 1 + transition.MEMORY * (noise - 1)
-        weight = (1 - mean / variance) * mean / (mean + 1)
-        rough = self.rough * (1 + p.site_adaptation * weight * surprise)
-        self.rough = np.where(seen, 1 + transition.SITE_MEMORY * (rough - 1), self.rough)
-
     def age(self, shock, spread):
         p, mean, scale = self.p, self.mean, np.ones_like(self.mean)
         x = np.minimum(mean[0], self.people)
@@ -298,7 +280,7 @@ class Twin:
         self.loading[self.u] -= fall[:, None] * self.loading[self.d]
         scale[0], scale[self.u] = 1 - p.waning, p.site_persistence
         self.cov = self.cov * np.outer(scale, scale)
-        self.cov[self.at(self.u), self.at(self.u)] += p.site_drift**2 * self.noise * self.rough
+        self.cov[self.at(self.u), self.at(self.u)] += p.site_drift**2
         for b in np.unique(self.block):
             at = np.delete(self.at(slice(None)), self.d, axis=0)[:, self.block == b].ravel()
             self.cov[np.ix_(at, at)] = repaired(self.cov[np.ix_(at, at)])
@@ -310,10 +292,10 @@ class Twin:
         step[TRANSMISSION, TREND] = 1
         cases = self.rate * mean[self.y]
         rows = np.vstack([step @ self.shared_loading, cases / (cases + 1) @ self.loading[self.y]])
-        innovation = self.noise * np.square([0, p.trend_drift, p.reporting_drift, 0])
+        innovation = np.square([0, p.trend_drift, p.reporting_drift, 0])
         root = np.linalg.cholesky(rows @ spread @ rows.T + np.diag(innovation + 1e-12))
         regression = np.linalg.solve(root, rows @ spread).T
-        units = np.vstack([mean[: self.d], np.zeros(self.n), np.ones((2, self.n))])
+        units = np.vstack([mean[: self.d], np.zeros(self.n), np.ones(self.n)])
         absolute = (units[..., None] * self.loading).reshape(-1, FACTORS)
         left = absolute @ (spread - regression @ regression.T) @ absolute.T
         self.cov += left * np.tile(self.together, (len(mean), len(mean)))
@@ -335,13 +317,12 @@ class Twin:
             row = {"mean": mean, "variance": variance}
             row["shared_variance"] = self.response() ** 2 @ self.prior(0, 0)
             self.move(centre := self.centre(y))
-            log_p, mean, variance, _, score, information = self.take_in(y)
+            log_p, _, _, _, score, information = self.take_in(y)
             evidence, shift, spread = self.integrate(centre, score, information)
             row["terms"] = np.append(log_p, evidence)
             new, loading = self.mean[self.d].copy(), self.loading[self.d].copy()
             entering = self.season + self.shared[TRANSMISSION] + self.mean[self.u :].sum(axis=0)
             slope = self.shared_loading[TRANSMISSION] + self.loading[self.u :].sum(axis=0)
-            self.adapt(y, mean, variance)
             self.move(shift)
             regression = self.age((centre + shift)[SHOCK], spread)
             rows.append(row)
@@ -353,5 +334,5 @@ class Twin:
             z = shift + regression @ carried
             growth = np.maximum(loading[:, JUMP] - 1, 0) * (np.expm1(z[JUMP]) - z[JUMP])
             row["infections"] = new * np.exp(loading @ z + growth)
-            row["entering"], carried = entering + slope @ z, (centre + z)[:CARRIED]
+            row["drift"], carried = entering + slope @ z, (centre + z)[:CARRIED]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -29,12 +29,14 @@ CHECKS = (
     "lockdown_vs_truth",
     "infected_vs_truth",
     "daily_rt_vs_epiestim",
+    "rt_vs_renewal",
     "large_maps_vs_truth",
     "blocks_vs_dense",
     "gravity_vs_truth",
     "projections_vs_truth",
 )
 ON_REAL_DATA = (
+    "ablation",
     "forecasts_vs_baselines",
     "forecasts_vs_hubs",
     "nowcasts_vs_hub",

@@ -9,7 +9,8 @@ from random_maps import large_wave
 from spatial_sir.filter import MomentFilter
 from spatial_sir.filter.blocks import partition
 from spatial_sir.filter.fit import BLOCK_UNDER_DRIFT
-from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.fits.problem import pose
+from spatial_sir.workflow.fits.settings import Settings
 
 SITES, WEEKS = 56, 16  # the least that gives eight blocks and a whole wave; dense fits are slow
 

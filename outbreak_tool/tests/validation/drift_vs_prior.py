@@ -1,6 +1,6 @@
 """Simulation-based calibration of the default fit. See `calibration` for the idea.
 
-`prior_outbreaks` draws all 22 parameters from their default priors, and an outbreak from them.
+`prior_outbreaks` draws all the parameters from their default priors, and an outbreak from them.
 `fit` is then told only the infectious period. The series are too short for seasons. As the model
 describes these outbreaks, the table's last columns count its false alarms.
 """

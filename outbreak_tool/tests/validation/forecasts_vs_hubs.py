@@ -16,7 +16,8 @@ from matplotlib.figure import Figure
 import spatial_sir
 from spatial_sir.workflow.backtests.scores import weighted_interval_score
 from spatial_sir.workflow.fits.methods import infer, update
-from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.fits.problem import pose
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.results.forecasts import LEVELS
 
 PERIODS = {"flu_us_2024": "3.5d", "flu_us_2023": "3.5d", "covid_us_2024": "5d"}

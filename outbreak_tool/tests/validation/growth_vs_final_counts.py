@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 
 from spatial_sir.workflow.fits.inferred import interval
 from spatial_sir.workflow.fits.methods import infer, update
-from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.fits.problem import pose
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.results.outlook import Outlook
 
 SINCE, PERIOD, EVERY, REFIT_EVERY = "2021-10-01", "5d", 2, 14

@@ -14,7 +14,8 @@ from real_series import read
 from spatial_sir.workflow.backtests.origins import Origin, before
 from spatial_sir.workflow.backtests.scores import last_value
 from spatial_sir.workflow.fits.methods import infer, update
-from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.fits.problem import pose
+from spatial_sir.workflow.fits.settings import Settings
 
 NAME, PERIOD = "zika_colombia_municipalities_2015", "12d"
 

@@ -1,7 +1,7 @@
 """Outbreaks from the default model, with every parameter drawn from its default prior.
 
 Infections and recoveries are exact events. Each week is cut into spells, between which imports
-arrive and the white noise on transmission changes. The model defines a few terms by what the filter
+arrive. The model defines two terms by what the filter
 makes of the earlier counts, so the filter runs alongside, at the true values, to supply those.
 
 Two priors are scaled by the counts, and some have a half-normal factor. So draws from plain
@@ -46,7 +46,7 @@ def prior_outbreak(rng):
         normals = rng.standard_normal(len(mean))
         x = blind.joined((mean + sd * normals)[None])
         truth = {name: value[0] for name, value in blind.to_values(x).items()}
-        counts, local = _simulate(rng, model, truth)
+        counts, local = _simulate(rng, model, truth | blind.held)
         if not is_worth_fitting(counts, land.population):
             continue
         scaled = Coordinates(model, LEAD, DEFAULT, None, counts)
@@ -83,7 +83,7 @@ def _simulate(rng, model, p):
         return rng.normal(0, precision**-0.5, size)
 
     def step(usual, rare):
-        return rng.normal(0, np.sqrt(shared * usual**2 + (rng.random() < RARE_CHANCE) * rare**2))
+        return rng.normal(0, np.sqrt(usual**2 + (rng.random() < RARE_CHANCE) * rare**2))
 
     keep, both = p["shared_persistence"], p["shared_persistence"] * parameters.TREND_PERSISTENCE
     trend = first(p["trend_drift"] ** 2, parameters.TREND_PERSISTENCE)
@@ -91,62 +91,53 @@ def _simulate(rng, model, p):
     steps = p["shared_drift"] ** 2 + RARE_CHANCE * p["shared_jump"] ** 2
     g = first(steps + trend_variance * (1 + both) / (1 - both), keep)
     h = first(p["reporting_drift"] ** 2, parameters.REPORTING_PERSISTENCE)
-    u, a = first(p["site_drift"] ** 2, p["site_persistence"], SITES), rng.normal(size=SITES)
-    a *= p["site_spread"]
+    u = first(p["site_drift"] ** 2, p["site_persistence"], SITES)
 
     state = np.zeros((3, SITES))
     state[1, 0] = FIRST_INFECTIOUS
     state[0] = model.population - state[1]
     for _ in range(LEAD):
-        _week(rng, state, model, p, g + u, a, np.zeros(SITES))
+        _week(rng, state, model, p, g + u)
     counts, local = np.zeros((2, WEEKS, SITES))
-    shared, own, squared_cv, filtered = 1.0, np.ones(SITES), 0.0, _filtered(counts, model, p)
+    squared_cv, filtered = 0.0, _filtered(counts, model, p)
     for t in range(WEEKS):
         g += step(p["shared_drift"], p["shared_jump"])
         shock = step(p["reporting_drift"], p["reporting_shock"])
-        local[t] = g + u + p["lasting_share"] * a
-        new = _week(rng, state, model, p, g + u, a, p["site_noise"] ** 2 * shared * own)
+        local[t] = g + u
+        new = _week(rng, state, model, p, g + u)
         mean = np.maximum(p["reporting_rate"] * np.exp(h + shock) * new, 1e-9)
-        ratio = 1 + (p["nu"] - 1 + p["reporting_noise"] ** 2 * shared * mean) * own
+        ratio = p["nu"] + p["reporting_noise"] ** 2 * mean
         wide = observation.OUTLIER_RATIO * (ratio + squared_cv * mean) - squared_cv * mean
         wide += observation.OUTLIER_SQUARED_CV * mean
         excess = np.where(rng.random(SITES) < p["outlier_share"], wide, ratio) - 1
         counts[t] = rng.poisson(rng.gamma(mean / excess, excess))
 
-        shared, own, anchor, squared_cv = next(filtered)
+        anchor, squared_cv = next(filtered)
         g = anchor + keep * (g - anchor) + trend
-        trend = rng.normal(parameters.TREND_PERSISTENCE * trend, shared**0.5 * p["trend_drift"])
+        trend = rng.normal(parameters.TREND_PERSISTENCE * trend, p["trend_drift"])
         fall = p["response"] * 1e3 * p["reporting_rate"] * new / model.population
         u = p["site_persistence"] * u - np.minimum(fall, transition.LARGEST_RESPONSE)
-        u += rng.normal(0, p["site_drift"] * np.sqrt(shared * own))
+        u += rng.normal(0, p["site_drift"])
         h = parameters.REPORTING_PERSISTENCE * (h + transition.SHOCK_KEPT * shock)
-        h += rng.normal(0, shared**0.5 * p["reporting_drift"])
+        h += rng.normal(0, p["reporting_drift"])
     return Simulated(counts, local)
 
 
-def _week(rng, state, model, p, drift, lasting, noise):
+def _week(rng, state, model, p, drift):
     """Advance X and Y, the first rows of `state`, and return the new infections (site,)."""
-    people, before = model.population, state[0].copy()
-    within, entering = np.exp(drift + p["lasting_share"] * lasting), np.exp(drift + lasting)
+    people, before, factor = model.population, state[0].copy(), np.exp(drift)
     w = p["phi"] * model.adjacency.toarray() / people[:, None] + p["mixing"] / people.sum()
-    w = entering[:, None] * w + np.diag(within * p["beta"] / people)
-    variance = SPELLS * noise + 1e-12
-    for white in rng.gamma(1 / variance, variance, (SPELLS, SITES)):
-        chance = -np.expm1(-1e-6 * p["import_rate"] * entering / SPELLS)
+    w = factor[:, None] * (w + np.diag(p["beta"] / people))
+    for _ in range(SPELLS):
+        chance = -np.expm1(-1e-6 * p["import_rate"] * factor / SPELLS)
         state[:2] += np.outer([-1, 1], rng.binomial(state[0].astype(int), chance))
-        run_events(state, white[:, None] * w, model.eta, [1 / SPELLS], rng)
+        run_events(state, w, model.eta, [1 / SPELLS], rng)
     return before - state[0]
 
 
-class FromFilter(NamedTuple):
-    volatility: float
-    site_volatility: np.ndarray
-    anchor: float
-    squared_cv: np.ndarray  # of the next week's infections, which widens an outlier
-
-
 def _filtered(counts, model, truth):
-    """A `FromFilter` each time that a week's row of `counts` has been filled."""
+    """Each time that a week's row of `counts` has been filled: the anchor of g, and the squared CV
+    of the next week's infections, which widens an outlier."""
     values = {name: np.full(WIDTH, value) for name, value in truth.items()}
     p = parameters.take(
         Coordinates(model, LEAD, DEFAULT, None).parameters(values), np.arange(WIDTH)
@@ -163,10 +154,5 @@ def _filtered(counts, model, truth):
         series.counts[t] = counts[t]
         filter_counts(series, Span(t, t + 1, WEEKS), *setting, state, *room)
         filter_counts(series, Span(t + 1, t + 2, WEEKS), *setting, deepcopy(state), *room)
-        found = FromFilter(
-            state.volatility[0, 0],
-            state.site_volatility[:, 0].copy(),
-            state.anchor[0, 0],
-            history.predictions.own_variance[t + 1, :, 0].clip(0, LARGEST_SQUARED_CV),
-        )
-        yield found if np.isfinite(np.hstack(found)).all() else FromFilter(1, np.ones(SITES), 0, 0)
+        squared_cv = history.predictions.own_variance[t + 1, :, 0].clip(0, LARGEST_SQUARED_CV)
+        yield np.nan_to_num(state.anchor[0, 0]), np.nan_to_num(squared_cv)

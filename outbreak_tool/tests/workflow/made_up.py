@@ -14,7 +14,8 @@ from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.inference import Posterior
 from spatial_sir.model import lattice
 from spatial_sir.workflow.fits.inferred import Inference
-from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.fits.problem import pose
+from spatial_sir.workflow.fits.settings import Settings
 
 RATE, NU, HORIZON, PATHS = 0.1, 2.0, 4, 1000
 
@@ -60,6 +61,7 @@ def made_up(sites: int, times: int, draws: int = 40, seed: int = 0) -> Inference
         fitted=RATE * new,
         transmission=about(rt[times - 1 : times], 0.05)[:, 0],
         paths=rng.negative_binomial(RATE * infections[times:], 1 / NU, (PATHS, HORIZON, sites)),
+        failed=np.zeros(draws, bool),
     )
     problem = pose(outbreak, Settings(infectious_period="7d", start="2023-12-25"))
     posterior = Posterior(values, {"pareto_k": 0.3, "ess": 400.0, "single_source": 0})

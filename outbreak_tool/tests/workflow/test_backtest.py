@@ -12,7 +12,7 @@ from test_cli import Page, run
 import spatial_sir
 from spatial_sir.readers import write_csv
 from spatial_sir.workflow.backtests import jobs, origins
-from spatial_sir.workflow.fits.problem import Settings
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.results.forecasts import LEVELS
 
 SITES = ["<b>a</b>", "=b", "$c$"]

@@ -181,7 +181,8 @@ def test_a_total_is_above_its_sites_and_is_what_is_printed():
     assert (table["All"] >= table.max(axis=1)).all()
     stored = [[table["All"][h, level] for h in (1, 2, 3, 4)] for level in (0.5, 0.025, 0.975)]
     assert np.array_equal(fit._outlook.total_ahead, stored)
-    assert "{:,} ({:,} to {:,})".format(*np.array(stored)[:, 0]) in said(fit, "What comes next?")
+    rounded = (int(float(f"{count:.2g}")) for count in np.array(stored)[:, 0])
+    assert "{:,} ({:,} to {:,})".format(*rounded) in said(fit, "What comes next?")
 
 
 def test_sites_that_join_late_are_named_and_are_not_growth():

@@ -15,8 +15,6 @@ from made_up import made_up, with_outbreak
 from test_cli import run
 
 import spatial_sir
-from spatial_sir.filter import Predictive
-from spatial_sir.workflow.fits.failures import held
 from spatial_sir.workflow.fitting import assess
 from spatial_sir.workflow.results.forecasts import LEVELS, Hub, paths_wanted
 from spatial_sir.workflow.results.totals import groups_of, with_totals
@@ -89,15 +87,12 @@ def test_more_samples_than_memory_allows_are_refused(result):
         paths_wanted(large, 100, 0)
 
 
-@pytest.mark.parametrize("failed", [slice(0, 1), slice(None)], ids=["one draw", "every draw"])
-def test_a_forecast_is_whole_where_the_equations_fail(result, failed):
-    mean = result.track.predictive.mean.copy()
-    mean[failed, -2:] = np.nan
-    broken = Predictive(mean, 2 * mean)
-    track = held(replace(result.track, predictive=broken, by_draw=broken))
-    np.testing.assert_equal(track.predictive.mean[0, -1], mean[0, -3])
-    fit = assess(result.outbreak, replace(result, track=track), 0, 4, Hub(samples=3))
-    assert fit.forecast.value.notna().all() and "moment closure" in fit.verdict
+@pytest.mark.parametrize(("failures", "grave"), [(1, False), (10, True)])
+def test_failed_draws_are_counted(result, failures, grave):
+    failed = np.arange(len(result.track.infections)) < failures
+    fit = assess(result.outbreak, replace(result, track=replace(result.track, failed=failed)), 0)
+    [found] = [finding for finding in fit.findings if finding.check == "moment closure"]
+    assert f"fail for {failures} of {len(failed)}" in found.problem and found.grave == grave
 
 
 def dated(result, last):

@@ -14,7 +14,8 @@ from scipy import sparse
 import spatial_sir
 from spatial_sir import InputError
 from spatial_sir.workflow.fits.coupling import check_reachable
-from spatial_sir.workflow.fits.problem import Settings, pose, standardised
+from spatial_sir.workflow.fits.problem import pose, standardised
+from spatial_sir.workflow.fits.settings import Settings
 
 SETTINGS = Settings(infectious_period="7d")
 

@@ -17,7 +17,8 @@ from spatial_sir import InputError, ReadOptions, fit, read_outbreak
 from spatial_sir.cli import main
 from spatial_sir.workflow.fits.inferred import interval
 from spatial_sir.workflow.fits.methods import update
-from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.fits.problem import pose
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.results.outlook import Outlook
 
 RECENT = Path(__file__).parents[1] / "data" / "recent"

@@ -8,7 +8,7 @@ from locations import TOOL
 from test_cli import run
 
 import spatial_sir
-from spatial_sir.workflow.fits.problem import Settings
+from spatial_sir.workflow.fits.settings import Settings
 
 DATA = TOOL / "tests" / "data"
 FLAGS = [line.split() for line in (DATA / "released_flags.txt").read_text().splitlines()]

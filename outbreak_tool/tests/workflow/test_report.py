@@ -16,15 +16,14 @@ from hypothesis import strategies as st
 from made_up import made_up, with_outbreak
 from numpy.testing import assert_allclose
 
-from spatial_sir.filter import Predictive
 from spatial_sir.workflow import checks
 from spatial_sir.workflow.backtests.origins import origins_from
-from spatial_sir.workflow.fits.failures import held
+from spatial_sir.workflow.fits.generation import growth_rate
 from spatial_sir.workflow.fits.inferred import interval
 from spatial_sir.workflow.fitting import assess
 from spatial_sir.workflow.pages import fit as report
 from spatial_sir.workflow.pages import maps, panels, places
-from spatial_sir.workflow.results.outlook import Outlook, growth_rate
+from spatial_sir.workflow.results.outlook import Outlook
 
 AWKWARD = ("</script><script>alert(1)</script>", '"><img src=x>', "São Luís & {{ co }}")
 
@@ -211,10 +210,7 @@ def test_a_page_is_written_for_one_site_or_no_dates_or_a_missing_end(sites, days
 
 def test_a_page_is_written_where_the_equations_fail():
     small = made_up(3, 8)
-    mean = small.track.predictive.mean.copy()
-    mean[0, -2:] = np.nan
-    broken = Predictive(mean, 2 * mean)
-    small = replace(small, track=held(replace(small.track, predictive=broken, by_draw=broken)))
+    small = replace(small, track=replace(small.track, failed=~small.track.failed))
     page = report.render(assess(small.outbreak, small, 0), Outlook(small, 4), 0)
     assert "Moment closure (serious)" in page
     assert not re.search(r"\bnan\b", re.sub('"data:[^"]*"', "", page))

@@ -17,8 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatial_sir._compiled.lanes import WIDTH
 from spatial_sir.filter.history import Predictions
-from spatial_sir.filter.parameters import Parameters
+from spatial_sir.filter.parameters import Parameters, median, take
 from spatial_sir.filter.runs import Filter
 from spatial_sir.model import Array
 
@@ -33,88 +34,138 @@ SHARED_FLOOR = 0.003  # of the variance of a shared error a week ahead, so that 
 OWN_FLOOR, FEW_SITES = 0.03, 5.0  # the same for a site; and the weight that shrinks a mean to 0
 
 
-class Correction(NamedTuple):
-    """`shift` (horizon, site) is added to log counts, and `spread` (horizon,) multiplies the
-    variance that the sites share."""
-
-    shift: Array
-    spread: Array
-
-    def applied(self, ahead: Predictions) -> Predictions:
-        """For forecasts (draw, horizon, site)."""
-        horizon = ahead.mean.shape[1]
-        mean = ahead.mean * np.exp(self.shift[:horizon])
-        squared_ratio = np.exp(2 * self.shift[:horizon])
-        return ahead._replace(
-            mean=mean,
-            variance=mean + (ahead.variance - ahead.mean) * squared_ratio,
-            outlier_variance=mean + (ahead.outlier_variance - ahead.mean) * squared_ratio,
-            shared_variance=ahead.shared_variance * self.spread[:horizon, None],
-        )
-
-
-class _Forecast(NamedTuple):
-    """One origin's forecast of evenly reported counts.
+class Predictors(NamedTuple):
+    """Of several forecasts of evenly reported counts: one for each origin, or for each draw.
 
     Attributes:
-        mean, weight: (horizon, site); the second is the precision of a site's own error.
-        shared_variance: (horizon,).
-        shared: The three predictors that the sites share, (horizon, 3).
-        own: (horizon, site).
+        mean, weight: (forecast, horizon, site); the second is the precision of a site's own error.
+        shared: The rise, the fall and the momentum, (forecast, horizon, 3).
+        own: A site's growth less the map's, (forecast, horizon, site).
     """
 
     mean: Array
     weight: Array
-    shared_variance: Array
     shared: Array
     own: Array
 
     @classmethod
-    def of(cls, ahead: Predictions, share: Array, before: Array, week: int) -> "_Forecast":
-        """From eight points' forecasts, their reported `share`, and the even counts `before`."""
-        mean, variance, shared_variance = (
-            np.median(np.nan_to_num(field), axis=0)
-            for field in (ahead.mean, ahead.variance, ahead.shared_variance)
-        )
-        mean = np.maximum(mean, 1e-4 * share)
-        weight = 1 / (np.log1p(np.maximum(variance - mean, 0) / mean**2) + 1 / mean + OWN_FLOOR)
-        mean = mean / share
-        logs, weeks = np.log1p(mean), np.arange(1, len(mean) + 1) / week
-        last, previous = (
-            np.log1p(_mean(part)) for part in (before[-week:], before[-2 * week : -week])
-        )
-        slope = logs[1] - logs[0]
-        level = np.where(np.isnan(last), logs[0] - slope, last + slope * (week - 1) / 2)
-        growth = _shared(logs - level, weight)
-        momentum = _shared(last - previous, weight[:week].max(axis=0)) * np.minimum(
-            weeks, np.sqrt(weeks)
-        )
-        momentum[WEEKS_AHEAD * week :] = momentum[: WEEKS_AHEAD * week][-1]
+    def of(cls, ahead: Predictions, origins: Array, series: "Series") -> "Predictors":
+        """`origins` (forecast,), or (1,) for all, are the first intervals forecast."""
+        week, steps = series.week, np.arange(ahead.mean.shape[1])
+        share = series.share[np.minimum(origins[:, None] + steps, len(series.share) - 1)]
+        mean = np.maximum(np.nan_to_num(ahead.mean), 1e-4 * share)
+        excess = np.maximum(np.nan_to_num(ahead.variance) - mean, 0) / mean**2
+        weight, mean = 1 / (np.log1p(excess) + 1 / mean + OWN_FLOOR), mean / share
+        logs, weeks = np.log1p(mean), np.minimum((steps + 1) / week, WEEKS_AHEAD)
+        last, previous = series.level(origins), series.level(origins - week)
+        slope = logs[:, 1] - logs[:, 0]
+        level = np.where(np.isnan(last), logs[:, 0] - slope, last + slope * (week - 1) / 2)
+        growth = _shared(logs - level[:, None], weight)
+        momentum = _shared(last - previous, weight[:, :week].max(axis=1))
+        momentum = momentum[:, None] * np.minimum(weeks, np.sqrt(weeks))
         # A closed day's expected count is only its floor, so growth is from the first open one.
-        opening = np.argmax(share[:week] >= share[:week].max(axis=0) / 10, axis=0)
-        own = np.log(mean / mean[opening, np.arange(mean.shape[1])])
-        shared = np.column_stack([np.maximum(growth, 0), np.minimum(growth, 0), momentum])
-        return cls(
-            mean,
-            weight,
-            np.median(shared_variance, axis=1),
-            shared,
-            own - _shared(own, weight)[:, None],
+        is_open = share[:, :week] >= share[:, :week].max(axis=1, keepdims=True) / 10
+        own = np.log(mean / np.take_along_axis(mean, is_open.argmax(axis=1, keepdims=True), 1))
+        shared = np.stack([np.maximum(growth, 0), np.minimum(growth, 0), momentum], axis=-1)
+        return cls(mean, weight, shared, own - _shared(own, weight)[..., None])
+
+
+class Series(NamedTuple):
+    """Evenly reported `counts` (time, site), the `share` that made them so, which runs on past
+    them, and the intervals in a `week`."""
+
+    counts: Array
+    share: Array
+    week: int
+
+    @classmethod
+    def of(cls, filter: Filter, p: Parameters, week: int) -> "Series":
+        yearly = np.exp(filter.calendar.departure * np.mean(p.yearly_reporting))[:, None]
+        return cls(filter.even_counts / yearly[: filter.observed], filter.share * yearly, week)
+
+    def at(self, times: Array) -> Array:
+        """The counts (*times.shape, site); NaN outside the series."""
+        inside = (times >= 0) & (times < len(self.counts))
+        return np.where(inside[..., None], self.counts[times * inside], np.nan)
+
+    def level(self, origins: Array) -> Array:
+        """The log of 1 + the mean count in the week before each origin, (origin, site)."""
+        counts = self.at(origins[:, None] - 1 - np.arange(self.week))
+        seen = (~np.isnan(counts)).sum(axis=1)
+        return np.log1p(np.nansum(counts, axis=1) / np.where(seen, seen, np.nan))
+
+
+class Damping(NamedTuple):
+    """The regression's four `coefficients`, and the `spread` (horizon,) that multiplies the
+    variance that the sites share. A week has `week` intervals."""
+
+    coefficients: Array
+    spread: Array
+    week: int
+
+    def applied(self, ahead: Predictions, origin: int, series: Series) -> Predictions:
+        """For forecasts (draw, horizon, site), of a week and an interval or more."""
+        x = Predictors.of(ahead, np.array([origin]), series)
+        ratio = np.exp((x.shared @ self.coefficients[:3])[..., None] + self.coefficients[3] * x.own)
+        mean, last = ahead.mean * ratio, len(self.spread) - 1
+        spread = self.spread[np.minimum(np.arange(mean.shape[1]), last), None]
+        return ahead._replace(
+            mean=mean,
+            variance=mean + (ahead.variance - ahead.mean) * ratio**2,
+            outlier_variance=mean + (ahead.outlier_variance - ahead.mean) * ratio**2,
+            shared_variance=ahead.shared_variance * spread,
         )
 
-    def errors(self, counts: Array) -> tuple[Array, Array]:
-        """The shared (horizon,) and own (horizon, site) errors in log counts; NaN where missing."""
+
+class Hindcasts(NamedTuple):
+    """Forecasts from earlier origins, and their errors in log counts, NaN where there is no count.
+
+    Attributes:
+        origins: (origin,).
+        shared, variance: The error that the sites share, and the model's variance for it, each
+            (origin, horizon).
+        own: Each site's error less that, (origin, horizon, site).
+    """
+
+    origins: Array
+    predictors: Predictors
+    shared: Array
+    variance: Array
+    own: Array
+
+    @classmethod
+    def of(cls, ahead: Predictions, origins: Array, series: Series) -> "Hindcasts":
+        """From forecasts (origin, horizon, site) with no rare events."""
+        x = Predictors.of(ahead, origins, series)
+        counts = series.at(origins[:, None] + np.arange(x.mean.shape[1]))
         # The log of a count falls short of the log of its mean by half its variance.
-        shortfall = np.minimum(1 / self.weight - OWN_FLOOR, 0.5) / 2 * self.mean / (self.mean + 1)
-        errors = np.log1p(counts) - np.log1p(self.mean) + shortfall
-        shared = np.where(np.isnan(counts).all(axis=1), np.nan, _shared(errors, self.weight))
-        return shared, errors - shared[:, None]
+        shortfall = np.minimum(1 / x.weight - OWN_FLOOR, 0.5) / 2 * x.mean / (x.mean + 1)
+        errors = np.log1p(counts) - np.log1p(x.mean) + shortfall
+        errors[~np.isfinite(ahead.variance)] = np.nan
+        shared = np.where(np.isnan(errors).all(axis=2), np.nan, _shared(errors, x.weight))
+        variance = np.median(np.nan_to_num(ahead.shared_variance), axis=2) + 1 / x.weight.sum(2)
+        return cls(origins, x, shared, variance, errors - shared[..., None])
 
+    def damping(self, now: int, week: int, doubt: float) -> Damping:
+        """By Bayesian regression on the errors in the counts before `now`. `doubt` scales the
+        priors' means. An origin's horizons share most of their error, and count as one."""
+        x, reach = self.predictors, self.shared.shape[1]
+        steps, shared = np.arange(reach), np.nan_to_num(self.shared)
+        kept = (self.origins[:, None] + steps < now) & ~np.isnan(self.shared)
+        kept = kept * np.exp(np.minimum(self.origins[:, None] - now, 0) / week / MEMORY)
+        precision, pull = np.eye(4) / PRIOR_SD**2, doubt * PRIOR_MEAN / PRIOR_SD**2
+        weight = kept / (self.variance + doubt * SHARED_FLOOR * ((steps + 1) / week) ** 2) / reach
+        precision[:3, :3] += np.einsum("oh,ohi,ohj->ij", weight, x.shared, x.shared)
+        pull[:3] += np.einsum("oh,ohi->i", weight * shared, x.shared)
+        weighted = x.own * x.weight * ~np.isnan(self.own) * kept[..., None] / reach
+        precision[3, 3] += np.sum(weighted * x.own)
+        pull[3] += np.nansum(weighted * self.own)
+        coefficients = np.linalg.solve(precision, pull)
 
-def _mean(counts: Array) -> Array:
-    """Over time, of the counts that there are."""
-    seen = (~np.isnan(counts)).sum(axis=0)
-    return np.nansum(counts, axis=0) / np.where(seen, seen, np.nan)
+        squares = (shared - x.shared @ coefficients[:3]) ** 2 / self.variance
+        total = (kept * np.minimum(squares, LARGEST_SQUARE)).sum(axis=0)
+        spread = (PRIOR_ORIGINS + total) / (PRIOR_ORIGINS + kept.sum(axis=0))
+        return Damping(coefficients, spread, week)
 
 
 def _shared(values: Array, weight: Array) -> Array:
@@ -128,44 +179,18 @@ def intervals_a_week(year: float | None, generation: float) -> int:
     return max(round(year / 52) if year else int(generation / 2), 1)
 
 
-def correction(filter: Filter, p: Parameters, step: float, week: int) -> Correction:
-    """For the intervals after `filter`'s counts, of which there are four weeks or more.
+def doubt(p: Parameters, eta: float) -> float:
+    """From 0, where transmission hardly drifts and the model is trusted, to 1."""
+    drift = np.mean(p.shared_drift**2 + p.site_drift**2) / min(eta, 1)
+    return drift**2 / (drift**2 + SLIGHT_DRIFT**4)
 
-    p holds eight points, and a week has `week` intervals.
-    """
-    reach, now, counts = WEEKS_AHEAD * week, filter.observed, filter.even_counts
-    origins = [*range(now, max(now - LONGEST_RECORD * week, 2 * week - 1), -week)][::-1] or [now]
-    share = filter.share * np.exp(filter.calendar.departure * np.mean(p.yearly_reporting))[:, None]
-    counts = counts * (filter.share / share)[:now]
-    *earlier, ahead = (
-        _Forecast.of(hindcast, share[t : t + hindcast.mean.shape[1]], counts[:t], week)
-        for t, hindcast in zip(origins, filter.hindcasts(p, step, origins, reach), strict=True)
-    )
-    drift = np.mean(p.shared_drift**2 + p.site_drift**2) / min(filter.model.eta, 1)
-    doubt = drift**2 / (drift**2 + SLIGHT_DRIFT**4)
 
-    # Bayesian regression. An origin's horizons share most of their error, and count as one.
-    precision, pull = np.eye(4) / PRIOR_SD**2, doubt * PRIOR_MEAN / PRIOR_SD**2
-    floor = doubt * SHARED_FLOOR * (np.arange(1, reach + 1) / week) ** 2
-    padded, record = np.pad(counts, [(0, reach), (0, 0)], constant_values=np.nan), []
-    for origin, then in zip(origins, earlier, strict=False):
-        shared, own = then.errors(padded[origin : origin + reach])
-        kept = np.exp((origin - now) / week / MEMORY) * ~np.isnan(shared)
-        variance = then.shared_variance + 1 / then.weight.sum(axis=1)
-        weighted = then.shared.T * kept / (variance + floor) / reach
-        precision[:3, :3] += weighted @ then.shared
-        pull[:3] += weighted @ np.nan_to_num(shared)
-        weighted = then.own * then.weight * ~np.isnan(own) * kept[:, None] / reach
-        precision[3, 3] += np.sum(weighted * then.own)
-        pull[3] += np.nansum(weighted * own)
-        record.append((then.shared, np.nan_to_num(shared), variance, kept))
-    coefficients = np.linalg.solve(precision, pull)
-
-    squares, total = np.full((2, reach), float(PRIOR_ORIGINS))
-    for predictors, shared, variance, kept in record:
-        square = (shared - predictors @ coefficients[:3]) ** 2 / variance
-        squares, total = squares + kept * np.minimum(square, LARGEST_SQUARE), total + kept
-    spread = np.pad(squares / total, (0, len(ahead.mean) - reach), mode="edge")
-    return Correction(
-        (ahead.shared @ coefficients[:3])[:, None] + coefficients[3] * ahead.own, spread
-    )
+def estimate_damping(filter: Filter, p: Parameters, step: float, week: int) -> Damping:
+    """From hindcasts at the medians of the points p. The filter runs four weeks past its counts."""
+    now, reach = filter.observed, WEEKS_AHEAD * week
+    origins = np.arange(now, max(now - LONGEST_RECORD * week, min(2 * week, now) - 1), -week)[::-1]
+    centre = take(median(p)._replace(rare_ahead=0.0), np.zeros(WIDTH, int))
+    each = ([field[0] for field in one] for one in filter.hindcasts(centre, step, origins, reach))
+    ahead = Predictions._make(map(np.array, zip(*each, strict=True)))
+    record = Hindcasts.of(ahead, origins, Series.of(filter, p, week))
+    return record.damping(now, week, doubt(p, filter.model.eta))

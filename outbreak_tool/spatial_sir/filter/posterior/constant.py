@@ -8,7 +8,7 @@ import numpy as np
 
 from spatial_sir.filter.posterior.coordinates import MANY_SITES
 from spatial_sir.filter.posterior.density import FilterDensity
-from spatial_sir.filter.posterior.importance import RELIABLE_K, importance_sample
+from spatial_sir.filter.posterior.importance import importance_sample, is_reliable
 from spatial_sir.filter.posterior.site_rates import Offsets, fit_offsets
 from spatial_sir.filter.runs import Filter
 from spatial_sir.inference.accelerated.crank_nicolson import CrankNicolson
@@ -54,7 +54,7 @@ def _starts(density: FilterDensity, counts: Array, source: int) -> Array:
         ranked.append(x[np.argsort(-density(x, source))[:_STARTS]])
     # The best of each kind come first, as the kinds are what leads to different modes.
     starts = np.stack(ranked, axis=1).reshape(-1, coordinates.size)[:_MOST_STARTS]
-    if model.n_sites > MANY_SITES:  # each climb is slow, and so many counts leave few modes
+    if model.n_sites > MANY_SITES:  # each search is slow, and so many counts leave few modes
         starts = starts[np.argsort(-density(starts, source))[:_STARTS]]
     return starts
 
@@ -87,33 +87,33 @@ def _rivals(
         rival = max(set(others) - set(found), key=others.__getitem__, default=None)
         if rival is None or not np.isfinite(others[rival]):
             break
-        found[rival] = density.climb(best.mode, rival, 2.0)
+        found[rival] = density.maximise(best.mode, rival, 2.0)
         if found[rival].log_peak < best.log_peak - HOPELESS:
             break
-        found[rival] = density.climb(found[rival].mode, rival, 0.1)
+        found[rival] = density.maximise(found[rival].mode, rival, 0.1)
         if found[rival].log_peak > best.log_peak + 1:
             best, others = found[rival], compared(found[rival].mode)
     if best is not found[guess]:  # the rivals may have led to a mode that suits it better too
-        found[guess] = max(found[guess], density.climb(best.mode, guess, 0.1), key=_height)
+        found[guess] = max(found[guess], density.maximise(best.mode, guess, 0.1), key=_height)
     return found, others
 
 
 def _rough_mode(density: FilterDensity, coarse: Filter, counts: Array, source: int) -> Gaussian:
-    """The best of a few rough climbs.
+    """The best of a few rough searches.
 
     With theta and nu alone there are no rival explanations, so the `coarse` filter does most of it.
     """
 
-    def climbed() -> Gaussian:
+    def searched() -> Gaussian:
         starts = _starts(density, counts, source)
-        return max((density.climb(x, source, 2.0) for x in starts), key=_height)
+        return max((density.maximise(x, source, 2.0) for x in starts), key=_height)
 
     if density.coordinates.size == density.coordinates.d + 1:
         full, density.filter = density.filter, coarse
-        near, density.filter = climbed(), full
-        if np.isfinite((best := density.climb(near.mode, source, 2.0)).log_peak):
+        near, density.filter = searched(), full
+        if np.isfinite((best := density.maximise(near.mode, source, 2.0)).log_peak):
             return best
-    return climbed()
+    return searched()
 
 
 def _approximate(
@@ -124,26 +124,26 @@ def _approximate(
     if start is None:
         best = _rough_mode(density, coarse, counts, source)
     else:
-        best = density.climb(start, source, 2.0)
+        best = density.maximise(start, source, 2.0)
     if not np.isfinite(best.log_peak):
         raise ValueError(
             "the forward equations fail at every starting value: check the recovery rate, "
             "the start time and the initial number infectious"
         )
 
-    found, others = _rivals(density, sources, density.climb(best.mode, source, 0.1), source)
+    found, others = _rivals(density, sources, density.maximise(best.mode, source, 0.1), source)
     source = max(found, key=lambda site: found[site].log_peak)
     best = found[source]
     while density.refine_step(best.mode, source):
-        best = density.climb(best.mode, source, 0.1)
-    polished, approximations = density.polish(best, source), {}
+        best = density.maximise(best.mode, source, 0.1)
+    exact, approximations = density.newton(best, source), {}
     for site, value in others.items():
         own = found.get(site, found[source]._replace(log_peak=value))
         behind = found[source].log_peak - own.log_peak
         if behind < HOPELESS:
-            mode = own.mode + polished.mode - found[source].mode
+            mode = own.mode + exact.mode - found[source].mode
             mode = mode if np.isfinite(density(mode[None], site)[0]) else own.mode
-            approximations[site] = Gaussian(mode, polished.scale, polished.log_peak - behind)
+            approximations[site] = Gaussian(mode, exact.scale, exact.log_peak - behind)
     return approximations
 
 
@@ -162,7 +162,7 @@ def sample(
     if density.coordinates.offsets is not None:
         source = max(modes, key=lambda site: modes[site].log_peak)
         mode, offsets = fit_offsets(density, modes[source], source)
-        best, before = density.polish(mode, source), modes[source].mode
+        best, before = density.newton(mode, source), modes[source].mode
         moved = np.array([other.mode + best.mode - before for other in modes.values()])
         heights = density(moved, np.array(list(modes)))
         modes = {
@@ -172,7 +172,7 @@ def sample(
         }
     draws, modes = importance_sample(density, modes, rng, target_ess=target_ess)
     shape, ess = float(draws.info["pareto_k"]), float(draws.info["ess"])
-    if max_iterations and (shape >= RELIABLE_K or ess < min(target_ess, SMALLEST_ESS)):
+    if max_iterations and not (is_reliable(draws.info) and ess >= min(target_ess, SMALLEST_ESS)):
         scalars = len(density.coordinates.names)
         draws = CrankNicolson(density, modes, scalars, rng, chains=CHAINS).run(
             burn_in=min(BURN_IN, max_iterations),

@@ -1,13 +1,13 @@
 """The filter's unknowns as one unbounded vector, and their priors."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from spatial_sir.filter.parameters import Parameters, mean_links
-from spatial_sir.filter.posterior.surrogate import NormalPrior
-from spatial_sir.filter.unknowns import DECLARED, Setting, Unknowns
+from spatial_sir.filter.unknowns import DECLARED, Setting, Unknowns, effect, retired
 from spatial_sir.inference.priors import Priors, rate_columns
 from spatial_sir.model import Array, Model, stacked_theta
 
@@ -42,8 +42,13 @@ class Coordinates:
         unknowns: Unknowns,
         priors: Priors | None,
         counts: Array | None = None,
+        covariates: Mapping[str, Array] | None = None,
+        held: Mapping[str, float] | None = None,
     ) -> None:
-        """`counts` (time, site) scale a few priors. Without `priors`, theta's suit the model."""
+        """`counts` (time, site) scale a few priors. Without `priors`, theta's suit the model.
+
+        Each of the `covariates` in time has an effect. Unknowns that are `held` are not estimated.
+        """
         self.model, self.drift = model, unknowns.drift
         self.priors = priors or (None if self.drift else Priors())
         self.known = {"lead": lead, "initial_infectious": model.initial_infectious}
@@ -52,7 +57,10 @@ class Coordinates:
         peak = 1e3 * cases.sum(axis=1).max() / model.population.sum()
         setting = Setting(unknowns, model, lead, len(cases), peak)
         self._seeding = SEEDS * setting.pace + SEEDED_SHARE * cases.mean()
-        self.estimated = [unknown for unknown in DECLARED if unknown.when(setting)]
+        self.held = retired(unknowns, model, len(cases)) | dict(held or {})
+        self._effects = [effect(*named) for named in (covariates or {}).items()]
+        self.estimated = [u for u in DECLARED if u.when(setting) and u.name not in self.held]
+        self.estimated += self._effects
         self.normal = {unknown.name: unknown.prior(setting) for unknown in self.estimated}
         self.d = len(model.parameter_names)
         self.names = [*model.parameter_names, *self.normal]
@@ -140,7 +148,10 @@ class Coordinates:
         rate = self.model.reporting_rate if rate is None else rate
         rates = np.broadcast_to(rate, (len(theta), self.model.n_sites))
         fields: dict[str, Any] = self.known | {"theta": theta, "site_reporting_rate": rates}
-        return Parameters(**fields | {k: v for k, v in values.items() if k in Parameters._fields})
+        if self._effects:
+            fields["effects"] = np.column_stack([values[one.name] for one in self._effects])
+        fields |= self.held | values
+        return Parameters(**{k: v for k, v in fields.items() if k in Parameters._fields})
 
     def with_first_drift(self, values: dict[str, Array], drift: Array) -> dict[str, Array]:
         """`values` with every rate of infection times exp(drift), as they are reported."""
@@ -170,12 +181,6 @@ class Coordinates:
             rate = special.expit(x[:, self.names.index("reporting_rate")])
         per_head = 1e-6 * np.exp(x[:, self.names.index("import_rate")])
         return per_head * self.model.population.mean() * rate
-
-    def normal_prior(self, x: Array) -> NormalPrior:
-        """The further unknowns' normal priors about one point x (size,); theta's is left flat."""
-        mean, sd = np.array(list(self.normal.values())).T
-        slope, flat = (mean - self.separate(x[None])[0, self.d :]) / sd**2, np.zeros(self.d)
-        return NormalPrior(np.r_[flat, slope], np.r_[flat, sd**-2])
 
     def log_prior(self, x: Array) -> Array:
         """The log prior density (point,) of x, up to a constant."""

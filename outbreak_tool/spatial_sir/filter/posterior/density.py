@@ -1,4 +1,4 @@
-"""The moment filter's posterior density, and climbing it within a budget."""
+"""The moment filter's posterior density, and maximising it within a budget."""
 
 from collections.abc import Callable
 
@@ -15,30 +15,35 @@ from spatial_sir.inference.accelerated.laplace import (
     positive_definite,
     second_differences,
 )
-from spatial_sir.model import Array
+from spatial_sir.model import Array, Model
 
 # The most that halving the solver's step may move all predictions together, in their SDs. It
 # bounds the shift of any estimate, in posterior SDs.
 STEP_ERROR = 0.3
 STEPS, STEPS_UNDER_DRIFT = 1.5, 1.0  # in an infectious or a latent period, until that is checked
 SHORTEST_STEP = 0.02  # in infectious periods
+NEWTON_ROUNDS, REACH = 4, 0.5  # the Hessian is measured across this many SDs
 SMALLEST_CURVATURE = 0.05  # no prior is wider than this allows
+
+
+def first_step(model: Model, drift: bool) -> float:
+    """The solver's step, in intervals, until its error has been measured."""
+    fastest = max(model.eta, 1 / model.latent_period if model.latent_period else 0)
+    steps = fastest * (STEPS_UNDER_DRIFT if drift else STEPS)
+    return 2.0 if fastest < 0.1 else float(1 / np.ceil(steps))
 
 
 class FilterDensity:
     """Maps x (point, size) and source (point,) to the log posterior, up to a constant.
 
     Attributes:
-        evaluations: How many points have been filtered. Climbs stop once it reaches `budget`.
+        evaluations: How many points have been filtered. Searches stop once it reaches `budget`.
         count: Is told of each batch of evaluations, to show progress.
     """
 
     def __init__(self, filter: Filter, coordinates: Coordinates) -> None:
         self.filter, self.coordinates, self.model = filter, coordinates, coordinates.model
-        latent = self.model.latent_period
-        fastest = max(self.model.eta, 1 / latent if latent else 0)
-        steps = fastest * (STEPS_UNDER_DRIFT if coordinates.drift else STEPS)
-        self.step = 2.0 if fastest < 0.1 else float(1 / np.ceil(steps))
+        self.step = first_step(self.model, coordinates.drift)
         self.evaluations, self.budget, self.cut_short = 0, np.inf, False
         self.count: Callable[[int], object] = int
 
@@ -75,7 +80,7 @@ class FilterDensity:
         return np.nan_to_num((ends[1:] - ends[0]) / 1e-5, nan=0, posinf=0, neginf=0)
 
     def slope(self, source: int) -> Slope:
-        """The curvature is the sum of the outer products of the counts' scores, and the prior's.
+        """The curvature is BHHH's, the summed outer products of the scores, and the prior's.
 
         Where the counts hold an unknown down against its prior, the bend of its `powers` is added.
         """
@@ -86,7 +91,7 @@ class FilterDensity:
             bend = np.nan_to_num(bend, nan=0, posinf=0, neginf=0)
             push, pull = scores.sum(axis=1), jacobian(prior, x, 1e-5)[:, 0]
             gradient, opposed = push + pull, np.maximum(np.minimum(-push, pull), 0)
-            if self.evaluations >= self.budget:  # a climb ends where it finds no slope
+            if self.evaluations >= self.budget:  # a search ends where it finds no slope
                 gradient[:], self.cut_short = 0, True
             curvature = scores @ scores.T + positive_definite(bend, SMALLEST_CURVATURE)
             curvature += np.diag(self.coordinates.powers * opposed)
@@ -96,19 +101,16 @@ class FilterDensity:
 
         return slope
 
-    def climb(self, x: Array, source: int, tolerance: float, iterations: int = 100) -> Gaussian:
+    def maximise(self, x: Array, source: int, tolerance: float, iterations: int = 100) -> Gaussian:
         with np.errstate(all="ignore"):
             height, slope = (lambda x: self(x, source)), self.slope(source)
             return ascend(height, slope, x, tolerance=tolerance, iterations=iterations)
 
-    def polish(self, rough: Gaussian, source: int, rounds: int = 4, reach: float = 0.5) -> Gaussian:
-        """Newton steps with the true Hessian, which outer products match only if the model fits.
-
-        It is measured across `reach` SDs.
-        """
+    def newton(self, rough: Gaussian, source: int) -> Gaussian:
+        """Newton steps with the true Hessian, which outer products match only if the model fits."""
         slope, height = self.slope(source), lambda x: self(x, source)
-        for _ in range(rounds):
-            curvature = second_differences(height, rough.mode, reach * rough.scale) / reach**2
+        for _ in range(NEWTON_ROUNDS):
+            curvature = second_differences(height, rough.mode, REACH * rough.scale) / REACH**2
             if not np.isfinite(curvature).all():
                 break
             whiten = np.linalg.inv(rough.scale)

@@ -11,21 +11,19 @@ from typing import Any
 import numpy as np
 
 from spatial_sir.filter.posterior import profile
-from spatial_sir.filter.posterior.coordinates import MANY_SITES
 from spatial_sir.filter.posterior.density import FilterDensity
-from spatial_sir.filter.posterior.importance import importance_sample
+from spatial_sir.filter.posterior.importance import FEWEST_DRAWS, importance_sample
 from spatial_sir.filter.posterior.profile import Profile
 from spatial_sir.filter.posterior.site_rates import Offsets, fit_offsets
-from spatial_sir.filter.posterior.surrogate import Surrogate
 from spatial_sir.filter.runs import Filter
 from spatial_sir.inference.accelerated.laplace import Gaussian, ascend
 from spatial_sir.inference.chains import Draws
 from spatial_sir.model import Array
 
-ATTACK_RATES = (0.5, 0.1, 0.003)  # a climb starts from each of these shares infected
+ATTACK_RATES = (0.5, 0.1, 0.003)  # a search starts from each of these shares infected
 SHARP = 0.1  # an SD of the logit reporting rate below which a Gaussian will do
-ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a climb
-FINE_GAIN = 0.3  # in log density, below which a climb ends; the sampler adapts from there
+ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a search
+FINE_GAIN = 0.3  # in log density, below which a search ends; the sampler adapts from there
 WALKS, BETTER = 3, 2.0  # the most profiles, and the gain in log density that calls for another
 HALVINGS = 4
 ANY_SOURCE = 0  # the likelihood does not depend on it
@@ -60,7 +58,7 @@ def _starts(density: FilterDensity, counts: Array) -> list[Array]:
 def _find_mode(
     density: FilterDensity, coarse: Filter, counts: Array, start: Array | None
 ) -> tuple[Gaussian, list[Gaussian]]:
-    """The best mode, and all that come near it. The first climbs use the `coarse` filter."""
+    """The best mode, and all that come near it. The first searches use the `coarse` filter."""
     full, density.filter = density.filter, coarse
     for _ in range(HALVINGS):  # an explosive outbreak can break the solver at its usual step
         starts = _starts(density, counts) if start is None else [start]
@@ -68,7 +66,7 @@ def _find_mode(
             break
         density.step /= 2
     steps = ROUGH_STEPS if start is None else 0  # a start from another fit is past that stage
-    modes = [density.climb(x, ANY_SOURCE, 1.0, steps) for x in starts]
+    modes = [density.maximise(x, ANY_SOURCE, 1.0, steps) for x in starts]
     best, density.filter = max(modes, key=lambda mode: mode.log_peak), full
     if not np.isfinite(best.log_peak):
         raise ValueError(
@@ -78,7 +76,7 @@ def _find_mode(
     full.divide_steps(density.parameters(best.mode[None], ANY_SOURCE), density.step)
     density.refine_step(best.mode, ANY_SOURCE)
     rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
-    return density.climb(best.mode, ANY_SOURCE, FINE_GAIN, FINE_STEPS), rivals
+    return density.maximise(best.mode, ANY_SOURCE, FINE_GAIN, FINE_STEPS), rivals
 
 
 def _rate_profile(density: FilterDensity, mode: Gaussian, rivals: list[Gaussian]) -> list[Gaussian]:
@@ -96,12 +94,12 @@ def _rate_profile(density: FilterDensity, mode: Gaussian, rivals: list[Gaussian]
         gradient[j] = 0
         return gradient, profile.held(curvature, j)
 
-    def climb_rest(x: Array) -> Gaussian:
+    def maximise_rest(x: Array) -> Gaussian:
         with np.errstate(all="ignore"):
             height = partial(density, source=ANY_SOURCE)
             return ascend(height, slope_of_rest, x, tolerance=np.inf, iterations=2)
 
-    return profile.walk(climb_rest, mode, j, (min(places), max(places)))
+    return profile.walk(maximise_rest, mode, j, (min(places), max(places)))
 
 
 def sample(
@@ -124,27 +122,22 @@ def sample(
         if top.log_peak < mode.log_peak + BETTER:
             break
         # The walk has found a better mode, and its earlier points may belong to the worse one.
-        mode = density.climb(top.mode, ANY_SOURCE, FINE_GAIN, FINE_STEPS)
-    # Its cost goes as the square of the unknowns, and many counts make the outer products good.
-    if density.model.n_sites <= MANY_SITES:
-        mode = density.polish(mode, ANY_SOURCE, rounds=1, reach=1.0)
-    prior, along = density.coordinates.normal_prior(mode.mode), None
+        mode = density.maximise(top.mode, ANY_SOURCE, FINE_GAIN, FINE_STEPS)
+    along = None
     if len(nodes) > 1:
         along = Profile(nodes, density.coordinates.names.index("reporting_rate"))
-        mode, prior.slope[along.j], prior.precision[along.j] = along.gaussian(mode), 0, 1
+        mode = along.gaussian(mode)
 
     def log_density(u: Array, source: Array | int = ANY_SOURCE) -> Array:
         x, log_jacobian = along.onto(u) if along else (u, 0)
         return density(x, source) + log_jacobian
 
-    if along:
-        mode = mode._replace(log_peak=log_density(mode.mode[None])[0])
     draws, _ = importance_sample(
         log_density,
         {ANY_SOURCE: mode},
         rng,
         target_ess=target_ess,
         rounds=rounds,
-        surrogate=Surrogate.of(mode, prior, density.coordinates.powers),
+        first_round=FEWEST_DRAWS,
     )
     return draws._replace(x=along.onto(draws.x[0])[0][None]) if along else draws, offsets

@@ -15,9 +15,7 @@ from spatial_sir.model import Array
 
 # The first weeks hold this share of all cases, within these numbers of generations.
 FIRST_SHARE, GENERATIONS = 0.1, (3, 8)
-LATER_GENERATIONS = 6  # counts that come later than this add next to nothing
-# The smoother runs for one draw in so many. The mean's Monte Carlo error is from these alone.
-THINNING, FEWEST_DRAWS = 16, 64
+LATER_GENERATIONS = 4  # counts that come later than this add next to nothing
 
 
 def first_intervals(counts: Array, generation: float) -> tuple[int, int]:
@@ -29,14 +27,19 @@ def first_intervals(counts: Array, generation: float) -> tuple[int, int]:
 
 
 def first_drift(
-    density: FilterDensity, filter: Filter, cases: Array, x: Array, rng: np.random.Generator
-) -> Array:
+    density: FilterDensity,
+    filter: Filter,
+    cases: Array,
+    x: Array,
+    size: int,
+    rng: np.random.Generator,
+) -> tuple[Array, int]:
     """For each draw x, the mean drift over the first `cases` (time, site) of `filter`'s counts.
 
     The log of the total rate with that drift is what the counts identify, and it hardly depends on
-    the other unknowns. So the smoother runs for a few draws, and a Student t stands for the rest.
+    the other unknowns. So the smoother runs for `size` draws, and a Student t stands for the rest.
+    Also returns for how many of those the equations failed.
     """
-    size = max(len(x) // THINNING, FEWEST_DRAWS)
     some = x[rng.choice(len(x), size)]
     p, weights = density.parameters(some, 0), np.nan_to_num(cases) + 1e-9
     filter.divide_steps(density.parameters(x.mean(axis=0)[None], 0), density.step)
@@ -44,7 +47,7 @@ def first_drift(
 
     def mean_drift(done: Run) -> Array:
         state = smooth_sites(done.filtered, done.sites, done.parameters.site_persistence)
-        local, variance = state.local[:, : len(cases)], state.drift_variance[:, : len(cases)]
+        local, variance = state.drift[:, : len(cases)], state.drift_variance[:, : len(cases)]
         # A site's errors are taken to last through these weeks, and to be apart from another's.
         by_site = (weights * np.sqrt(variance)).sum(axis=1)
         error = np.linalg.norm(by_site, axis=1) * errors[done.points]
@@ -53,6 +56,7 @@ def first_drift(
     total = some[:, 0] + np.concatenate(filter.run(mean_drift, p, density.step, normals=normals))
     total = total[np.isfinite(total)]
     if len(total) < 2:
-        return np.zeros(len(x))
+        raise ValueError("the equations fail in the first weeks, for every draw")
     spread = total.std(ddof=1) * np.sqrt(1 + 1 / len(total))
-    return total.mean() + spread * rng.standard_t(len(total) - 1, len(x)) - x[:, 0]
+    drift = total.mean() + spread * rng.standard_t(len(total) - 1, len(x)) - x[:, 0]
+    return drift, size - len(total)

@@ -1,4 +1,4 @@
-"""Where, when and with how many a drifting outbreak began, cast back from its first counts.
+"""Where, when and with how many a drifting outbreak began, back-calculated from its first counts.
 
 Before anyone is immune, the mean outbreak is linear in its start. So with the fitted rates of the
 first intervals, one solve for each candidate source gives the expected counts for every lead and
@@ -81,7 +81,7 @@ def _cumulative(rates: EarlyRates, model: Model, sources: Array, times: Array) -
     return np.array(totals)
 
 
-def cast_back(
+def back_calculate(
     counts: Array,
     model: Model,
     lead: float,

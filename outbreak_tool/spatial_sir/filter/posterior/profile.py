@@ -18,14 +18,14 @@ from spatial_sir.model import Array
 
 NEGLIGIBLE = 9.0  # a walk ends this far below the best log density
 MOST_STEPS, LONGEST_STEP = 9, 1.5  # each way; coordinates are logs or logits
-FLATTENING = 0.7  # scales the profile, whose short climbs stop too low in its tails
+FLATTENING = 0.7  # scales the profile, whose short searches stop too low in its tails
 _GRID = 2000
 
 
 def walk(
-    climb_rest: Callable[[Array], Gaussian], mode: Gaussian, j: int, reach: tuple[float, float]
+    maximise_rest: Callable[[Array], Gaussian], mode: Gaussian, j: int, reach: tuple[float, float]
 ) -> list[Gaussian]:
-    """Points of the profile, in order. `climb_rest(x)` maximises over all but x_j.
+    """Points of the profile, in order. `maximise_rest(x)` maximises over all but x_j.
 
     The walk covers at least `reach`, where other modes may lie.
     """
@@ -34,7 +34,7 @@ def walk(
         last, direction = mode, covariance[j] / covariance[j, j]
         step = min(1.5 * np.sqrt(covariance[j, j]), LONGEST_STEP / 2)
         for _ in range(MOST_STEPS):
-            node = climb_rest(last.mode + sign * step * direction)
+            node = maximise_rest(last.mode + sign * step * direction)
             fall = last.log_peak - node.log_peak
             if not fall < 3 * NEGLIGIBLE:  # over a cliff: find its edge
                 step /= 3

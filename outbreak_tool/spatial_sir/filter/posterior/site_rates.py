@@ -16,7 +16,7 @@ from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.inference.accelerated.laplace import Gaussian
 from spatial_sir.model import Array
 
-ROUNDS, NEWTON_STEPS, CLIMB_STEPS = 15, 6, 8
+ROUNDS, NEWTON_STEPS, BHHH_STEPS = 15, 6, 8
 LONGEST_MOVE, SETTLED = 0.3, 0.1  # in logits, and in an offset's SDs
 NUDGE = 1e-4
 
@@ -70,7 +70,7 @@ def fit_offsets(density: FilterDensity, mode: Gaussian, source: int) -> tuple[Ga
             offsets -= offsets.mean()
         squares = np.sum(offsets**2 + 1 / precision)
         variance = (SPREAD_SCALE + squares / 2) / (SPREAD_SHAPE + len(offsets) / 2)
-        mode = density.climb(x, source, 0.1, CLIMB_STEPS)
+        mode = density.maximise(x, source, 0.1, BHHH_STEPS)
         if np.sqrt(np.mean((offsets - before) ** 2 * precision)) < SETTLED:
             break
     return mode, Offsets(offsets.copy(), precision**-0.5)

@@ -3,17 +3,16 @@
 They extend the paper's (see `process.equations`) with frozen variables, an exposed class, white
 noise and drift. Site i is infected at rate X_i F_i, where
 
-    F_i = exp(u_i + c a_i) W_ii Y_i + exp(u_i + a_i) (sum_k W_ik Y_k + outside_i),
+    F_i = exp(u_i) (sum_k W_ik Y_k + outside_i),
 
-c is `lasting_share`, and `outside` comes from beyond the block. The Gaussian closure extends to
-the drifts, as E[exp(u) Y] = E[exp(u)] (E Y + Cov(u, Y)). `Forces` already holds E[exp(u)].
+and `outside` comes from beyond the block. The Gaussian closure extends to the drift, as
+E[exp(u) Y] = E[exp(u)] (E Y + Cov(u, Y)). `Forces` already holds E[exp(u)].
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from spatial_sir._compiled.lane_math import TINY
 from spatial_sir._compiled.lanes import at_least, at_most, filled, span, step_kernel
 from spatial_sir.filter.parameters import KernelParameters
 from spatial_sir.filter.predict.mean_field import Forces
@@ -51,7 +50,6 @@ def _flows(
     sites: tuple[int, int],
     slots: Slots,
     graph: Graph,
-    params: KernelParameters,
     forces: Forces,
     hazard: Array,
 ) -> None:
@@ -79,19 +77,15 @@ def _flows(
         for e in span(graph.start[site], graph.outside[site]):
             _add_row(row, x * forces.weight[e], state, infectious + graph.column[e], width)
         if graph.outside[site] < graph.start[site + 1]:
-            _add_row(row, x * forces.echo[site], state, infectious + site, width)
+            _add_row(row, x * forces.between[site], state, infectious + site, width)
 
         if drifts(slots):
-            u, a, own = slots.passing * n + i, slots.lasting * n + i, infectious + site
-            spared = (1.0 - params.lasting_share) * forces.weight[graph.start[site]]
-            by_lasting = force - spared * mean[own]  # dF / da
             # At this point row[u] is the covariance of u with the rate as it would be without u.
-            tilt = row[u] + row[a] - spared * (mean[own] * state[i, a] + x * state[own, a])
-            rate += at_most(at_least(tilt, LOWEST_TILT * rate), HIGHEST_TILT * rate)
+            u = slots.drift * n + i
+            rate += at_most(at_least(row[u], LOWEST_TILT * rate), HIGHEST_TILT * rate)
             _add_row(row, rate, state, u, width)
-            _add_row(row, rate * by_lasting / at_least(force, TINY), state, a, width)
         row[-1] = rate
-        row[-2] = rate + forces.noise[site] * rate * rate
+        row[-2] = rate + forces.noise[0] * rate * rate
         row[-2] += x * x * hazard[site] * forces.dispersion[site]
 
 
@@ -204,7 +198,7 @@ def solve_block(
     for j in range(steps):
         for k in range(4):
             at, so_far = (stage, total) if k else (moments, moments)
-            _flows(flow, at, (first, n), slots, graph, params, forces, forces.hazard[j, k])
+            _flows(flow, at, (first, n), slots, graph, forces, forces.hazard[j, k])
             weight = step / (3.0 if k in (1, 2) else 6.0)
             running_sum = (moments if k == 3 else total, so_far, weight)
             next_stage = (stage, moments, step * (1.0 if k == 2 else 0.5))

@@ -24,7 +24,7 @@ from spatial_sir.model import Array
 LARGEST_LOG_FACTOR = 5.0  # only a hopeless trial point gets here, and would overflow
 # Variances at an interval's start understate those within it. With this allowance, blocks of any
 # size let a run of zeros tell as much as one dense block does.
-ECHO = 1.5
+ALLOWANCE = 1.5
 # Under drift, the most hazard from its neighbours that a site takes in one solver step. A village
 # beside a city can face far more, on which Runge-Kutta would diverge and spoil the whole map. It
 # still loses three quarters of its susceptibles in two steps.
@@ -42,15 +42,15 @@ class Forces(NamedTuple):
         openness: (site,), the expected drift in what enters the site.
         hazard: (step, stage, site), from outside the site's block, at each Runge-Kutta stage.
         dispersion: (site,), the variance of that hazard over its mean.
-        echo: (site,), how much that hazard is taken to rise with the site's own Y.
-        noise: (site,), the squared CV of white noise on transmission.
+        between: (site,), how much that hazard is taken to rise with the site's own Y.
+        noise: (1,), the squared CV of white noise on transmission.
     """
 
     weight: Array
     openness: Array
     hazard: Array
     dispersion: Array
-    echo: Array
+    between: Array
     noise: Array
 
 
@@ -65,6 +65,12 @@ class MeanField(NamedTuple):
 
 
 @step_kernel
+def at_site(values: Array, site: int) -> float:
+    """Of `values` (site,), or (1,) for all sites."""
+    return values[min(site, len(values) - 1)]
+
+
+@step_kernel
 def _rarity(mean: float, variance: float) -> float:
     """Near 1 if infection is probably absent, and near 0 if it is surely there."""
     return variance / (variance + mean * mean + TINY)
@@ -74,7 +80,7 @@ def _rarity(mean: float, variance: float) -> float:
 def set_forces(
     forces: Forces,
     state: State,
-    season: float,
+    forcing: Array,
     step: float,
     variances: Array,
     slots: Slots,
@@ -87,50 +93,42 @@ def set_forces(
 
     Where infection is probably absent, neighbours have it together or not at all, so a run of
     zeros at either tells against both. Blocks lose that covariance, and an epidemic of small
-    chances would grow unseen. The echo restores its sum: a site's variance grows as if such a
+    chances would grow unseen. `between` restores its sum: a site's variance grows as if such a
     neighbour's Y moved with its own.
     """
-    infectious, volatility = state.mean[slots.infectious], state.volatility[0]
+    infectious = state.mean[slots.infectious]
+    forces.noise[0] = params.site_noise * params.site_noise * state.volatility[0]
     for block in range(len(graph.block_start) - 1):
         (first, n), moments = block_sites(graph, block), state.covariance[block]
         for i in range(n):
             site, y = first + i, slots.infectious * n + i
             local = entering = filled(1.0)
             if drifts(slots):
-                u, a, c = slots.passing * n + i, slots.lasting * n + i, params.lasting_share
-                both = season + state.shared_mean[TRANSMISSION] + state.mean[slots.passing, site]
-                both += 0.5 * moments[u, u]
-                linear, square = (
-                    state.mean[slots.lasting, site] + moments[u, a],
-                    0.5 * moments[a, a],
-                )
-                local = exp(at_most(both + c * linear + c * c * square, LARGEST_LOG_FACTOR))
-                entering = exp(at_most(both + linear + square, LARGEST_LOG_FACTOR))
+                u, shared = slots.drift * n + i, state.shared_mean[TRANSMISSION]
+                drift = shared + state.mean[slots.drift, site] + 0.5 * moments[u, u]
+                local = exp(at_most(at_site(forcing, site) + drift, LARGEST_LOG_FACTOR))
                 hazard = filled(0.0)
                 for e in span(graph.start[site] + 1, graph.start[site + 1]):
                     hazard += params.weight[e] * infectious[graph.column[e]]
-                entering = at_most(entering, STEEPEST / at_least(hazard * step, TINY))
+                entering = at_most(local, STEEPEST / at_least(hazard * step, TINY))
             for e in span(graph.start[site], graph.start[site + 1]):
                 forces.weight[e] = entering * params.weight[e]
             forces.weight[graph.start[site]] = local * params.weight[graph.start[site]]
             forces.openness[site] = entering
-            forces.noise[site] = (
-                params.site_noise * params.site_noise * volatility * state.site_volatility[site]
-            )
             variances[site] = at_least(moments[y, y], 0.0)
 
     for site in range(len(graph.population)):
         mean, variance = forces.openness[site] * params.import_hazard + TINY, filled(0.0)
-        echo, own = filled(0.0), at_least(infectious[site], TINY)
+        between, own = filled(0.0), at_least(infectious[site], TINY)
         for e in span(graph.outside[site], graph.start[site + 1]):
             k, weight = graph.column[e], forces.weight[e]
             mean += weight * infectious[k]
             variance += weight * weight * variances[k]
-            echo += (
+            between += (
                 weight * at_most(infectious[k] / own, 1.0) * _rarity(infectious[k], variances[k])
             )
         forces.dispersion[site] = variance / mean
-        forces.echo[site] = ECHO * echo * _rarity(own, variances[site])
+        forces.between[site] = ALLOWANCE * between * _rarity(own, variances[site])
 
 
 @step_kernel
@@ -169,17 +167,15 @@ def _derivative(
             for e in span(low, high):
                 for c in range(columns):
                     force[c] += forces.weight[e] * infectious[graph.column[e], c]
-        x, local = at[SUSCEPTIBLE, site, 0], forces.weight[graph.start[site]] * infectious[site, 0]
-        by_lasting = force[0] - (1.0 - params.lasting_share) * local
+        x = at[SUSCEPTIBLE, site, 0]
         for c in range(columns):
             rate = x * force[c]
             if c:
                 drift = (
                     state.shared_loading[TRANSMISSION, c - 1]
-                    + state.loading[slots.passing, site, c - 1]
+                    + state.loading[slots.drift, site, c - 1]
                 )
                 rate += force[0] * (at[SUSCEPTIBLE, site, c] + x * drift)
-                rate += x * by_lasting * state.loading[slots.lasting, site, c - 1]
             out[SUSCEPTIBLE, site, c], out[slots.new, site, c] = 0.0 - rate, rate
             if slots.infectious != INFECTED:
                 onsets = params.onset * at[INFECTED, site, c]

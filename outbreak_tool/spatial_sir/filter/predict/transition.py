@@ -1,4 +1,4 @@
-"""Between intervals: the volatility follows the errors, and the drifts take their steps."""
+"""Between intervals: the drifts take their steps or, without any, the noise follows the errors."""
 
 import numpy as np
 
@@ -31,37 +31,27 @@ from spatial_sir.model import Array
 
 SHOCK_KEPT = 0.5  # the share that lasts: a holiday passes, but a new case definition does not
 LARGEST_RESPONSE = 0.5  # in an interval: a few cases in a village are many per thousand
-# (k + 3) x / (k + x) levels off a squared normal error x, and still has a mean of about 1. Under
-# drift, which expects outliers, it does so sooner.
-LEVELLING, LEVELLING_UNDER_DRIFT = 23.0, 8.0
-# Under drift, the share of its departure from 1 that a volatility keeps over an interval.
-MEMORY, SITE_MEMORY = 0.98, 0.9
+# (k + 3) x / (k + x) levels off a squared normal error x, and still has a mean of about 1.
+LEVELLING = 23.0
 
 
 @step_kernel
 def adapt_volatility(
-    state: State, counts: Array, outcome: Outcome, params: KernelParameters, drift: bool
+    state: State, counts: Array, outcome: Outcome, params: KernelParameters
 ) -> None:
     """Multiply the volatility by 1 + noise_adaptation (mean squared residual - 1).
 
-    A site weighs as much as the share of its variance that nu does not explain. Its own
-    volatility follows its own residual in the same way.
+    A site weighs as much as the share of its variance that nu does not explain.
     """
     excess, total = filled(0.0), filled(1.0)
-    k = LEVELLING_UNDER_DRIFT if drift else LEVELLING
     for i in range(len(counts)):
         if not np.isnan(counts[i]):
             mean, variance = outcome.mean[i], outcome.variance[i]
             square = (counts[i] - mean) * (counts[i] - mean) / variance
-            surprise = (k + 3.0) * square / (k + square) - 1.0
-            weight = 1.0 - (1.0 + (params.nu - 1.0) * state.site_volatility[i]) * mean / variance
-            excess += weight * surprise
+            weight = 1.0 - params.nu * mean / variance
+            excess += weight * ((LEVELLING + 3.0) * square / (LEVELLING + square) - 1.0)
             total += weight
-            weight = (1.0 - mean / variance) * mean / (mean + 1.0)  # a count of 0 or 1 says little
-            own = state.site_volatility[i] * (1.0 + params.site_adaptation * weight * surprise)
-            state.site_volatility[i] = 1.0 + SITE_MEMORY * (own - 1.0)
-    volatility = state.volatility[0] * (1.0 + params.noise_adaptation * excess / total)
-    state.volatility[0] = 1.0 + MEMORY * (volatility - 1.0) if drift else volatility
+    state.volatility[0] *= 1.0 + params.noise_adaptation * excess / total
 
 
 @step_kernel
@@ -81,26 +71,21 @@ def step_sites(
         state.mean[SUSCEPTIBLE, site] = after = x + params.waning * at_least(immune, 0.0)
         cases = params.site_reporting_rate[site] * state.mean[slots.new, site]
         fall = at_most(params.response * 1e3 * cases / people, LARGEST_RESPONSE)
-        state.mean[slots.passing, site] *= params.site_persistence
-        state.mean[slots.passing, site] -= fall
+        state.mean[slots.drift, site] *= params.site_persistence
+        state.mean[slots.drift, site] -= fall
         scale[SUSCEPTIBLE * n + i] *= 1.0 - params.waning
-        scale[slots.passing * n + i] = params.site_persistence
+        scale[slots.drift * n + i] = params.site_persistence
         kept = (1.0 - params.waning) * x / at_least(after, 1e-9)
         for k in range(FACTORS):
             state.loading[SUSCEPTIBLE, site, k] *= kept
-            state.loading[slots.passing, site, k] *= params.site_persistence
-            state.loading[slots.passing, site, k] -= fall * state.loading[slots.new, site, k]
+            state.loading[slots.drift, site, k] *= params.site_persistence
+            state.loading[slots.drift, site, k] -= fall * state.loading[slots.new, site, k]
     for a in span(0, slots.size * n):
         for b in span(a, slots.size * n):
             moments[a, b] *= scale[a] * scale[b]
     for i in range(n):
-        u = slots.passing * n + i
-        moments[u, u] += (
-            params.site_drift
-            * params.site_drift
-            * state.volatility[0]
-            * state.site_volatility[first + i]
-        )
+        u = slots.drift * n + i
+        moments[u, u] += params.site_drift * params.site_drift
 
 
 @step_kernel
@@ -124,8 +109,7 @@ def renew_factors(
     rows, root, regression, moved = scratch[0], scratch[1], evidence.with_next, scratch[3, 0]
     mean, loading, zero = state.shared_mean, state.shared_loading, filled(0.0)
     # What is known to be an error in the interval's reported share does not last.
-    shock = state.volatility[0] * params.innovation[REPORTING]
-    shock += RARE_CHANCE * params.rare_shock_variance
+    shock = params.innovation[REPORTING] + RARE_CHANCE * params.rare_shock_variance
     kept = SHOCK_KEPT * (shock + TINY) / (shock + TINY + interval.shared_sd**2)
     mean[REPORTING] -= (1.0 - kept) * (evidence.centre[SHOCK] + evidence.shift[SHOCK])
     loading[REPORTING, SHOCK] = kept
@@ -155,7 +139,7 @@ def renew_factors(
                 root[q, j] += rows[q, k] * regression[k, j]
         root[q, q] = root[q, q] * (1.0 + 1e-9) + JITTER
         if q in (TREND, REPORTING):
-            root[q, q] += state.volatility[0] * params.innovation[q]
+            root[q, q] += params.innovation[q]
     cholesky(root, CARRIED)
     for k in range(FACTORS):
         forward(root, regression[k], CARRIED)

@@ -53,19 +53,13 @@ class Evidence(NamedTuple):
 
 @step_kernel
 def set_prior(
-    variance: Array,
-    interval: Interval,
-    state: State,
-    params: KernelParameters,
-    jump: float,
-    shock: float,
+    variance: Array, interval: Interval, params: KernelParameters, jump: float, shock: float
 ) -> None:
     """The factors' variances (factor,), when the chances of a rare jump and shock are as given."""
     for k in range(CARRIED):
         variance[k] = filled(1.0)
-    usual = state.volatility[0] * params.innovation[TRANSMISSION]
-    variance[JUMP] = usual + jump * params.rare_jump_variance + JITTER
-    usual = state.volatility[0] * params.innovation[REPORTING] + interval.shared_sd**2
+    variance[JUMP] = params.innovation[TRANSMISSION] + jump * params.rare_jump_variance + JITTER
+    usual = params.innovation[REPORTING] + interval.shared_sd**2
     variance[SHOCK] = usual + shock * params.rare_shock_variance + JITTER
 
 
@@ -86,7 +80,7 @@ def find_centre(
     """
     z, score, information = evidence.centre, evidence.score, evidence.information
     counts, prior, response = interval.counts, scratch[0, 0], scratch[0, 1]
-    set_prior(prior, interval, state, params, RARE_CHANCE, RARE_CHANCE)
+    set_prior(prior, interval, params, RARE_CHANCE, RARE_CHANCE)
     for k in range(FACTORS):
         z[k] = filled(0.0)
     for step in range(SCORING_STEPS + 1):
@@ -131,12 +125,7 @@ def find_centre(
 
 @step_kernel
 def integrate_factors(
-    evidence: Evidence,
-    interval: Interval,
-    state: State,
-    params: KernelParameters,
-    rare: float,
-    scratch: Array,
+    evidence: Evidence, interval: Interval, params: KernelParameters, rare: float, scratch: Array
 ) -> float:
     """Fill `shift` and `covariance`; return the counts' log probability less that at `centre`.
 
@@ -150,7 +139,7 @@ def integrate_factors(
     top, total = filled(-1e300), zero
     for possibility in range(4):
         jump, shock = possibility % 2, possibility // 2
-        set_prior(prior, interval, state, params, rare * jump, rare * shock)
+        set_prior(prior, interval, params, rare * jump, rare * shock)
         chance = RARE_CHANCE if jump else 1.0 - RARE_CHANCE
         chance *= RARE_CHANCE if shock else 1.0 - RARE_CHANCE
         for k in range(FACTORS):

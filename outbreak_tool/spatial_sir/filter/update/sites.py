@@ -171,7 +171,7 @@ def _covariances_with_infections(gains: Gains, moments: Array, n: int, slots: Sl
 def _given_earlier_counts(gains: Gains, i: int, n: int, slots: Slots) -> None:
     """Take from c[:, i] what the counts of the block's first i sites have explained."""
     c, row, frozen = gains.c, gains.row, slots.new * n
-    first_drift, width = slots.passing * n, slots.size * n
+    first_drift, width = slots.drift * n, slots.size * n
     for kind in range(2 if drifts(slots) else 1):
         for k in span(0, i):
             row[k] = gains.covariance[kind, k] * c[frozen + i, k]
@@ -261,7 +261,7 @@ def _update_means(
 def _update_covariance(moments: Array, gains: Gains, n: int, slots: Slots) -> None:
     """The same for the covariance. X0's part is left, as the next interval starts it afresh."""
     c, scale, row = gains.c, gains.scale, gains.row
-    frozen, first_drift, width = slots.new * n, slots.passing * n, slots.size * n
+    frozen, first_drift, width = slots.new * n, slots.drift * n, slots.size * n
     for a in range(width):
         if frozen <= a < first_drift:
             continue

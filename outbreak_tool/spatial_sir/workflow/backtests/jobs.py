@@ -1,7 +1,6 @@
 """One job of a backtest: a refit, and the forecasts that rest on it. It needs no other job."""
 
 import time
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +12,11 @@ from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow.backtests.origins import Origin, before, finished, settings_at
 from spatial_sir.workflow.backtests.risk import RiskScores, score_risk
 from spatial_sir.workflow.backtests.scores import SCORES, last_value, score, score_paths
+from spatial_sir.workflow.checks.errors import breakdown
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.fits.methods import infer, update
-from spatial_sir.workflow.fits.problem import Settings, pose
+from spatial_sir.workflow.fits.problem import pose
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.results.forecasts import LEVELS, Hub, forecast_quantiles, path_quantiles
 from spatial_sir.workflow.results.totals import summed, totals_of, with_totals
 
@@ -92,11 +93,11 @@ def _updated(
     plan: Plan, earlier: Inference, past: Outbreak, settings: Settings
 ) -> Inference | None:
     """None if the earlier parameters cannot follow the new counts. A refit then has its say."""
-    with suppress(Exception):
+    try:
         fitted = update(earlier, past, plan.horizon, plan.paths, settings, smooth=False)
-        if np.isfinite(fitted.track.by_draw.variance).all():
-            return fitted
-    return None
+    except InputError:  # the refit meets the same cause, and records it if it is not the parameters
+        return None
+    return None if fitted.track.failed.any() else fitted
 
 
 def _refit(
@@ -112,9 +113,11 @@ def _refit(
         message = str(error) if isinstance(error, InputError) else repr(error)
         return None, Refit(origin, "failed", time.thread_time() - started, message)
     seconds = time.thread_time() - started
+    failures = [finding.problem for finding in breakdown(fitted)]
     if fitted.posterior.converged:
-        return fitted, Refit(origin, "converged", seconds, "")
-    return fitted, Refit(origin, "unconverged", seconds, " ".join(fitted.posterior.warnings))
+        return fitted, Refit(origin, "converged", seconds, " ".join(failures))
+    message = " ".join([*fitted.posterior.warnings, *failures])
+    return fitted, Refit(origin, "unconverged", seconds, message)
 
 
 def _forecast(plan: Plan, past: Outbreak, origin: int, fitted: Inference | None) -> Forecast:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.workflow.fits import reporting
-from spatial_sir.workflow.fits.problem import Settings
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.fits.window import FEWEST_INTERVALS
 from spatial_sir.workflow.units import labels, last_days, starts, time_in
 

@@ -106,15 +106,19 @@ def fast_fall(result: Inference) -> Findings:
         fall, last = ratio[run.start : run.stop].mean(), len(outbreak.times)
         name = "infectious" if infectious >= latent else "latent"
         span = range(last - (run.stop + 1) * step, last - run.start * step)
+        remedy = (
+            f"Unless reporting fell off, the period is at most "
+            f"{duration(-step / fall, outbreak, digits=2)}: check --{name}-period."
+        )
+        if result.generation_time is not None:
+            remedy = "Those periods stand for the generation time: check --generation-time."
         yield Finding(
             "fast fall",
             run.start * step <= 2 * result.recent,
             f"Over {when(outbreak, span)}, cases fall to {np.exp(fall):.0%} every "
             f"{duration(step, outbreak)}, beyond what immunity explains. With a mean {name} "
             f"period of {duration(max(infectious, latent), outbreak)}, even an Rt of 0 leaves "
-            f"{np.exp(fastest):.0%}, so Rt is too low there. Unless reporting fell off, the "
-            f"period is at most {duration(-step / fall, outbreak, digits=2)}: check "
-            f"--{name}-period.",
+            f"{np.exp(fastest):.0%}, so Rt is too low there. {remedy}",
         )
 
 

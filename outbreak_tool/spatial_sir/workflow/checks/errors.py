@@ -14,6 +14,7 @@ from spatial_sir.workflow.fits.inferred import Inference, Residuals
 from spatial_sir.workflow.units import figure, interval_name, percent, when, whole_weeks
 
 FALSE_ALARMS = 0.01
+SERIOUS_FAILURES = 0.025  # of the draws: as many as lie beyond one end of a 95% interval
 
 
 class Tolerance(NamedTuple):
@@ -40,14 +41,13 @@ WILD_CASES, WILD_SHARE = 10, 0.01
 
 
 def breakdown(result: Inference) -> Findings:
-    """Predictions that are not numbers."""
-    failed = np.asarray(~np.isfinite(result.track.by_draw.variance).all(axis=(1, 2)))
-    if failed.any():
+    """Draws for which the equations fail."""
+    if (failed := result.track.failed).any():
         yield Finding(
             "moment closure",
-            True,
-            f"The moment equations fail for {failed.sum()} of {len(failed)} posterior draws, which "
-            "repeat their last prediction from then on. A shorter --forecast may help.",
+            bool(failed.mean() > SERIOUS_FAILURES),
+            f"The moment equations fail for {failed.sum()} of {len(failed)} posterior draws. Rt "
+            "and the forecasts rest on the others. A shorter --forecast may help.",
         )
 
 

@@ -5,15 +5,21 @@ from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.filter.unknowns import is_long
 from spatial_sir.model import Model
 from spatial_sir.readers import Outbreak
+from spatial_sir.workflow.fits.generation import GenerationTime
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 
 def assumptions(
-    outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns, surveillance: Surveillance
+    outbreak: Outbreak,
+    model: Model,
+    lead: float,
+    unknowns: Unknowns,
+    surveillance: Surveillance,
+    generation: GenerationTime | None,
 ) -> list[str]:
     """`outbreak` begins with the first interval that is fitted."""
     return [
-        *_disease(outbreak, model, unknowns),
+        *_disease(outbreak, model, unknowns, generation),
         *_transmission(outbreak, model, unknowns),
         *_reporting(model, unknowns),
         _testing(surveillance),
@@ -22,13 +28,23 @@ def assumptions(
     ]
 
 
-def _disease(outbreak: Outbreak, model: Model, unknowns: Unknowns) -> list[str]:
+def _disease(
+    outbreak: Outbreak, model: Model, unknowns: Unknowns, generation: GenerationTime | None
+) -> list[str]:
     period, onset = duration(1 / model.eta, outbreak), "as soon as infected"
     if model.latent_period:
         onset = f"after a latent period of {duration(model.latent_period, outbreak)} on average"
     immunity = "Populations do not change."
     if is_long(unknowns, len(outbreak.times)):
         immunity = "Immunity wanes at an estimated rate, which also stands for births."
+    if generation is not None:
+        mean, sd = (duration(steps, outbreak) for steps in generation)
+        return [
+            f"Everyone is susceptible at first, and is immune after infection. {immunity}",
+            f"The generation time is gamma, with a mean of exactly {mean} and an SD of {sd}, as "
+            "given. Rt and R0 are those of that distribution. The rates and the numbers infected "
+            f"come from a model in which a case is infectious {onset}, for {period} on average.",
+        ]
     return [
         f"Everyone is susceptible at first, is infectious {onset}, and is immune afterwards. "
         f"{immunity}",
@@ -146,6 +162,6 @@ def _origin(outbreak: Outbreak, model: Model, lead: float, unknowns: Unknowns) -
     return [
         "The fit starts from the first interval's counts at every site, so the outbreak may be "
         "under way already. Its source, start and first size do not affect the rest, and those "
-        "not given are cast back from the early counts.",
+        "not given are back-calculated from the early counts.",
         *given,
     ]

@@ -8,9 +8,11 @@ from scipy import special
 
 from spatial_sir.filter import Predictive, Track
 from spatial_sir.filter.reporting.testing import POWERS
+from spatial_sir.filter.unknowns import retired
 from spatial_sir.inference import Posterior
 from spatial_sir.model import Array
 from spatial_sir.workflow.fits.bounds import Capped, moved_back, within_total
+from spatial_sir.workflow.fits.generation import growth_rate
 from spatial_sir.workflow.fits.problem import Problem
 from spatial_sir.workflow.units import whole_weeks
 
@@ -159,6 +161,17 @@ class Inference(Problem):
         draws = self.posterior.thinned(len(self.track.infectious))
         known = {"eta": self.model.eta, "lead": self.lead}
         return draws.get(name, np.full(len(draws["source"]), known.get(name, 0.0)))
+
+    def growth_rate(self, number: Array) -> Array:
+        """Per interval, were Rt to stay at this number."""
+        if self.generation_time is not None:
+            return self.generation_time.growth(number)
+        return growth_rate(number, 1 / np.median(self.draws("eta")), self.model.latent_period)
+
+    @property
+    def retired(self) -> list[str]:
+        """The rows of the summary that are held, not estimated."""
+        return list(retired(self.unknowns, self.model, len(self.outbreak.times)))
 
     @property
     def wanes(self) -> bool:

@@ -8,14 +8,18 @@ import numpy as np
 
 from spatial_sir import inference
 from spatial_sir.filter import MomentFilter, Predictive, Track
+from spatial_sir.filter.reporting.delay import deconvolved
 from spatial_sir.filter.reporting.imputations import mixed
+from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.reporting.surveillance import Imputation
 from spatial_sir.inference import Posterior
+from spatial_sir.model import Array
 from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import some
-from spatial_sir.workflow.fits.failures import held
+from spatial_sir.workflow.fits.generation import renewed
 from spatial_sir.workflow.fits.inferred import Inference
-from spatial_sir.workflow.fits.problem import Problem, Settings, surveillance_of
+from spatial_sir.workflow.fits.problem import Problem, surveillance_of
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 # Draws of the course of the outbreak. Under drift they carry the state's uncertainty, so more pay.
@@ -94,7 +98,7 @@ def infer(
     posterior = replace(posterior, cautions=tuple(cautions))
     # The emulator ends with the data, so the filter carries its draws forward.
     posterior = replace(posterior, info=posterior.info | {"step": preliminary.info["step"]})
-    track = _track(problem, posterior, horizon, paths)
+    track = _track(problem, posterior, horizon, paths, seed, jobs=jobs)
     expected = hierarchical.expected_counts(posterior, DRAWS)
     fitted = Predictive.from_expected(expected, posterior.thinned(DRAWS)["nu"])
     return Inference(**vars(problem), posterior=posterior, track=track, fitted=fitted, seed=seed)
@@ -118,7 +122,7 @@ def update(
     result = replace(
         result, outbreak=later, settings=settings, surveillance=surveillance_of(later, settings)
     )
-    track = _track(result, result.posterior, horizon, paths, smooth=smooth)
+    track = _track(result, result.posterior, horizon, paths, result.seed, smooth=smooth)
     return replace(result, track=track, fitted=track.predictive[: len(later.times)])
 
 
@@ -127,7 +131,7 @@ def _track(
     posterior: Posterior,
     horizon: int,
     paths: int,
-    seed: int = 0,
+    seed: int,
     draws: int = 0,
     jobs: int = 1,
     smooth: bool = True,
@@ -139,18 +143,31 @@ def _track(
     affordable = max(MOST_VALUES // problem.outbreak.counts.size, FEWEST_DRAWS)
     size, each = max(draws, min(wanted, affordable)), -(-paths // len(imputations))
 
-    def follow(imputation: Imputation, own: Posterior, number: int) -> Track:
-        counts, reporting = imputation
-        moments = MomentFilter(
+    def filter_of(counts: Array, reporting: Reporting) -> MomentFilter:
+        return MomentFilter(
             counts, problem.model, problem.lead, unknowns, reporting=reporting, jobs=jobs
         )
-        return moments.track(
-            own, horizon=horizon, size=size, paths=each, smooth=smooth, seed=[seed, number]
-        )
 
-    track = mixed(follow, imputations, posterior, size)
-    if smooth:
-        track = held(track, seed)
+    known = problem.surveillance
+    damping = filter_of(known.counts, known.reporting)._damping(posterior) if horizon else None
+
+    def one(imputation: Imputation, own: Posterior, number: int) -> Track:
+        rng = np.random.default_rng([seed, number])
+        return filter_of(*imputation)._track(own, damping, horizon, size, each, smooth, rng)
+
+    track = mixed(one, imputations, posterior, size)
+    if not np.isfinite(track.predictive.variance).all():
+        raise InputError(
+            "The moment equations fail for every posterior draw. Check the periods and the "
+            "populations, or ask for a shorter --forecast."
+        )
+    if smooth and problem.generation_time is not None:
+        rate = posterior.draws.get("reporting_rate", problem.model.reporting_rate)
+        track = renewed(track, problem.generation_time, float(np.median(rate)))
+    if smooth and problem.drifts:
+        spread, rng = (problem.delay, problem.delay_sd), np.random.default_rng(seed)
+        number = deconvolved(track.reproduction, track.infectious, *spread, rng)
+        track = replace(track, reproduction=number)
     return replace(track, paths=track.paths[:paths]) if paths else track
 
 

@@ -1,8 +1,6 @@
 """Stage 1, pose: from what the user knows to a model, its unknowns and its assumptions."""
 
 from dataclasses import dataclass
-from datetime import date
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,46 +9,17 @@ from spatial_sir.filter import Unknowns
 from spatial_sir.filter.parameters import generation_time
 from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.model import Array, Model
-from spatial_sir.readers import MAX_STEPS, InputError, Outbreak
+from spatial_sir.readers import InputError, Outbreak
 from spatial_sir.readers.options import quoted, some
 from spatial_sir.workflow.fits import coupling, reporting
 from spatial_sir.workflow.fits.assumptions import assumptions
+from spatial_sir.workflow.fits.generation import GenerationTime
+from spatial_sir.workflow.fits.settings import Settings
 from spatial_sir.workflow.fits.window import window
-from spatial_sir.workflow.units import Period, figure, in_steps, percent, within
+from spatial_sir.workflow.units import percent, within
 
-SHORTEST_PERIOD = 0.05  # in intervals; the solver's work grows as its inverse
 EMULATOR_SITES = 60
 DAYS_A_YEAR = 365.25
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The arguments of `fit` that shape the model; see there."""
-
-    infectious_period: Period
-    latent_period: Period | None = None
-    reporting_rate: float | Literal["per-site"] | None = None
-    source: str | None = None
-    start: str | int | date | None = None
-    initial_infectious: float | None = None
-    period_uncertainty: float = 0.0
-    constant: bool = False
-    coupling: Literal["neighbours", "gravity", "none"] = "neighbours"
-    extra_noise: bool = True
-    imports: bool = True
-    method: Literal["filter", "emulator"] = "filter"
-    completeness: reporting.Shares | None = None
-    delay: Period | None = None
-
-    @property
-    def constant_flags(self) -> tuple[str, ...]:
-        """The flags given that hold transmission constant. With none, it drifts."""
-        given = {
-            "--constant": self.constant,
-            "--no-extra-noise": not self.extra_noise,
-            "--method emulator": self.method == "emulator",
-        }
-        return tuple(flag for flag, is_given in given.items() if is_given)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +58,21 @@ class Problem:
         """The mean time from one infection to the next, in intervals."""
         return generation_time(self.model)
 
+    @property
+    def generation_time(self) -> GenerationTime | None:
+        """Its distribution, if that was given in place of the periods."""
+        return self.settings.generation(self.outbreak)
+
+    @property
+    def delay_sd(self) -> float:
+        return self.settings.delay_spread(self.outbreak, self.delay)
+
 
 def pose(outbreak: Outbreak, settings: Settings) -> Problem:
     """Check the settings against the data. Raises InputError, before any slow work."""
     _check_method(settings, outbreak)
-    period, latent = _period(settings.infectious_period, outbreak, "--infectious-period"), 0.0
-    if settings.latent_period is not None:
-        latent = _period(settings.latent_period, outbreak, "--latent-period")
+    generation = settings.generation(outbreak)
+    latent, period = generation.periods if generation else settings.periods(outbreak)
     within(settings.period_uncertainty, "--period-uncertainty", 0, 1)
     rate, initial = settings.reporting_rate, settings.initial_infectious
     drift, by_filter = not settings.constant_flags, settings.method == "filter"
@@ -103,6 +80,7 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
     if rate not in (None, "per-site"):
         _check_rate(rate, outbreak, years=len(outbreak.times) / year if year else 0)
     delay = reporting.delay_steps(outbreak, settings.delay)
+    settings.delay_spread(outbreak, delay)
     outbreak, lead, left_out = window(outbreak, settings.start, latent + period, drift, delay)
 
     population, sources = outbreak.population, _sources(outbreak, settings)
@@ -137,7 +115,7 @@ def pose(outbreak: Outbreak, settings: Settings) -> Problem:
         remedy = "drop --no-imports" if by_filter else "use --method filter, which allows imports"
         coupling.check_reachable(outbreak, model.adjacency, starts, remedy)
     surveillance = surveillance_of(outbreak, settings)
-    stated = (*assumptions(outbreak, model, lead, unknowns, surveillance), left_out)
+    stated = (*assumptions(outbreak, model, lead, unknowns, surveillance, generation), left_out)
     stated = tuple(filter(None, stated))
     return Problem(outbreak, settings, model, lead, unknowns, left_out, stated, surveillance)
 
@@ -168,16 +146,6 @@ def _check_method(settings: Settings, outbreak: Outbreak) -> None:
             f"--method emulator takes at most {EMULATOR_SITES} sites, and there are "
             f"{len(outbreak.sites)}. Use --method filter, or merge sites into larger areas."
         )
-
-
-def _period(given: Period, outbreak: Outbreak, flag: str) -> float:
-    period = in_steps(given, outbreak.interval_days, flag)
-    if not SHORTEST_PERIOD <= period <= MAX_STEPS:
-        raise InputError(
-            f"{flag} is {figure(period)} reporting intervals, and must be from "
-            f"{SHORTEST_PERIOD} to {MAX_STEPS}. Check its unit."
-        )
-    return period
 
 
 def _sources(outbreak: Outbreak, settings: Settings) -> Array:

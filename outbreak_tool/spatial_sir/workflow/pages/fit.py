@@ -57,6 +57,7 @@ def render(
             "errors": figures.error_map(result),
         }
     script = resources.files(__package__).joinpath("report.js").read_text("utf-8")
+    estimated = fit.summary.drop(result.retired, errors="ignore")
     return page(
         "fit.html.j2",
         title=title,
@@ -84,7 +85,8 @@ def render(
         charts=charts,
         estimates=estimates.estimates(result),
         meanings=estimates.meanings(result),
-        histograms={n: panels.histogram(fit.posterior.draws[n]) for n in fit.summary.index},
+        parameters=estimated,
+        histograms={n: panels.histogram(fit.posterior.draws[n]) for n in estimated.index},
         coverage={p: 1 - result.residuals.outside(p)[checked].mean() for p in (0.5, 0.8, 0.95)},
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -43,8 +43,9 @@ def meanings(result: Inference) -> dict[str, str]:
     if result.drifts:
         for name in ("beta", "beta0", "phi"):
             words[name] += ", at first"
-    for name in ("site_noise", "reporting_noise"):
-        words[name] += ", as a rule" if result.drifts else ", at the start"
+    else:
+        for name in ("site_noise", "reporting_noise"):
+            words[name] += ", at the start"
     for j, name in enumerate(result.outbreak.covariates.columns, 1):
         words[f"beta{j}"] = f"change in log transmission for one SD more {name}"
     return words
@@ -75,7 +76,7 @@ def _identified(result: Inference) -> list[Estimate]:
             "Reproduction number at first",
             _spread(first),
             f"Rt: how many people one case infected, on average over {when(outbreak, early)}. It "
-            "depends on the infectious period.",
+            "depends on the generation time.",
         ),
         Estimate(
             "Reproduction number at the end",

@@ -13,6 +13,7 @@ from spatial_sir.readers.options import some
 from spatial_sir.workflow.checks.reporting import tests_at_capacity
 from spatial_sir.workflow.fits.bounds import Capped
 from spatial_sir.workflow.fits.changes import change
+from spatial_sir.workflow.fits.generation import NARROW, GenerationTime
 from spatial_sir.workflow.fits.inferred import Inference, interval
 from spatial_sir.workflow.results.estimates import infected_in_words
 from spatial_sir.workflow.results.forecasts import path_quantiles, total_quantiles
@@ -30,6 +31,7 @@ BORNE_OUT, BELIED = 1.645, 2.0
 FAN = [0.5, 0.025, 0.975, 0.25, 0.75]  # the median and 95% limits, as from `interval`, and the 50%
 NOTICEABLE = 0.05  # odd counts, tests or imports that move Rt by a smaller share go unmentioned
 MOST_IMPORTED = 0.9  # of the latest infections; where there are hardly any, the share is unstable
+NARROW_FORECAST = 1.5  # its upper limit over its lower; under this, it gets a third digit
 _NAMED = 3  # sites in an answer
 _ANSWERS = {
     2: "Very probably",
@@ -100,7 +102,7 @@ class Outlook:
         answers = {
             "Is it growing?": self.trend(sound),
             "Where?": self._places() if len(self.sites) > 1 else "",
-            "How sure are we?": self._certainty(sound),
+            "How sure are we?": self._certainty(sound) + self._narrow(),
             "What is still to come?": self._late(),
             "What comes next?": self._next() + self._damped(),
             "Where next?": where_next,
@@ -193,8 +195,7 @@ class Outlook:
         if any(doubts) or abs(answer) < 2:
             words = _ANSWERS[0 if self._objection else answer]
             return " ".join(filter(None, [f"{words}.", rt, *doubts])) + aside
-        infectious = 1 / np.median(result.draws("eta"))
-        rate = growth_rate(float(np.median(self.renewal)), infectious, result.model.latent_period)
+        rate = result.growth_rate(np.median(self.renewal))
         pace = f"{'double' if rate > 0 else 'halve'} in about "
         pace += duration(np.log(2) / max(abs(rate), 1e-9), outbreak, digits=2)
         return f"{_ANSWERS[answer]}. {rt} If it stayed there, infections would {pace}.{aside}"
@@ -296,7 +297,8 @@ class Outlook:
             chance = f"{chances[0]} with the odd counts and {chances[1]} without"
         elif self.powers:
             chance = f"{chances[-1]} if the share found follows the tests and {chances[1]} if not"
-        caveat = "the infectious period is right and "
+        given = "infectious period" if result.generation_time is None else "generation time"
+        caveat = f"the {given} is right and "
         if not result.drifts:
             caveat = f"transmission has been constant, {caveat}"
         if result.surveillance.completeness is None:
@@ -305,6 +307,22 @@ class Outlook:
             caveat += "late reports come in as expected"
         event = "it is growing" if self.imported.any() else "Rt is above 1"
         return f"The chance that {event} is {chance}, provided that {caveat}. {testing}"
+
+    def _narrow(self) -> str:
+        """How far Rt rests on the spread of a generation time that was not given."""
+        result = self.result
+        if result.generation_time is not None or self._is_stale:
+            return ""
+        narrow = GenerationTime(result.generation, NARROW * result.generation)
+        medians = np.median(result.reproduction, axis=0)
+        last, highest = narrow.reproduction(result.growth_rate(np.r_[medians[-1], medians.max()]))
+        stages = "two exponential periods" if result.model.latent_period else "exponential"
+        peak = f", and {highest:.2f} at its highest, not {medians.max():.2f}"
+        return (
+            f" It takes the generation time as {stages}. With a narrow one, whose SD is a quarter "
+            f"of its mean, Rt would be {last:.2f}{peak * bool(medians.max() > medians[-1])}; "
+            "--generation-time and --generation-sd give yours."
+        )
 
     def _late(self) -> str:
         if (paths := self.result.nowcast) is None:
@@ -321,11 +339,9 @@ class Outlook:
         if not self.total_ahead.size or not np.isfinite(self.total_ahead).all():
             return ""
         unit, last = interval_name(self.result.outbreak), self.result.reported[-1]
-        first, final = (
-            "{:,.0f} ({:,.0f} to {:,.0f})".format(*self.total_ahead[:, h]) for h in (0, -1)
-        )
+        first, final = (_rounded(self.total_ahead[:, h]) for h in (0, -1))
         place = " at all sites" if len(self.sites) > 1 else ""
-        text = f"Reported cases{place}: {first} in the next {unit}"
+        text = f"Reported cases{place}: about {first} in the next {unit}"
         if self.horizon > 1:
             text += f", and {final} in the {unit} that is {self.horizon} ahead"
         if self.result.drifts:
@@ -372,10 +388,10 @@ def _dated(outbreak: Outbreak, span: range) -> str:
     return f"the {interval_name(outbreak)}s from {' and '.join(when(outbreak, [t]) for t in span)}"
 
 
-def growth_rate(number: float, infectious: float, latent: float) -> float:
-    """The r that solves (1 + r infectious) (1 + r latent) = number, given the mean periods."""
-    both = infectious + latent
-    return 2 * (number - 1) / (both + np.sqrt(both**2 + 4 * infectious * latent * (number - 1)))
+def _rounded(limits: Array) -> str:
+    """A forecast's median and limits, to the digits that do not change with the seed."""
+    digits = 3 if limits[2] < NARROW_FORECAST * limits[1] else 2
+    return "{:,.0f} ({:,.0f} to {:,.0f})".format(*(float(f"{x:.{digits}g}") for x in limits))
 
 
 def chance_in_words(chance: float) -> str:

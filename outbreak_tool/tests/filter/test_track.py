@@ -9,10 +9,10 @@ from filtering import parameters, recorded
 from random_maps import random_map
 from scipy import stats
 
-from spatial_sir.filter.course import follow, intervals_ahead
 from spatial_sir.filter.parameters import take
 from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
+from spatial_sir.filter.track import tracked
 from spatial_sir.filter.years import Calendar
 from spatial_sir.model import Model
 from spatial_sir.process import report_counts, simulate
@@ -54,11 +54,11 @@ def drifting(seed):
 
 
 def track(counts, delay=0.0, **options):
-    reporting, horizon = Reporting.even(0, 5, delay), intervals_ahead(AHEAD, delay)
+    reporting, horizon = Reporting.even(0, 5, delay), max(AHEAD, int(delay))
     filter = Filter(counts, MODEL, block_size=5, drift=True, reporting=reporting, horizon=horizon)
     points = take(parameters(MODEL, VALUES), np.zeros(64, int))
     rng = np.random.default_rng(1)
-    return follow(filter, points, 1.0, rng, horizon=AHEAD, **options)
+    return tracked(filter, points, 1.0, rng, horizon=AHEAD, **options)
 
 
 @pytest.fixture(scope="module")
@@ -153,3 +153,22 @@ def test_earlier_years_give_their_growth_and_their_dips_but_not_the_present_one(
     np.testing.assert_allclose(calendar.growth[55:75], growth[3:23] / 2, atol=0.01)
     counts[100:] *= 3
     np.testing.assert_allclose(Calendar.of(counts, 140, 52, 1.0).growth, calendar.growth)
+
+
+@pytest.mark.parametrize(("longest", "failures"), [(0.5, 0), (0.0, 2)])
+def test_a_failed_draw_takes_shorter_steps_and_is_counted_if_it_still_fails(
+    monkeypatch, longest, failures
+):
+    filter = Filter(drifting(0).counts, MODEL, block_size=5, drift=True, horizon=AHEAD)
+    points = take(parameters(MODEL, VALUES), np.zeros(12, int))
+    points = points._replace(nu=np.where(np.arange(12) < 2, 2.0, NU))
+    run = filter.run
+
+    def fragile(reduce, p, step, **options):
+        broken = (p.nu == 2) & (step > longest)
+        return run(reduce, p._replace(eta=np.where(broken, np.nan, p.eta)), step, **options)
+
+    monkeypatch.setattr(filter, "run", fragile)
+    found = tracked(filter, points, 1.0, np.random.default_rng(1), horizon=AHEAD, paths=10)
+    assert list(np.flatnonzero(found.failed)) == list(range(failures))
+    assert np.isfinite(found.reproduction).all() and np.isfinite(found.paths).all()
