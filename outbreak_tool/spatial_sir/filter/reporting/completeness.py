@@ -63,6 +63,9 @@ class Completeness:
         shared_variance, usual = shared.variance(guess), own.variance(guess)
         site_variance = usual * own.site_factors(usual, versions.step)
         silences = versions.silences()
+        for lag in np.unique(silences[silences > 0]):  # those counts are of another weekday
+            if len((pairs := versions.pairs(lag)).back) >= FEWEST_PAIRS:
+                share = np.where(silences == lag, shares(pairs), share)
         return cls(
             share=_delayed(share, silences, newest=0)[::-1],
             shared_sd=np.sqrt(shared_variance[::-1, 0]),

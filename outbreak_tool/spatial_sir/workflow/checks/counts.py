@@ -5,7 +5,7 @@ from scipy import ndimage, signal
 
 from spatial_sir.model import Array
 from spatial_sir.workflow.checks.finding import Finding, Findings, dates, longest_runs
-from spatial_sir.workflow.fits.changes import change
+from spatial_sir.workflow.fits.count_trend import change
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.units import duration, interval_name, percent, when, whole_weeks
 

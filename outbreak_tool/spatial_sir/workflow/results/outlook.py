@@ -12,7 +12,7 @@ from spatial_sir.readers import Outbreak
 from spatial_sir.readers.options import some
 from spatial_sir.workflow.checks.reporting import tests_at_capacity
 from spatial_sir.workflow.fits.bounds import Capped
-from spatial_sir.workflow.fits.changes import change
+from spatial_sir.workflow.fits.count_trend import change
 from spatial_sir.workflow.fits.generation import NARROW, GenerationTime
 from spatial_sir.workflow.fits.inferred import Inference, interval
 from spatial_sir.workflow.results.estimates import infected_in_words
