@@ -132,7 +132,9 @@ def infected_in_words(result: Inference) -> str:
     if not result.scale_unknown:
         return f"{middle} ({low} to {high}) {people}, if the reporting rate given is right."
     text = f"Anywhere from {low} to {high} {people}. The first is the reported cases alone. "
-    if not result.credits_immunity:
+    if "reporting_rate" not in result.posterior.draws:
+        text += "The emulator holds the reporting rate at one value, so the second may be too low."
+    elif not result.credits_immunity:
         text += (
             "These counts cannot tell a change in transmission from growing immunity. If they are "
             "admissions or deaths, far more may have been infected."

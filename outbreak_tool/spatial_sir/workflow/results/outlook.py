@@ -306,6 +306,8 @@ class Outlook:
         else:
             caveat += "late reports come in as expected"
         event = "it is growing" if self.imported.any() else "Rt is above 1"
+        if result.settings.method == "emulator":
+            chance += " by the emulator, which can be too sure"
         return f"The chance that {event} is {chance}, provided that {caveat}. {testing}"
 
     def _narrow(self) -> str:
