@@ -108,7 +108,9 @@ OTHER_OUTCOME = (
     "(cumulative )?other people affected",  # by an HXL tag
 )
 NOT_CASES = (*OTHER_OUTCOME, *RATE, *INCIDENCE, _containing("recovered|vaccinated"))
-DISEASE = (_containing("diseases?|pathogen|enfermedad|doenca|agravo|maladie|krankheit|erreger"),)
+DISEASE = (
+    _containing("diseases?|illness|pathogen|enfermedad|doenca|agravo|maladie|krankheit|erreger"),
+)
 TITLE = "title"  # the column that is made of the titles of stacked tables
 # What divides people, as a heading or as a value, so that its rows can be added up.
 PART = (
@@ -120,14 +122,14 @@ PART = (
 # A column that says which rows are cases, and its values.
 CLASSIFICATION = (
     _containing(r"[ck]lass?if\w*|classi fin|case (status|def\w*|type)|estatus|confirm\w*|is case"),
-    "status|statut|estado (del )?caso",
-    _containing(r"result\w*"),
+    "(final )?(status|statut|class)( code)?|estado (del )?caso|fallstatus",
+    _containing(r"result\w*|pcr|rdt|discarded"),
 )
 STATUS = (*CLASSIFICATION, _containing(r"status|statut|diagnos\w*"))
 CONFIRMED = (r"(?!.*\b(not?|non|nao|nicht)\b).*\b(confirm|conferm|bestatig|positi[vf]).*",)
 DISCARDED = (
     _containing(r"d[ie]scar[dt]\w*|ruled out|no[tn]? (a )?cas[eo]?|excl[uy]\w*|reject\w*|ecarte"),
-    _containing("infirme|scartato|verworfen|ausgeschlossen|duplicate"),
+    _containing("kein fall|infirme|scartato|verworfen|ausgeschlossen|duplicate"),
 )
 NEGATIVE = (_containing(r"negati[vf]\w*|not (detected|confirmed)"),)
 POPULATION = (

@@ -9,7 +9,7 @@ from ...model import Array
 from ..options import InputError
 from ..readings import Reading, choose
 from ..remedies import offer
-from ..tables.column import are_distinct
+from ..tables.column import groups
 from ..tables.numbers import likely_numbers
 from ..tables.table import SAMPLE, Table
 from ..times.spellings import NUMERIC_DATE
@@ -101,9 +101,11 @@ def count_column(
             c for c in numbers if table.is_a(RATE, c) and (not readings or table.is_a(COUNT, c))
         ]:
             raise _rate(table, rates[0])
-        # With no heading to go by, a row for nearly each site and time shows a table of counts.
-        cells = len(np.unique(site)) * len(np.unique(time))
-        is_table = len(table) > 0.8 * cells and are_distinct([site, time])
+        # With no heading to go by, as many rows for each site and time show a table of counts.
+        sizes = np.bincount(groups([site, time]))
+        is_table = len(sizes) > 0.8 * len(np.unique(site)) * len(np.unique(time)) and not np.ptp(
+            sizes
+        )
         if not (readings or is_table or table.options.layout == "long"):
             return []
         if not (readings and is_table) or any(table.is_a(OTHER_OUTCOME, c) for c in readings):
@@ -118,13 +120,15 @@ def count_column(
 
 def _may_count(table: Table, column: int) -> bool:
     """A "number" may be that of each case, a "nombre" a name, and an "observation" a remark."""
-    if table.is_a(COUNT[:-2], column):
-        return True
     cells = table.sample[column]
-    is_serial = table.is_a(COUNT[-1:], column) and len(cells.texts) == len(cells) > 5
-    is_other = is_serial or table.is_a(NOT_A_COUNT, column)
-    return (
-        not is_other and table.is_numeric(column) and table.share(column, NUMERIC_DATE.match) < 0.5
+    if table.is_a(COUNT[:-3], column) or (table.is_a(COUNT, column) and not any(cells.texts)):
+        return True
+    if not table.is_numeric(column) or table.share(column, NUMERIC_DATE.match) >= 0.5:
+        return table.is_a(COUNT[-3:-2], column) and table.share(column, str.isalpha) < 1
+    is_serial = table.is_a(COUNT[-1:], column) and len(cells.texts) == len(cells)
+    is_serial |= (np.diff(likely_numbers(table.sample, [column])[:, 0]) == 1).all()
+    return table.is_a(COUNT[:-1], column) or not (
+        (is_serial and len(cells) > 5) or table.is_a(NOT_A_COUNT, column)
     )
 
 

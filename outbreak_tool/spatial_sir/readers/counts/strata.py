@@ -12,7 +12,7 @@ from ...model import Array
 from ..options import some
 from ..remedies import Offer, offer
 from ..tables.column import are_distinct, groups
-from ..tables.table import Table
+from ..tables.table import HEADINGS, Table
 from ..times.finding_columns import holds_times
 from ..vocabulary import (
     ALL_STRATA,
@@ -97,11 +97,15 @@ def without_duplicates(records: Records) -> Records:
     if treatment != "last" and not unlike and (telling or treatment == "sum"):
         values = np.bincount(rows["line"], rows["count"])[table.lines]
         refuse_subtotals(table, records.unused, group, values, in_counts=True)
-    if treatment == "stop" or unlike:
+    is_wide = len(rows) > len(records.table) and not table.options.rename
+    may_be_stack = is_wide or table.tally.left_out[HEADINGS]
+    if treatment == "stop" or unlike or (may_be_stack and not (telling or _by_rows(rows, cell))):
         shown = records.cells(rows[repeated].sort_values(["time", "site"]))
         problem = f"duplicate rows: {shown}. " + (f"They differ in {found}. " if found else "")
         if unlike:
             problem += f"Those of {table.title(unlike[0])} are not parts of one count."
+        elif may_be_stack and not telling:
+            problem += "They seem to be of several tables or measures. Give each its own file."
         else:
             problem += "Keep one of each, or add up those that are parts of one count (see --help)."
         offers = _by_columns(records, table, unlike or telling, firsts) if telling else []

@@ -14,8 +14,20 @@ from ..readings import Reading, choose
 from ..remedies import offer
 from ..tables.column import are_distinct, groups
 from ..tables.table import Table
-from ..vocabulary import AGE, AS_OF, COUNT, ENDING, MONTHLY, PERIOD, POPULATION, TIME, WEEK, YEAR
-from .months import month_named
+from ..vocabulary import (
+    AGE,
+    AS_OF,
+    COUNT,
+    ENDING,
+    MONTHLY,
+    PART,
+    PERIOD,
+    POPULATION,
+    TIME,
+    WEEK,
+    YEAR,
+)
+from .months import MONTH_WORD, month_named
 from .read import read_times, undated
 from .spellings import looks_like_time, plain_integer, step_number
 
@@ -39,7 +51,8 @@ def time_columns(table: Table, among: list[int], site: Sequence[int] = ()) -> li
             readings.append(_reading(table, columns, cells))
     if columns := choose(table, "times", readings) or ([] if asked is None else [asked]):
         return columns
-    steps = [_reading(table, [c], 0).offer for c in among if _run(table, c) and table.header[c]]
+    runs = [c for c in among if table.header[c] and len(_run(table, c)) > 3]
+    steps = [_reading(table, [c], 0).offer for c in runs if are_distinct([*keys, table[c].codes])]
     raise table.lacks("found no column of times", "Name it with --time-column", steps)
 
 
@@ -48,14 +61,14 @@ def _ways(
 ) -> Iterator[tuple[list[int], float]]:
     """The columns of each reading in which this one is the finest part, and how well they fit."""
     is_asked, is_week = table.options.time_column is not None, table.is_a(WEEK, column)
-    is_other = table.is_a(COUNT + POPULATION + AGE, column) and not is_asked
+    is_other = table.is_a(COUNT + POPULATION + AGE + PART[:1], column) and not is_asked
     is_named = table.is_a(TIME, column) and (is_week or not is_other)
-    if holds_times(table, column) and table.share(column, _number) <= 0.5:
+    if holds_times(table, column) and table.share(column, _is_number) <= 0.5:
         # Large numbers can pass for a spreadsheet's dates, or for 201605.
         is_bare = table.share(column, re.compile(r"\d{5,6}([.,]\d+)?").fullmatch) > 0.5
         is_aside = is_other or table.is_a(AS_OF, column)
         yield [column], ASIDE if is_aside else NUMBERS if is_bare and not is_named else DAYS
-    elif table.share(column, _number) <= 0.5:
+    elif table.share(column, _is_number) <= 0.5:
         if is_named:  # so that what is wrong with its cells is said
             yield [column], NUMBERS if table.share(column, re.compile(r"\d\D+\d").search) else STRAY
     elif is_named or (not is_other and (years or not table.header[column])):
@@ -99,8 +112,17 @@ def _reading(table: Table, columns: list[int], cells: float) -> Reading:
     return Reading(columns, cells, rank, offer(when, **flags), days)
 
 
-def _number(cell: str) -> bool:
-    return step_number(cell) is not None or month_named(cell) is not None
+def _number(cell: str) -> int | None:
+    """Reads 5, "week 5", "May" and M05."""
+    if found := re.fullmatch(
+        rf"(?i)(?:{MONTH_WORD.pattern})? ?(\d\d?)(?:{MONTH_WORD.pattern})?", cell
+    ):
+        return int(found[1])
+    return month_named(cell) or step_number(cell)
+
+
+def _is_number(cell: str) -> bool:
+    return _number(cell) is not None
 
 
 def _is_part_of_year(cell: str) -> bool:
@@ -109,8 +131,8 @@ def _is_part_of_year(cell: str) -> bool:
 
 def _run(table: Table, column: int) -> range:
     """The span of a column's numbers, if few are absent from it but for a turn of the year."""
-    texts = table[column].texts if table.share(column, _number) > 0.5 else []
-    found = sorted({month_named(text) or step_number(text) or 0 for text in texts if _number(text)})
+    texts = table[column].texts if table.share(column, _is_number) > 0.5 else []
+    found = sorted({number for text in texts if (number := _number(text)) is not None})
     is_run = len(found) > 1 and (np.diff(found) > 1).sum() <= max(1, len(found) / 10)
     return range(found[0], found[-1] + 1) if is_run else range(0)
 
@@ -119,8 +141,8 @@ def _holds_years(table: Table, column: int) -> bool:
     if table.is_a(AGE + COUNT, column) or table.is_a(WEEK + MONTHLY, column):
         return False
     if table.is_a(YEAR, column):
-        return table.share(column, lambda cell: _number(cell) or not looks_like_time(cell)) > 0.5
-    return table.share(column, re.compile(r"(19|20)\d\d(\.0)?").fullmatch) > 0.9
+        return table.share(column, lambda cell: _is_number(cell) or not looks_like_time(cell)) > 0.5
+    return table.share(column, re.compile(r"(19|20)\d\d(\.0|[年년])?").fullmatch) > 0.9
 
 
 def _holds_months(table: Table, column: int) -> bool:

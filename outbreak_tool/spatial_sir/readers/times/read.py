@@ -15,7 +15,7 @@ from ..tables.column import Column, joined
 from ..tables.table import Table
 from ..vocabulary import MONTHLY, PERIOD, SUNDAY_WEEKS, UNDATED, WEEK, WEEK_ENDING, is_a
 from .mistakes import OTHER_YEAR, check_date_forms, mend_new_year, note_seasons
-from .months import month_named, month_of, months_of_dates, read_months
+from .months import MONTH_WORD, month_named, month_of, months_of_dates, read_months
 from .spellings import Fail, parse_times, plain_integer
 from .start_or_end import mark_by_heading, mark_by_weeks
 from .week_numbers import (
@@ -103,8 +103,13 @@ def parse_cells(
     """
     texts = parts[0]
     if len(parts) > 1:
-        word = "month" if month_named(parts[-1][0]) else " ".join(tokens(parts[-1][0])[1])
-        headings = [*headings, "week" if WEEK_WORD.fullmatch(word) else "", word]
+        word = " ".join(tokens(parts[-1][0])[1])
+        is_month = month_named(word) or MONTH_WORD.fullmatch(word)
+        headings = [
+            *headings,
+            "month" if is_month else "week" * bool(WEEK_WORD.fullmatch(word)),
+            word,
+        ]
         texts = joined([part.mapped(_bare_number) for part in parts], " -"[len(parts) - 2])
 
     def fail(text: str, problem: str) -> InputError:
