@@ -23,7 +23,6 @@ class Reading:
     Attributes:
         cells: How well their cells fit the role, from 0 to 1.
         heading: The rank of their headings, which counts only between readings that fit alike.
-        offer: The flags that choose them.
         meaning: Gives each row's site, time or count, or -1 where that is unknown.
         is_sure: If not, the reading is taken only when it has no rival at all.
     """
@@ -31,17 +30,22 @@ class Reading:
     columns: list[int]
     cells: float
     heading: float
-    offer: Offer
     meaning: Callable[[], Array]
     is_sure: bool = True
 
+    def offer(self, table: Table, role: str) -> Offer:
+        """The flags that choose it. Of a time's several columns, the first is the year."""
+        flags = {f"{role}_column": table.flag_value(self.columns[-1])}
+        flags |= {"year_column": table.flag_value(self.columns[0])} if self.columns[1:] else {}
+        return f"the {role}s are in {' and '.join(map(table.title, self.columns))}", flags
 
-def choose(table: Table, role: str, readings: Sequence[Reading], nested: bool = True) -> list[int]:
+
+def choose(table: Table, role: str, readings: Sequence[Reading]) -> list[int]:
     """The columns of the reading that clearly wins, if there is any. Otherwise a stop offers each.
 
     It wins if no rival is ahead of it by the cells or by the heading, and none is level in both.
-    Readings that mean the same are one. With `nested`, a reading that only groups the values of a
-    better one, as districts do boroughs and months do days, is no rival.
+    Readings that mean the same are one. Sites or times that only group those of a better
+    reading, as districts do boroughs and months do days, are no rival.
     """
     best = max((reading.cells for reading in readings), default=0)
     meaning, rivals = cache(lambda reading: reading.meaning()), list[Reading]()
@@ -67,12 +71,12 @@ def choose(table: Table, role: str, readings: Sequence[Reading], nested: bool = 
                 rivals.append(reading)
             elif reading.heading > rivals[k].heading:
                 rivals[k] = replace(rivals[k], heading=reading.heading)
-    if nested:
+    if role != "count":
         rivals = [b for b in rivals if not any(a.cells > b.cells and holds(a, b) for a in rivals)]
     winners = [b for b in rivals if not any(beats(a, b) for a in rivals)]
     if len(rivals) < 2 or (len(winners) == 1 and winners[0].is_sure):
         return winners[0].columns if winners else []
     listed = winners if all(reading.is_sure for reading in winners) else rivals
-    problem = f"{some(repr(next(iter(r.offer[1].values()))) for r in listed)} could each be meant"
-    offers = [reading.offer for reading in listed]
-    raise table.error(f"{problem} for the {role}.", table.header_line, offers=offers)
+    problem = f"{some(table.title(r.columns[-1]) for r in listed)} could each be meant"
+    offers = [reading.offer(table, role) for reading in listed]
+    raise table.error(f"{problem} for the {role}s.", table.header_line, offers=offers)

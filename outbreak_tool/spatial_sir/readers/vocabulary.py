@@ -10,6 +10,11 @@ def _containing(alternatives: str) -> str:
     return rf"(.* )?({alternatives})( .*)?"
 
 
+def _any_of(alternatives: str) -> tuple[str, ...]:
+    """The role of names that hold one of these words."""
+    return (_containing(alternatives),)
+
+
 _PLACE = (
     "site|location|place|area|region|regione|regiao|district|distrito|province|provincia|state"
     "|estado|county|department|departement|departamento|municipality|municipio|commune|city"
@@ -32,7 +37,7 @@ SITE = (
     _NAME,
     rf"({_PLACE}) ?({_CODE})|({_CODE})( {_PLACE})?",
 )
-PLACE = (_containing(rf"({_PLACE})(name|code|id)?"),)
+PLACE = _any_of(rf"({_PLACE})(name|code|id)?")
 SITE_KEY = (_containing(rf"({_PLACE})?({_CODE}|{_NAME})\d?"), _PLACE)
 WEEK = (_containing(_WEEK),)
 TIME = (
@@ -43,22 +48,18 @@ TIME = (
     "t|day|dia|jour|giorno|tag|step|time ?step|period|interval|time value",
     "sem|periodo|periode|period ?(id|name|code)",
 )
-AS_OF = (_containing("as ?of|version|vintage|issue|snapshot|datenstand|released?|updated?"),)
-STARTING = (
-    _containing(
-        r"\w*(start|begin|commenc)\w*|ini|ini[cz]\w*|debut|\w*anfang|from"
-        r"|desde|first day|week of|w ?c"
-    ),
+AS_OF = _any_of("as ?of|version|vintage|issue|snapshot|datenstand|released?|updated?")
+STARTING = _any_of(
+    r"\w*(start|begin|commenc)\w*|ini|ini[cz]\w*|debut|\w*anfang|from"
+    r"|desde|first day|week of|w ?c"
 )
-ENDING = (
-    _containing(
-        r"(\w*week|wk|\w*period|date)?end(ing|ed|s)?(date|day|dt|on|ofweek)?|w ?e|last ?day\w*"
-        r"|until|through|thru|date to|to date|fin|fim|fine|termin\w+"
-        r"|(fecha|dat[ae]|dia) ?(final|fin|fim)"
-        r"|finaliz\w+|cierre|hasta|ate|(wochen)?ende|enddatum|bis|eind\w*|weekeinde"
-    ),
+ENDING = _any_of(
+    r"(\w*week|wk|\w*period|date)?end(ing|ed|s)?(date|day|dt|on|ofweek)?|w ?e|last ?day\w*"
+    r"|until|through|thru|date to|to date|fin|fim|fine|termin\w+"
+    r"|(fecha|dat[ae]|dia) ?(final|fin|fim)"
+    r"|finaliz\w+|cierre|hasta|ate|(wochen)?ende|enddatum|bis|eind\w*|weekeinde"
 )
-WEEK_ENDING = (_containing(r"(weeks?|wk) ?end(ing|ed)?(date)?|w e|fin de (la )?sema\w+"),)
+WEEK_ENDING = _any_of(r"(weeks?|wk) ?end(ing|ed)?(date)?|w e|fin de (la )?sema\w+")
 # The epidemiological weeks of the Americas. In French the term is mostly used of ISO weeks.
 SUNDAY_WEEKS = (
     _containing(
@@ -67,12 +68,12 @@ SUNDAY_WEEKS = (
     ),
     "time value|issue",  # Delphi's
 )
-ISO_WEEKS = (_containing(r"iso ?(week|wk|year)?|\w*woche|kw|semaine"),)
-YEAR = (_containing("year|yr|epiyear|isoyear|mmwryear|ano|anio|anno|annee|jahr"),)
+ISO_WEEKS = _any_of(r"iso ?(week|wk|year)?|\w*woche|kw|semaine")
+YEAR = _any_of("year|yr|epiyear|isoyear|mmwryear|ano|anio|anno|annee|jahr")
 _MONTH = "month|mes|mese|mois|monat|maand"
 MONTH = (rf"(calendar |report(ing)? )?({_MONTH}) ?(name|number|num|no)?",)
-MONTHLY = (_containing(rf"\w*({_MONTH}|monthly|yyyymm)"),)
-PERIOD = (_containing("period[eo]? ?(id|name|code)?|pe"),)  # DHIS2 writes a month 201601
+MONTHLY = _any_of(rf"\w*({_MONTH}|monthly|yyyymm)")
+PERIOD = _any_of("period[eo]? ?(id|name|code)?|pe")  # DHIS2 writes a month 201601
 COUNT = (
     "counts?",
     "(new|weekly|daily|incident) ?cases|nuovi positivi|casos (novos|nuevos)",
@@ -82,27 +83,23 @@ COUNT = (
     "observation|observed|confirm",
     "number|num|numero|nombre|nb|valor|valeur|wert|aantal|fallzahl|notificacoes|notifications",
 )
-RATE = (
-    _containing(
-        r"rates?|ratio|per ?(cent|capita|million|thousand|\d\w*)|(por|pour|pro|je|x) ?\d\w*|\w*100k"
-        r"|\w*100 ?000|pct|percent\w*|proportion|share|tasa|taxa|taux|tasso|coef\w*|avg|average"
-        "|mean|smoothed"
-    ),
+RATE = _any_of(
+    r"rates?|ratio|per ?(cent|capita|million|thousand|\d\w*)|(por|pour|pro|je|x) ?\d\w*|\w*100k"
+    r"|\w*100 ?000|pct|percent\w*|proportion|share|tasa|taxa|taux|tasso|coef\w*|avg|average"
+    "|mean|smoothed"
 )
-INCIDENCE = (_containing("incidence|incidencia|incidenza|inzidenz|incidentie"),)
-YEAR_TO_DATE = (_containing("ytd|(year|season) ?to ?date|(this|current) (year|season)"),)
+INCIDENCE = _any_of("incidence|incidencia|incidenza|inzidenz|incidentie")
+YEAR_TO_DATE = _any_of("ytd|(year|season) ?to ?date|(this|current) (year|season)")
 CUMULATIVE = (_containing(r"(a?c|k)umul\w*|cum"), *YEAR_TO_DATE)
 _DAYS = "d|days?|t|tage?n?|j|jours|dias|giorni|gg|dagen"
 # The sum of the last so many days; the digits, if there are any, say how many.
-ROLLING = (
-    _containing(
-        rf"[a-z]*([2-9]|[1-3]\d) ?({_DAYS})(sum|total)?|(sum|roll|last)\d\d?"
-        rf"|(seven|sieben) ?({_DAYS})"
-        r"|rolling|moving|glissante?s?|gleitende?|movel|movil|(last|past|previous) week"
-        r"|weekly (new )?(cases|counts?|sum|total)"
-    ),
+ROLLING = _any_of(
+    rf"[a-z]*([2-9]|[1-3]\d) ?({_DAYS})(sum|total)?|(sum|roll|last)\d\d?"
+    rf"|(seven|sieben) ?({_DAYS})"
+    r"|rolling|moving|glissante?s?|gleitende?|movel|movil|(last|past|previous) week"
+    r"|weekly (new )?(cases|counts?|sum|total)"
 )
-AVERAGE = (_containing("avg|average|mean|smoothed|media|moyenne|mittel(wert)?|promedio"),)
+AVERAGE = _any_of("avg|average|mean|smoothed|media|moyenne|mittel(wert)?|promedio")
 OTHER_OUTCOME = (
     _containing(r"deaths?|fatal\w*|obitos|deces|muertes|tests?|tested|population|pop|expected"),
     "(cumulative )?other people affected",  # by an HXL tag
@@ -111,7 +108,6 @@ NOT_CASES = (*OTHER_OUTCOME, *RATE, *INCIDENCE, _containing("recovered|vaccinate
 DISEASE = (
     _containing("diseases?|illness|pathogen|enfermedad|doenca|agravo|maladie|krankheit|erreger"),
 )
-TITLE = "title"  # the column that is made of the titles of stacked tables
 # What divides people, as a heading or as a value, so that its rows can be added up.
 PART = (
     _containing(r"ages?\w*|edad|idade|etari[oa]|eta|alters?\w*|sex[eo]?|sesso|gender|geschlecht"),
@@ -131,7 +127,7 @@ DISCARDED = (
     _containing(r"d[ie]scar[dt]\w*|ruled out|no[tn]? (a )?cas[eo]?|excl[uy]\w*|reject\w*|ecarte"),
     _containing("kein fall|infirme|scartato|verworfen|ausgeschlossen|duplicate"),
 )
-NEGATIVE = (_containing(r"negati[vf]\w*|not (detected|confirmed)"),)
+NEGATIVE = _any_of(r"negati[vf]\w*|not (detected|confirmed)|false|no")
 POPULATION = (
     "population",
     "pop|(total )?(population|pop)( total| size)?|inhabitants|residents|einwohner|bevolkerung"
@@ -139,7 +135,7 @@ POPULATION = (
     r"(population|pop) ?(est|estimate)? ?[\d ]+|\d+ population",
     "n",
 )
-AGE = (_containing("ages?|birth|born|edad|idade|eta|alter\\w*|geburt\\w*|nacimiento|nascimento"),)
+AGE = _any_of("ages?|birth|born|edad|idade|eta|alter\\w*|geburt\\w*|nacimiento|nascimento")
 LONGITUDE = (
     "longitude",
     "lon|long|lng",
@@ -147,11 +143,11 @@ LONGITUDE = (
 )
 LATITUDE = ("latitude", "lat", _containing("latitud|latitude|latitudine|lat"))
 WEIGHT = ("weights?|w|peso|poids|gewicht",)
-ORIGIN = (_containing(r"from|source|origin|orig|orige[mn]|origine|home|residence|von"),)
-FOCAL = (_containing("focal"),)  # in spatial weights, the site on which its neighbours act
+ORIGIN = _any_of(r"from|source|origin|orig|orige[mn]|origine|home|residence|von")
+FOCAL = _any_of("focal")  # in spatial weights, the site on which its neighbours act
 DESTINATION = (_containing(r"to|target|dest|destin\w+|work|workplace|nach"), *FOCAL)
 _NEIGHBOUR = r"neighbou?r|adjacent|vecin[oa]|vizinh[oa]|voisin|nachbar|vicin[oi]|limitrof[eo]"
-NEIGHBOURS = (_containing(rf"({_NEIGHBOUR})(s|n|ing)?\d*|borders|nbrs?\d*|nb\d*"),)
+NEIGHBOURS = _any_of(rf"({_NEIGHBOUR})(s|n|ing)?\d*|borders|nbrs?\d*|nb\d*")
 ENDS = (
     r"(site|node|region|area|district) ?[ab12ij]|from|to|source|target|focal|neighbou?r",
     "origin|destination|orige[mn]|destino",
@@ -185,6 +181,7 @@ NOT_SITES = (
     NOT_A_COUNT[1],
     "id",
 )
+NOT_TIMES = (*COUNT, *POPULATION, *AGE, PART[0])
 COLUMN = (*SITE, *TIME, *YEAR, *COUNT, *POPULATION, *WEIGHT, *ENDS)
 TOTAL = (
     "(grand |sub ?)?(totals?|totale|totales|totaal|totaux)( .*)?|.* total",

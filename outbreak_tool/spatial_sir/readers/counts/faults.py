@@ -44,19 +44,16 @@ def without_negatives(records: Records, counts: Array, times: Array, step: int) 
     found = some((cell(*at) for at in np.argwhere(negative)), total=int(negative.sum()))
     cause = ", where the running total falls" if options.cumulative else ""
     if options.negatives == "stop":
-        remedy, ways = "Correct them.", ("zero", "missing")
+        is_small = -counts[negative].sum() < LARGE_LOSS * counts[counts > 0].sum()
+        remedy = "Correct them."
         # A total that collapses is no correction: the count after it would be wrong too.
-        so_far = np.nancumsum(counts, axis=0)
-        if options.cumulative and (-counts > np.maximum((so_far - counts) / 2, FEW)).any():
-            remedy = "If that total is a mistake, empty its cell. If the totals start again there, "
-            remedy += "read one period at a time."
-        are_small = (
-            "cell" not in remedy and -counts[negative].sum() < LARGE_LOSS * counts[counts > 0].sum()
-        )
+        before = np.nancumsum(counts, axis=0) - counts
+        if options.cumulative and (-counts > np.maximum(before / 2, FEW)).any():
+            remedy = "If it is a mistake, empty its cell. If totals restart there, read one period."
+            is_small = False
+        ways = ("zero", "missing") if is_small else ()
         offers = [offer(f"corrections may count as {way}", negatives=way) for way in ways]
-        raise table.error(
-            f"negative counts{cause}: {found}. {remedy}", offers=offers * int(are_small)
-        )
+        raise table.error(f"negative counts{cause}: {found}. {remedy}", offers=offers)
     table.tally.cases[f"negative counts set to {options.negatives}"] += counts[negative].sum()
     table.note(f"set negative counts to {options.negatives}{cause}: {found}.")
     return np.where(negative, 0 if options.negatives == "zero" else np.nan, counts)
@@ -69,19 +66,15 @@ def check_gaps(records: Records, counts: Array) -> None:
     if blank := [records.labels[site] for site in np.flatnonzero(missing.all(axis=0))]:
         table.note(f"every count is missing for {some(blank)}.")
     if missing.mean() > MOSTLY:
-        table.note(
-            f"the series is mostly gaps: {missing.mean():.0%} of its cells. Check its times."
-        )
+        table.note(f"the series is mostly gaps: {missing.mean():.0%} of it. Check its times.")
 
 
 def check_cases_fit(table: Table, sites: Sites, counts: Array) -> None:
     labels, totals = sites.labels, np.nansum(counts, axis=0)
     if (over := np.flatnonzero(totals > sites.population)).size:
         found = some(f"{labels[i]} ({totals[i]:,.0f} > {sites.population[i]:,.0f})" for i in over)
-        problem = (
-            f"more cases than people in {found}. Check that the counts are new cases, and that "
-            "the populations are persons, not thousands."
-        )
+        problem = f"more cases than people in {found}. Check that the counts are new cases, and "
+        problem += "that the populations are persons, not thousands."
         if totals.sum() > 2 * sites.population.sum():  # beyond what noise in reporting explains
             raise table.error(problem)
         table.note(problem)

@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from ...model import Array
+from .. import vocabulary as known
 from ..options import InputError
 from ..readings import Reading, choose
 from ..remedies import offer
@@ -13,18 +14,6 @@ from ..tables.column import groups
 from ..tables.numbers import likely_numbers
 from ..tables.table import SAMPLE, Table
 from ..times.spellings import NUMERIC_DATE
-from ..vocabulary import (
-    COUNT,
-    CUMULATIVE,
-    INCIDENCE,
-    NOT_A_COUNT,
-    OTHER_OUTCOME,
-    PART,
-    POPULATION,
-    RATE,
-    ROLLING,
-    STATUS,
-)
 
 RATE_BASES = (1e3, 1e4, 1e5, 1e6)  # persons
 POPULATION_SLACK = 0.1  # between the site table's and those behind a publisher's rates
@@ -35,21 +24,22 @@ FRACTIONS = 0.6  # how well they fit: enough that whole numbers under a worse he
 def _reading(table: Table, column: int, values: Array) -> Reading:
     """A heading that may be of a rate, or of something else, ranks below all that are not."""
     options = table.options
-    wanted = CUMULATIVE if options.cumulative else ROLLING if (options.rolling or 1) > 1 else ()
-    unwanted = tuple(pattern for pattern in CUMULATIVE + ROLLING if pattern not in wanted)
-    is_plain = not table.is_a(INCIDENCE + OTHER_OUTCOME + unwanted, column)
-    rank = table.rank(COUNT, column)
-    rank += len(COUNT) * is_plain * (1 + table.is_a(wanted, column)) if rank else 0
-    is_whole = (options.round_counts and rank) or (values % 1 > 0).sum() <= (values > 0).sum() / 2
-    choice = offer(f"the cases are in {table.title(column)}", count_column=table.flag_value(column))
-    return Reading(
-        [column],
-        1 if is_whole else FRACTIONS * (1 if rank else 0.5),
-        rank,
-        choice,
-        lambda: values,
-        rank > 0,
+    wanted = (
+        known.CUMULATIVE
+        if options.cumulative
+        else known.ROLLING
+        if (options.rolling or 1) > 1
+        else ()
     )
+    unwanted = tuple(
+        pattern for pattern in known.CUMULATIVE + known.ROLLING if pattern not in wanted
+    )
+    is_plain = not table.is_a(known.INCIDENCE + known.OTHER_OUTCOME + unwanted, column)
+    rank = table.rank(known.COUNT, column)
+    rank += len(known.COUNT) * is_plain * (1 + table.is_a(wanted, column)) if rank else 0
+    is_whole = (options.round_counts and rank) or (values % 1 > 0).sum() <= (values > 0).sum() / 2
+    cells = 1 if is_whole else FRACTIONS if rank else FRACTIONS / 2
+    return Reading([column], cells, rank, values.copy, is_sure=rank > 0)
 
 
 def _rate(table: Table, column: int) -> InputError:
@@ -63,30 +53,30 @@ def choose_measure(table: Table, measures: dict[str, list[int]]) -> str:
     if (asked := table.options.count_column) is not None:
         return names.header[names.column(asked, "--count-column")]
     values = [np.nansum(likely_numbers(table.sample, columns), 1) for columns in measures.values()]
-    readings = [_reading(names, k, values[k]) for k in names.columns if not names.is_a(RATE, k)]
+    readings = [
+        _reading(names, k, values[k]) for k in names.columns if not names.is_a(known.RATE, k)
+    ]
     if not readings:
         raise _rate(names, 0)
-    role = f"cases, as there are {len(measures)} columns for each site or time"
-    return names.header[choose(names, role, readings, nested=False)[0]]
+    return names.header[choose(names, "count", readings)[0]]
 
 
-def count_column(
-    table: Table, among: list[int], site: Array, time: Array, people: Array
-) -> list[int]:
-    """The column of counts in a long table, or none in a list of cases. `people` is by site."""
+def count_column(table: Table, among: list[int], site: Array, time: Array, pop: Array) -> list[int]:
+    """The column of counts in a long table, or none in a list of cases. `pop` is by site."""
     asked = table.find(table.options.count_column, (), "--count-column")
     # The rows are spread over the table, whose first ones often have no cases.
     rows = np.arange(len(table)) % (len(table) // SAMPLE + 1) == 0
-    people, spread = people[site[rows]], table.keep(rows)
-    columns = sorted(
-        (c for c in among if _may_count(table, c)), key=lambda c: -table.rank(COUNT, c)
-    )
-    numbers = {c: likely_numbers(spread, [c])[:, 0] for c in columns[:MOST_COMPARED]}
+    people, spread = pop[site[rows]], table.keep(rows)
+    among = sorted(among, key=lambda column: -table.rank(known.COUNT, column))
+    columns = [column for column in among if _may_count(table, column)][:MOST_COMPARED]
+    numbers = {column: likely_numbers(spread, [column])[:, 0] for column in columns}
     for column, values in list(numbers.items()):  # N is as often the number of people as of cases
-        is_vague = table.is_a(POPULATION, column) or not table.is_a(COUNT, column)
+        is_vague = table.is_a(known.POPULATION, column) or not table.is_a(known.COUNT, column)
         if is_vague and len(numbers) > 1 and (2 * values > people).all():
             del numbers[column]
-    readings = {c: _reading(table, c, v) for c, v in numbers.items() if not table.is_a(RATE, c)}
+    readings = {
+        c: _reading(table, c, v) for c, v in numbers.items() if not table.is_a(known.RATE, c)
+    }
     for rate, other in permutations(numbers, 2):
         if base := _rate_base(numbers[rate], numbers[other], people):
             if rate == asked or (asked is None and rate in readings and other in readings):
@@ -97,23 +87,24 @@ def count_column(
     if asked is not None:
         return [asked]
     if not any(reading.heading for reading in readings.values()):
-        if rates := [
-            c for c in numbers if table.is_a(RATE, c) and (not readings or table.is_a(COUNT, c))
-        ]:
-            raise _rate(table, rates[0])
+        for column in numbers:
+            if table.is_a(known.RATE, column) and (not readings or table.is_a(known.COUNT, column)):
+                raise _rate(table, column)
         # With no heading to go by, as many rows for each site and time show a table of counts.
         sizes = np.bincount(groups([site, time]))
-        is_table = len(sizes) > 0.8 * len(np.unique(site)) * len(np.unique(time)) and not np.ptp(
-            sizes
-        )
+        is_full = len(sizes) > 0.8 * len(np.unique(site)) * len(np.unique(time))
+        is_table = is_full and not np.ptp(sizes)
         if not (readings or is_table or table.options.layout == "long"):
             return []
-        if not (readings and is_table) or any(table.is_a(OTHER_OUTCOME, c) for c in readings):
+        if not (readings and is_table) or any(table.is_a(known.OTHER_OUTCOME, c) for c in readings):
             offers = [offer("each row is a case", not (readings and is_table), layout="cases")]
-            offers += [r.offer for c, r in readings.items() if not table.is_a(PART + STATUS, c)]
+            likely = [
+                r for c, r in readings.items() if not table.is_a(known.PART + known.STATUS, c)
+            ]
+            offers += [reading.offer(table, "count") for reading in likely]
             raise table.lacks("found no column of counts", "Name it with --count-column", offers)
-    chosen = choose(table, "cases", list(readings.values()), nested=False)
-    if table.is_a(INCIDENCE, chosen[0]) or not table.is_a(COUNT, chosen[0]):
+    chosen = choose(table, "count", list(readings.values()))
+    if table.is_a(known.INCIDENCE, chosen[0]) or not table.is_a(known.COUNT, chosen[0]):
         table.note(f"took {table.title(chosen[0])} for numbers of cases. A rate will not do.")
     return chosen
 
@@ -121,15 +112,16 @@ def count_column(
 def _may_count(table: Table, column: int) -> bool:
     """A "number" may be that of each case, a "nombre" a name, and an "observation" a remark."""
     cells = table.sample[column]
-    if table.is_a(COUNT[:-3], column) or (table.is_a(COUNT, column) and not any(cells.texts)):
+    if table.is_a(known.COUNT[:-3], column) or (
+        table.is_a(known.COUNT, column) and not any(cells.texts)
+    ):
         return True
     if not table.is_numeric(column) or table.share(column, NUMERIC_DATE.match) >= 0.5:
-        return table.is_a(COUNT[-3:-2], column) and table.share(column, str.isalpha) < 1
-    is_serial = table.is_a(COUNT[-1:], column) and len(cells.texts) == len(cells)
+        return table.is_a(known.COUNT[-3:-2], column) and table.share(column, str.isalpha) < 1
+    is_serial = table.is_a(known.COUNT[-1:], column) and len(cells.texts) == len(cells)
     is_serial |= (np.diff(likely_numbers(table.sample, [column])[:, 0]) == 1).all()
-    return table.is_a(COUNT[:-1], column) or not (
-        (is_serial and len(cells) > 5) or table.is_a(NOT_A_COUNT, column)
-    )
+    is_other = (is_serial and len(cells) > 5) or table.is_a(known.NOT_A_COUNT, column)
+    return table.is_a(known.COUNT[:-1], column) or not is_other
 
 
 def _rate_base(rates: Array, counts: Array, population: Array) -> float | None:

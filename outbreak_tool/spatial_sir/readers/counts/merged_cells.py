@@ -8,10 +8,10 @@ from ...model import Array
 from ..options import some
 from ..places.sites import Sites
 from ..tables.column import Column, are_distinct, groups
-from ..tables.table import HEADINGS, Table
+from ..tables.table import HEADINGS, TITLE, Table
 from ..times.finding_columns import holds_times
 from ..times.spellings import looks_like_time
-from ..vocabulary import COLUMN, COUNT, MONTH, NOT_A_COUNT, PLACE, SITE, TIME, TITLE, YEAR, is_a
+from ..vocabulary import COLUMN, COUNT, MONTH, NOT_A_COUNT, PLACE, SITE, TIME, YEAR, is_a
 
 LABEL_COLUMNS = 12  # labels stand at the left; a wide table's other columns need no look
 

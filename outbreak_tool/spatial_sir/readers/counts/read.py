@@ -15,7 +15,7 @@ from .balance import tally_rows
 from .measures import count_column
 from .merged_cells import fill_runs, with_titles
 from .records import Records, cell_rows
-from .strata import check_status
+from .status import check_status
 from .versions import with_versions
 from .wide import read_wide
 

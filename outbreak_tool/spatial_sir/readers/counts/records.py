@@ -139,8 +139,8 @@ def check_length(records: Records, size: int, step: int) -> None:
         offers = [offer("weeks will do", can_sum and size < 7 * MAX_STEPS, weekly=True)]
         raise table.error(problem + (finding and f" Also, {finding}."), offers=offers)
     if finding and gap > IMPLAUSIBLE_GAP and None in (options.since, options.until):
-        remedy = "Correct the dates, or give --since and --until to say which are meant"
-        raise table.error(f"{finding}. {remedy}.")
+        remedy = "Correct the dates, which a spreadsheet may have rewritten, or choose among them"
+        raise table.error(f"{finding}. {remedy} with --since and --until.")
     if finding:
         table.note(f"{finding}. Check the dates either side; --since and --until leave some out.")
 

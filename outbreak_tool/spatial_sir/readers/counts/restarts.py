@@ -27,16 +27,13 @@ def find_restarts(records: Records, counts: Array, times: Array) -> Array:
     for k in np.flatnonzero((counts < before).any(axis=1)[seen]):
         t, both = seen[k], ~np.isnan(counts[seen[k]] + before[seen[k]])
         new, old = counts[t, both], before[t, both]
-        earlier, later = (
-            rise[seen[max(k - 7, 0) : k]].max(),
-            rise[seen[k + 1 : k + 8]].max(initial=0),
-        )
+        earlier = rise[seen[max(k - 7, 0) : k]].max()
+        later = rise[seen[k + 1 : k + 8]].max(initial=0)
         is_plausible = new.sum() <= LEAP * max(earlier, later, 0) + FEW
         comes_back = later >= old.sum() - new.sum() and later > LEAP * max(earlier, new.sum()) + FEW
         if _is_new_year(records, times[seen[k - 1]], times[t]):
-            falls = 2 * new.sum() <= old.sum() or (
-                is_named and old[new < old].sum() > old.sum() / 2
-            )
+            mostly = is_named and old[new < old].sum() > old.sum() / 2
+            falls = 2 * new.sum() <= old.sum() or mostly
         else:
             falls = LEAP * new.sum() <= old.sum() >= LEAP * FEW
         if falls and is_plausible and not comes_back:

@@ -87,9 +87,8 @@ def _fill(records: Records, entries: pd.DataFrame, times: Array) -> tuple[Array,
     gaps = some(map(records.show, times[absent.all(axis=1)]))
     found = f"{absent.sum()}, including all of {gaps}" if gaps else absent.sum()
     # Zeros may have been left out only of a table that has none, and whose times are understood.
-    if not (counts == 0).any() and absent.all(axis=1).mean() <= 0.5 * (
-        not table.options.cumulative
-    ):
+    most_absent = 0 if table.options.cumulative else 0.5  # of the times
+    if not (counts == 0).any() and absent.all(axis=1).mean() <= most_absent:
         found = f"{found}; if they mean no cases, give --absent zero"
     table.note(f"cells with no row have no count ({found}).")
     return counts, np.zeros_like(absent)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from ...model import Array
-from ..options import quoted, some
+from ..options import some
 from ..places.sites import Sites
 from ..remedies import Stop, offer
 from ..tables.table import Table
@@ -33,9 +33,8 @@ def check_sites(table: Table, sites: Sites, counts: Array, adjacency: sparse.csr
     misfit = np.abs(excess).sum() / own.sum()
     has_all_people = abs(population[rest].sum() / population[whole] - 1) < NEARLY
     is_telling = own.sum() >= FEWEST_CASES and cases[:, rest].any(axis=0).sum() > 1
-    is_near = (
-        is_telling and has_all_people and misfit <= (UNPLACED if excess.min() >= 0 else 3 * NEARLY)
-    )
+    most_misfit = UNPLACED if excess.min() >= 0 else 3 * NEARLY
+    is_near = is_telling and has_all_people and misfit <= most_misfit
     neighbours = np.diff((adjacency + adjacency.T).tocsr().indptr)
     is_apart = neighbours[whole] == 0 or neighbours[whole] == len(labels) - 1 > 3
     is_noiseless = np.abs(excess).sum() < NOISELESS * np.sqrt(2 * own).sum() and len(excess) > 4
@@ -43,33 +42,22 @@ def check_sites(table: Table, sites: Sites, counts: Array, adjacency: sparse.csr
         sums.setdefault(whole, rest)
     if sums:
         first, *others = sorted(sums, key=lambda site: site != whole)
-        nearly, rest_of = (
-            "nearly " * bool(is_national and misfit > 0),
-            tuple(labels[s] for s in others),
-        )
-        problem = (
-            f"{labels[first]!r} is {nearly}the sum of {some(labels[s] for s in sums[first])}, "
-        )
-        problem += f"in population and in every interval. As a total it {TWICE}."
-        offers = [offer("the sum is not wanted", ignore=(labels[first], *rest_of))]
-        if is_national:
-            offers.append(
-                offer("the results are to include it", total=labels[first], ignore=rest_of)
-            )
+        name, also = labels[first], tuple(labels[site] for site in others)
+        problem = f"{name!r} is {'nearly ' if is_national and misfit else ''}the sum of "
+        problem += f"{some(labels[site] for site in sums[first])}, in population and in every "
+        problem += f"interval. As a total it {TWICE}."
+        offers = [offer("the sum is not wanted", ignore=(name, *also))]
+        offers += [offer("the results are to include it", is_national, total=name, ignore=also)]
         if is_national or not neighbours[list(sums)].any():
             raise table.error(problem, offers=offers)
         table.note(str(Stop(problem, offers)))
-    elif is_near or (is_telling and misfit <= NEARLY / 2):
-        _note_sum(table, labels[whole], "cases")
-    elif len(labels) > 3 and abs(population.sum() / population.max() - 2) < NEARLY / 5:
-        _note_sum(table, labels[population.argmax()], "people")
-
-
-def _note_sum(table: Table, label: str, what: str) -> None:
-    table.note(
-        f"{label!r} has about as many {what} as all other sites together. If it is their total, "
-        f"give --total {quoted(label)} or --ignore {quoted(label)}."
-    )
+        return
+    by_cases = is_near or (is_telling and misfit <= NEARLY / 2)
+    if by_cases or (len(labels) > 3 and abs(population.sum() / population.max() - 2) < NEARLY / 5):
+        site, what = (whole, "cases") if by_cases else (population.argmax(), "people")
+        name = labels[site]
+        problem = f"{name!r} has about as many {what} as all other sites together."
+        table.note(str(Stop(problem, [offer("it is their total", total=name)])))
 
 
 def _exact_sums(

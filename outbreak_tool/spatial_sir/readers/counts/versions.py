@@ -160,16 +160,10 @@ def build_versions(
     starts = np.repeat(starts, np.diff(conversion.firsts, append=len(file_times)))
     position = changes["cell"].to_numpy() // sites
     if (early := (changes["version"] < starts[position]) & changes["count"].notna()).any():
-        row, start = (
-            changes[early][["version", "line"]].iloc[0],
-            date.fromordinal(starts[position[early][0]]),
-        )
-        raise table.error(
-            f"the version of {date.fromordinal(row['version'])} is dated before its interval, "
-            f"which starts on {start}. Correct the dates, and check that --as-of-column names the "
-            "later of the two, and --dates-mark whether a time is its interval's start or end.",
-            row["line"],
-        )
+        version, line = changes[early][["version", "line"]].iloc[0]
+        problem = f"the version of {date.fromordinal(version)} is dated before its interval, which "
+        problem += f"starts on {date.fromordinal(starts[position[early][0]])}. Correct the dates, "
+        raise table.error(f"{problem}or check --as-of-column and --dates-mark.", line)
     no_cases_from = starts if records.are_cases else np.full(len(file_times), NEVER)
     if table.options.absent == "zero" and not records.are_cases:  # once it or a later time is out
         np.minimum.at(no_cases_from, position, changes["version"].to_numpy())

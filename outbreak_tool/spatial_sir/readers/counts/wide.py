@@ -54,10 +54,8 @@ def _sites_across(table: Table, sites: Sites, known: set[str]) -> Records:
     unused = _unused(table, columns + times)
     index = sites.join_headings(table, columns)
     tally_rows(table, columns, [], times)
-    for column in np.array(columns)[index == LEFT_OUT]:
-        table.tally.cases[OTHER_SITES] += unread_cases(
-            table, likely_numbers(table, [column]), [], times
-        )
+    for values in (likely_numbers(table, [c]) for c in np.array(columns)[index == LEFT_OUT]):
+        table.tally.cases[OTHER_SITES] += unread_cases(table, values, [], times)
     columns = [column for column, site in zip(columns, index, strict=True) if site != LEFT_OUT]
     time, calendar = read_times(table, times, np.zeros(len(table), int))
     rows = cell_rows(table, index[index != LEFT_OUT], time[:, None], read_counts(table, columns))
@@ -88,10 +86,8 @@ def _times_across(table: Table, sites: Sites, times: list[int]) -> Records:
     if years:  # the times that are still to come are blank, as is a week 53 that is not
         parts.insert(0, table[years[0]].take(np.arange(len(rows)) // len(times)))
         order = 100 * read_numbers(table, years[0]).repeat(len(times)) + rows["time"]
-        is_past = (order < order[rows["count"].notna()].max()) & (rows["time"] < 52)
-        kept = (
-            is_past | (rows["count"].notna() & (rows["count"].ne(0) | (rows["time"] < 52)))
-        ).to_numpy()
+        is_due = (order <= order[rows["count"].notna()].max()) & (rows["time"] < 52)
+        kept = (is_due | (rows["count"] > 0)).to_numpy()
         rows, parts = rows[kept], [part.take(kept) for part in parts]
     corner = [table.header[c] for c in site if is_a(WEEK, table.header[c])]  # "District / Epiweek"
     lines = rows["line"].to_numpy() if years else np.full(len(rows), table.header_line)

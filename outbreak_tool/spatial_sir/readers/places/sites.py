@@ -120,9 +120,8 @@ class Sites:
             return [table.column(self.options.site_column, "--site-column")]
         # Ages, weeks and counts can pass for numeric labels.
         others = [c for c in among if table.is_a(NOT_SITES, c) and not table.is_a(SITE[:-1], c)]
-        found = self.best_column(
-            table, [c for c in among if c not in others or not table.is_numeric(c)], "site"
-        )
+        likely = [c for c in among if c not in others or not table.is_numeric(c)]
+        found = self.best_column(table, likely, "site")
         places = sorted(among, key=lambda c: -table.rank(SITE[:1] + PLACE, c))[:1]
         found = found or [c for c in places if table.is_a(PLACE, c)]  # its labels are then refused
         if not found and len(self.labels) > 1:
@@ -156,15 +155,9 @@ class Sites:
             if found and (is_text or is_place or min(named, known) >= 0.5):
                 rank = 2 * table.is_a(SITE[:1], column) + table.is_a(PLACE, column) + is_text
                 rank = 2 * rank + (key == next(iter(self.keys)))
-                flags = {f"{role}_column": table.flag_value(column)}
-                choice, cells = (
-                    (f"the sites are in {table.title(column)}", flags),
-                    named * min(1, 0.4 + known),
-                )
-                readings.append(
-                    Reading([column], cells, rank, choice, index.copy, is_text or known > 0.9)
-                )
-        return choose(table, "sites", readings)
+                cells, is_sure = named * min(1, 0.4 + known), is_text or known > 0.9
+                readings.append(Reading([column], cells, rank, index.copy, is_sure))
+        return choose(table, role, readings)
 
     def join(self, table: Table, labels: Column, lines: Array) -> Array:
         """The site of each label, or LEFT_OUT. `lines` says where each stands in the table."""
@@ -172,7 +165,7 @@ class Sites:
         strangers = [label for label in labels.texts if label not in found]
         unknown = [label for label in strangers if not self._is_ignored(label)]
         if unknown and (self.options.unknown_sites == "stop" or not found):
-            problem, offers = self._mismatch(labels, unknown, key, found)
+            problem, offers = self._mismatch(labels, unknown)
             raise table.error(problem, lines[labels.first(unknown[0])], offers=offers)
         if strangers:
             table.note(f"left out {some(map(repr, strangers))}, not among the sites.")
@@ -190,27 +183,25 @@ class Sites:
         spellings = (label, *(code_and_name(label) or ())) if self.ignored.labels else ()
         return any(self.ignored.find(text) is not None for text in spellings)
 
-    def _mismatch(
-        self, labels: Column, unknown: list[str], key: str, found: dict[str, int]
-    ) -> tuple[str, list[Offer]]:
+    def _mismatch(self, labels: Column, unknown: list[str]) -> tuple[str, list[Offer]]:
         """Leaving labels out is offered only if the others cover the sites, or nearly every row."""
+        key, found = self.match(labels.texts)
         names = self.keys.get(key, next(iter(self.keys.values())))
         absent = [names.labels[i] for i in sorted({*range(len(self.labels))} - {*found.values()})]
         nearest = {label: names.nearest(label) for label in unknown[:FEW_LABELS]}
         alike = {label: name for label, name in nearest.items() if are_alike(label, name)}
         if len(absent) == len(unknown) == 1 and unknown[0]:
             alike = {unknown[0]: absent[0]}
-        offers = [offer("they are sites under other names", alike, rename=alike)]
-        is_most = np.mean(site_index(labels, found) != LEFT_OUT) >= 0.9 or 10 * len(absent) <= len(
-            found
-        )
-        if found and is_most and not {*absent} & {*alike.values()}:
-            offers.append(offer("they are other places, or not known", unknown_sites="drop"))
-        if len(found) > len(absent) and len(unknown) <= 3 and all(unknown):
-            offers.append(offer("they are not wanted", ignore=tuple(unknown)))
-            offers += [offer("it is the sum of all sites", total=unknown[0])] * (
-                len(unknown) == 1 > len(absent)
-            )
+        known = np.mean(site_index(labels, found) != LEFT_OUT)
+        is_most = known >= 0.9 or 10 * len(absent) <= len(found)
+        is_most = is_most and not {*absent} & {*alike.values()}
+        are_few = len(found) > len(absent) and len(unknown) <= 3 and all(unknown)
+        offers = [
+            offer("they are sites under other names", alike, rename=alike),
+            offer("they are other places, or not known", is_most, unknown_sites="drop"),
+            offer("they are not wanted", are_few, ignore=tuple(unknown)),
+            offer("it is their sum", are_few and not absent + unknown[1:], total=unknown[0]),
+        ]
         label, problem = unknown[0], "the site is blank. Fill it in."
         if label:
             problem = f"{label!r} is not a site in {self.file}; the nearest is {nearest[label]!r}."

@@ -41,9 +41,7 @@ def decode(stream: IO[bytes], table: Table, labels: Sequence[str]) -> Iterator[s
     if not marked and start.count(0) > len(start) / 4:
         marked = "utf-16-be" if start[0] == 0 else "utf-16-le"
     strays: list[tuple[int, bytes]] = []
-    for line, block in blocks(
-        stream, table.name
-    ):  # to the end, so that the limits are checked first
+    for line, block in blocks(stream, table.name):  # to the end, to check the limits first
         if not marked and len(strays) < EVIDENCE_BLOCKS:
             try:
                 block.decode()

@@ -21,6 +21,7 @@ NUMERIC = re.compile(r"[-+]?\d[\d\s.,:/TWe+-]*")
 SAMPLE = 1000  # the rows from which a column's kind is judged
 LONG = 100_000  # rows, beyond which a column is unpacked only if it may be needed
 NOT_CHOSEN, OUTSIDE_WINDOW, HEADINGS = "not chosen", "outside the dates kept", "of headings"
+TITLE = "title"  # the column that is made of the titles of stacked tables
 
 
 @dataclass

@@ -11,23 +11,10 @@ from ...model import Array
 from ..labels import words
 from ..options import InputError
 from ..readings import Reading, choose
-from ..remedies import offer
 from ..tables.column import are_distinct, groups
 from ..tables.table import Table
-from ..vocabulary import (
-    AGE,
-    AS_OF,
-    COUNT,
-    ENDING,
-    MONTHLY,
-    PART,
-    PERIOD,
-    POPULATION,
-    TIME,
-    WEEK,
-    YEAR,
-)
-from .months import MONTH_WORD, month_named
+from ..vocabulary import AS_OF, ENDING, MONTHLY, NOT_TIMES, PERIOD, TIME, WEEK, YEAR
+from .months import month_named
 from .read import read_times, undated
 from .spellings import looks_like_time, plain_integer, step_number
 
@@ -49,11 +36,12 @@ def time_columns(table: Table, among: list[int], site: Sequence[int] = ()) -> li
             if groups(keys + [table[c].codes for c in columns]).max() == groups(keys).max():
                 cells *= STRAY  # no site has two of these times
             readings.append(_reading(table, columns, cells))
-    if columns := choose(table, "times", readings) or ([] if asked is None else [asked]):
+    if columns := choose(table, "time", readings) or ([] if asked is None else [asked]):
         return columns
     runs = [c for c in among if table.header[c] and len(_run(table, c)) > 3]
-    steps = [_reading(table, [c], 0).offer for c in runs if are_distinct([*keys, table[c].codes])]
-    raise table.lacks("found no column of times", "Name it with --time-column", steps)
+    steps = [_reading(table, [c], 0) for c in runs if are_distinct([*keys, table[c].codes])]
+    offers = [reading.offer(table, "time") for reading in steps]
+    raise table.lacks("found no column of times", "Name it with --time-column", offers)
 
 
 def _ways(
@@ -61,7 +49,7 @@ def _ways(
 ) -> Iterator[tuple[list[int], float]]:
     """The columns of each reading in which this one is the finest part, and how well they fit."""
     is_asked, is_week = table.options.time_column is not None, table.is_a(WEEK, column)
-    is_other = table.is_a(COUNT + POPULATION + AGE + PART[:1], column) and not is_asked
+    is_other = table.is_a(NOT_TIMES, column) and not is_asked
     is_named = table.is_a(TIME, column) and (is_week or not is_other)
     if holds_times(table, column) and table.share(column, _is_number) <= 0.5:
         # Large numbers can pass for a spreadsheet's dates, or for 201605.
@@ -100,25 +88,15 @@ def _reading(table: Table, columns: list[int], cells: float) -> Reading:
             found[dated] = times - (6 if calendar.mark == "end" else 0)
         return np.where(dated, found, -1)
 
-    year, time = columns[0], columns[-1]
-    rank = table.rank((*TIME, *MONTHLY), time) - 0.1 * table.is_a(ENDING, time)
-    flags = {"time_column": table.flag_value(time)}
-    if year != time:  # onset_year goes with onset_month
-        flags["year_column"] = table.flag_value(year)
-        rank += 0.1 * bool(
-            {*words(table.header[year]).split()} & {*words(table.header[time]).split()}
-        )
-    when = f"the times are in {' and '.join(map(table.title, columns))}"
-    return Reading(columns, cells, rank, offer(when, **flags), days)
+    rank = table.rank((*TIME, *MONTHLY), columns[-1]) - 0.1 * table.is_a(ENDING, columns[-1])
+    shared = set.intersection(*({*words(table.header[c]).split()} for c in columns))
+    is_matched = bool(shared and columns[1:])  # as onset_year is with onset_month
+    return Reading(columns, cells, rank + 0.1 * is_matched, days)
 
 
 def _number(cell: str) -> int | None:
     """Reads 5, "week 5", "May" and M05."""
-    if found := re.fullmatch(
-        rf"(?i)(?:{MONTH_WORD.pattern})? ?(\d\d?)(?:{MONTH_WORD.pattern})?", cell
-    ):
-        return int(found[1])
-    return month_named(cell) or step_number(cell)
+    return month_named(cell) or step_number(re.sub("^[Mm](?=[0-9])|[月월]$", "", cell))
 
 
 def _is_number(cell: str) -> bool:
@@ -138,7 +116,7 @@ def _run(table: Table, column: int) -> range:
 
 
 def _holds_years(table: Table, column: int) -> bool:
-    if table.is_a(AGE + COUNT, column) or table.is_a(WEEK + MONTHLY, column):
+    if table.is_a(NOT_TIMES + WEEK + MONTHLY, column):
         return False
     if table.is_a(YEAR, column):
         return table.share(column, lambda cell: _is_number(cell) or not looks_like_time(cell)) > 0.5
@@ -146,7 +124,7 @@ def _holds_years(table: Table, column: int) -> bool:
 
 
 def _holds_months(table: Table, column: int) -> bool:
-    is_named = table.is_a(MONTHLY, column) and not table.is_a(AGE + COUNT[:-1] + WEEK, column)
+    is_named = table.is_a(MONTHLY, column) and not table.is_a(NOT_TIMES + WEEK, column)
     return table.share(column, _is_part_of_year if is_named else month_named) > 0.5
 
 

@@ -30,39 +30,21 @@ def _swapped(day: int) -> int:
 
 
 def check_date_forms(texts: Sequence[str], values: Sequence[int], fail: Fail, note: Note) -> None:
-    """Refuse a mix of forms that disagree about when the series was, and note a likely swap.
+    """Refuse a mix of forms in which days and months were swapped, and note a likely swap.
 
     A spreadsheet rewrites the dates that fit its own order of day, month and year, and no others.
     """
     days = np.array(values)
-    _, form = np.unique([_form(text) for text in texts], return_inverse=True)
-    span = np.ptp(days)
-
-    def shown(index: int) -> str:
-        return f"{texts[index]!r} ({date.fromordinal(days[index])})"
-
-    if form.any():
-        order = np.argsort(days)
-        widest = np.diff(days[order]).argmax()
-        earlier, later = order[: widest + 1], order[widest + 1 :]
-        gap = days[later[0]] - days[earlier[-1]]
-        if gap > max(2 * 365, span / 2) and not set(form[earlier]) & set(form[later]):
-            raise fail(
-                texts[max(earlier[-1], later[0])],
-                f"the dates mix forms, with a gap of {gap / 365.25:.0f} years from "
-                f"{shown(earlier[-1])} to {shown(later[0])}. A spreadsheet may have taken a day or "
-                f"a month for the year. {REMEDY}",
-            )
+    form, span = np.unique([_form(text) for text in texts], return_inverse=True)[1], np.ptp(days)
 
     swapped = np.array([_swapped(day) for day in values])
     could_swap = np.array([date.fromordinal(day).day <= 12 for day in values])
     if could_swap.all() or (swapped == days).all():
         return
     example = int(np.abs(swapped - days).argmax())
-    problem = (
-        f"{shown(example)} may be {date.fromordinal(swapped[example])}, as a spreadsheet swaps the "
-        "day and the month where it can."
-    )
+    written, meant = (date.fromordinal(each[example]) for each in (days, swapped))
+    problem = f"{texts[example]!r} ({written}) may be {meant}, as a spreadsheet swaps the day and "
+    problem += "the month where it can."
     # The dates that could be swapped have a form of their own, and fit the others better if so.
     if not set(form[could_swap]) & set(form[~could_swap]):
         holes = [np.diff(np.unique(d)).max(initial=0) for d in (swapped, days)]

@@ -14,21 +14,12 @@ from ..remedies import Stop, offer
 from ..tables.column import Column, joined
 from ..tables.table import Table
 from ..vocabulary import MONTHLY, PERIOD, SUNDAY_WEEKS, UNDATED, WEEK, WEEK_ENDING, is_a
+from . import week_numbers
 from .mistakes import OTHER_YEAR, check_date_forms, mend_new_year, note_seasons
 from .months import MONTH_WORD, month_named, month_of, months_of_dates, read_months
 from .spellings import Fail, parse_times, plain_integer
 from .start_or_end import mark_by_heading, mark_by_weeks
-from .week_numbers import (
-    MONDAY,
-    WEEK_WORD,
-    YEARS,
-    YearWeek,
-    calendar_name,
-    choose_weekday,
-    no_such_week,
-    tokens,
-    year_and_week,
-)
+from .week_numbers import MONDAY, WEEK_WORD, YEARS, YearWeek, tokens, year_and_week
 
 FORTNIGHTS = 27  # in a year. Numbers that start again sooner are no weeks.
 MOST_TIMES = 100_000  # distinct spellings; every day for two centuries is fewer
@@ -179,15 +170,15 @@ def _unit(table: Table, pairs: list[YearWeek], first: str, headings: list[str], 
 def _read_weeks(
     table: Table, texts: Column, weeks: list[YearWeek], site: Array, headings: list[str], fail: Fail
 ) -> tuple[Array, int]:
-    weekday, why = choose_weekday(set(weeks), texts[0], headings, table.options)
+    weekday, why = week_numbers.choose_weekday(set(weeks), texts[0], headings, table.options)
     if why or not table.options.week_start:
         reason = f", as {why}" if why else ""
         remedy = "" if why.startswith("they are written") else "; --week-start changes that"
-        table.note(f"took the weeks for {calendar_name(weekday)}{reason}{remedy}.")
+        table.note(f"took the weeks for {week_numbers.calendar_name(weekday)}{reason}{remedy}.")
     days, moved = mend_new_year(weeks, texts.codes, site, weekday)
     if np.isnan(days).any():
         code = texts.codes[np.isnan(days).argmax()]
-        raise fail(texts.texts[code], no_such_week(weeks[code], weekday))
+        raise fail(texts.texts[code], week_numbers.no_such_week(weeks[code], weekday))
     for code, day in sorted(set(zip(texts.codes[moved], days[moved], strict=True))):
         year, week = weeks[code]
         table.note(

@@ -1,10 +1,8 @@
 """Whether a date is the first or the last day of its interval."""
 
-from collections.abc import Collection
 from datetime import date
 
 from ...model import Array
-from ..options import ReadOptions
 from ..tables.table import SAMPLE, Table
 from ..vocabulary import ENDING, STARTING, WEEK, is_a
 from .spellings import step_number
@@ -36,24 +34,20 @@ def mark_by_weeks(table: Table, others: list[int], days: Array) -> str | None:
         weeks = {
             (day, n) for day, code in zip(dates, cells.codes, strict=True) if (n := numbers[code])
         }
-        if weeks and (mark := _place_in_week(weeks, cells[0], table.names(column), table.options)):
+        if weeks and (mark := _place_in_week(table, column, weeks)):
             return mark
     return None
 
 
-def _place_in_week(
-    weeks: Collection[tuple[date, int]],
-    example: str,
-    headings: list[str],
-    options: ReadOptions,
-) -> str | None:
+def _place_in_week(table: Table, column: int, weeks: set[tuple[date, int]]) -> str | None:
     """Whether each date is the "start" or the "end" of the week whose number is beside it."""
 
     def fits(day: date, week: int, weekday: int, offset: int) -> bool:
         start = day.toordinal() - offset
         return first_day(date.fromordinal(start + 3).year, week, weekday) == start
 
-    stated, why = choose_weekday((), example, headings, options)
+    example, options = table.sample[column][0], table.options
+    stated, why = choose_weekday((), example, table.names(column), options)
     marks = {
         weekday: mark
         for weekday in (stated, MONDAY, SUNDAY)
