@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
+from textwrap import shorten
 from typing import Any, TypeVar
 
 from .options import InputError, ReadOptions, quoted
@@ -82,4 +83,7 @@ def with_remedies(
         worked += (found := "".join(islice(ways(changes, when, set()), MOST_WAYS)))
         if obstacles and not found and obstacles[-1] not in problem + failed:
             failed += f"\nIf {when}, there is another fault: {obstacles[-1]}"
-    raise InputError(problem + (worked and f" These were tried:{worked}") + failed)
+    if worked or failed:  # the cause is said again, as the last line is the one that is seen
+        cause = shorten(problem.partition(". ")[0], 150, placeholder=" ...")
+        problem += f"{worked and ' These were tried:'}{worked}{failed}\nStopped at {cause}"
+    raise InputError(problem)

@@ -73,6 +73,7 @@ YEAR = _any_of("year|yr|epiyear|isoyear|mmwryear|ano|anio|anno|annee|jahr")
 _MONTH = "month|mes|mese|mois|monat|maand"
 MONTH = (rf"(calendar |report(ing)? )?({_MONTH}) ?(name|number|num|no)?",)
 MONTHLY = _any_of(rf"\w*({_MONTH}|monthly|yyyymm)")
+STEPS = ("t|time|step|time ?step|period|interval",)
 PERIOD = _any_of("period[eo]? ?(id|name|code)?|pe")  # DHIS2 writes a month 201601
 COUNT = (
     "counts?",
@@ -111,7 +112,7 @@ DISEASE = (
 # What divides people, as a heading or as a value, so that its rows can be added up.
 PART = (
     _containing(r"ages?\w*|edad|idade|etari[oa]|eta|alters?\w*|sex[eo]?|sesso|gender|geschlecht"),
-    _containing("race|ethnicity|facility|hospital|clinic|laboratory"),
+    _containing("race|ethnicity|outcome|(un)?vaccinated|facility|hospital|clinic|laboratory"),
     r"[fmw]|(fe)?males?|(wo)?men|masculin[oe]?|fem[ei]nin[oe]?|hombres?|mujer(es)?",
     *PLACE,
 )

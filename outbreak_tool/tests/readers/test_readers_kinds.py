@@ -87,6 +87,8 @@ KINDS = {
     "months called weeks": (MONTHS, form(M, "site,year,week=month,n"), "", "--time-unit month"),
     "months and a calendar": (MONTHS, form(M, "site,yr=year,month,n"), "--week-start sunday", None),
     "months in one number": (MONTHS, form(M, "site,nengetsu=ym,n"), "", None),
+    "months as floats": (MONTHS, form(M.assign(ym=M.ym + ".0"), "site,ym,n"), "", None),
+    "months written M01": (MONTHS, form(M.assign(m="M" + M.ym.str[4:]), "site,year,m,n"), "", None),
     "months by name": (MONTHS, form(M, "site,rok=year,miesiac=mon,n"), "", None),
     "months and a date of export": (MONTHS, form(M, "site,year,month,date=today,n"), "", None),
     "months and row numbers": (MONTHS, form(M, "=row,site,vuosi=year,kk=month,n"), "", None),
@@ -297,7 +299,7 @@ def test_the_balance_accounts_for_every_case(read, layout, totals):
 @pytest.mark.parametrize(
     ("text", "flags"),
     [
-        (wide() + "\n" + wide(OTHER), ""),
+        (wide() + "\n" + wide(OTHER), "--duplicates sum"),
         (form(W, "site,date,value=rate"), ""),
         (form(cells().assign(q=W.step % 4 + 1, y=2000 + W.step // 4), "site,year=y,q,n"), ""),
         (wide().replace("Alder", "Elm").replace("Birch", "Fir").replace("Cedar", "Oak"), ""),
@@ -338,3 +340,10 @@ def test_parquet_is_read_as_the_hubs_write_it(read):
     assert list(read(data).times) == list(WEEKS)
     with pytest.raises(InputError, match="not a readable Parquet file"):
         read(data[:-30])
+
+
+def test_a_site_called_all_is_kept_beside_a_true_total(tmp_path):
+    sites = "site,population\nAlder,900\nBirch,800\nall,700\nDunmore,600\nTotal,3000\n"
+    counts = shire.long().replace("Cedar", "all")
+    outbreak = shire.reader(tmp_path)(counts, sites, None, links_optional=True)
+    assert_array_equal(outbreak.counts, shire.COUNTS)

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ...model import Array
+from .. import vocabulary as known
 from ..options import some
 from ..remedies import Offer, offer
 from ..tables.column import are_distinct, groups
 from ..tables.table import HEADINGS, TITLE, Table
 from ..times.finding_columns import holds_times
-from ..vocabulary import ALL_STRATA, AS_OF, COUNT, DISEASE, NOT_CASES, PART, STATUS, YEAR, is_a
+from ..vocabulary import PART, STATUS, is_a
 from .records import Records
 from .status import LEVELS, only
 
@@ -50,6 +51,7 @@ def without_duplicates(records: Records) -> Records:
         _by_columns(records, table, unlike or telling, firsts) if telling else _by_rows(rows, cell)
     )
     is_stack = not (telling or offers) and (is_wide or table.tally.left_out[HEADINGS])
+    is_stack = is_stack and (way != "last" or are_distinct([group]))  # a later table may correct
     if way == "stop" or unlike or is_stack:
         remedy = "Keep one of each, or add up those that are parts of one count (see --help)."
         if unlike or is_stack:
@@ -63,23 +65,39 @@ def without_duplicates(records: Records) -> Records:
 
 def _tells_apart(table: Table, column: int, group: Array) -> bool:
     """Whether a column labels the rows of a group. Row numbers, and other measures, do not."""
-    cells, is_named = table[column], table.is_a(PART + STATUS + YEAR, column)
+    cells, is_named = table[column], table.is_a(PART + STATUS + known.YEAR, column)
     is_measure = table.is_numeric(column) and len(cells.texts) > 2 * np.bincount(group).max()
     if len(cells.texts) == len(table) and (len(table) > LEVELS or not table.header[column]):
         return False
-    is_label = is_named or not is_measure or holds_times(table, column)
+    is_label = is_named or not is_measure or _is_dated(table, column)
     return is_label and groups([group, cells.codes]).max() > group.max()
 
 
 def _are_unlike(table: Table, column: int, kind: str) -> bool:
     """Whether a column makes rows of different things, whatever --duplicates says."""
-    if holds_times(table, column):
-        return table.options.duplicates == "sum" and table.is_a(AS_OF, column)
+    if _is_dated(table, column):
+        return table.options.duplicates == "sum" and table.is_a(known.AS_OF, column)
     if table.header[column] == TITLE:
         return table.share(column, _is_part) < 0.5
-    is_mixed = 0 < table.share(column, partial(is_a, NOT_CASES)) < 1
-    is_named = table.is_a(DISEASE + YEAR * (kind == "step"), column)
-    return is_named or (is_mixed and not table.is_a(STATUS, column))
+    return table.is_a(known.DISEASE + known.YEAR * (kind == "step"), column) or bool(
+        _others(table, column)
+    )
+
+
+def _others(table: Table, column: int) -> list[str]:
+    """A column's values that stand beside cases and are something else, such as deaths or rates."""
+    texts = table[column].texts[:100]
+    others = [text for text in texts if is_a(known.NOT_CASES, text)]
+    has_cases = any(is_a(known.COUNT, text) for text in texts if text not in others)
+    return others if has_cases else [text for text in others if is_a(known.RATE, text)]
+
+
+def _is_dated(table: Table, column: int) -> bool:
+    """Bare numbers pass for a spreadsheet's dates, or for weeks, only under a heading of times."""
+    is_bare = table.share(column, re.compile(r"\d{5,6}([.,]\d+)?").fullmatch) > 0.5
+    return holds_times(table, column) and (
+        not is_bare or table.is_a(known.TIME + known.AS_OF, column)
+    )
 
 
 def _is_part(cell: str) -> bool:
@@ -88,15 +106,15 @@ def _is_part(cell: str) -> bool:
 
 def _by_columns(records: Records, table: Table, telling: list[int], rows: Any) -> list[Offer]:
     """Adding up is offered only across what divides people: sex, age, status or smaller places."""
-    dated, parts = [column for column in telling if holds_times(table, column)], []
+    dated, parts = [column for column in telling if _is_dated(table, column)], []
     for column in (column for column in telling if column not in dated):
         codes, site = table[column].codes, rows["site"]
         is_nested = site.max() > site.min() and groups([codes, site]).max() == codes.max()
-        if is_nested or table.is_a(PART + STATUS, column) or table.share(column, _is_part) >= 0.5:
+        is_named = table.is_a(PART + STATUS, column) or table.share(column, _is_part) >= 0.5
+        if (is_nested or is_named) and not _are_unlike(table, column, records.kind):
             parts.append(column)
-    if parts == telling or (
-        are_distinct([rows["cell"], *(table[c].codes for c in parts)]) and parts
-    ):
+    keys = [rows["cell"], *(table[column].codes for column in parts)]
+    if parts and (parts == telling or are_distinct(keys)):
         one = [only(table, parts[0], table[parts[0]][0])] if table.options.population else []
         return [*one, offer("they are parts of one count", duplicates="sum")]
     if dated:
@@ -105,8 +123,9 @@ def _by_columns(records: Records, table: Table, telling: list[int], rows: Any) -
         new = {"as_of_column": name, "layout": "cases", "count_column": count}
         return [stood, offer("each holds newly reported cases", count, **new)]
     column = min({*telling} - {*parts}, key=lambda c: (table.is_numeric(c), len(table[c].texts), c))
-    texts = sorted(table[column].texts, key=lambda text: not is_a(COUNT, text))
-    return [only(table, column, text) for text in texts[:LEVELS] if not is_a(NOT_CASES, text)]
+    others = _others(table, column)
+    texts = sorted(table[column].texts, key=lambda text: not is_a(known.COUNT, text))
+    return [only(table, column, text) for text in texts[:LEVELS] if text not in others]
 
 
 def _by_rows(rows: pd.DataFrame, cell: Array) -> list[Offer]:
@@ -146,7 +165,7 @@ def refuse_subtotals(
 def _named_total(table: Table, column: int, group: Array) -> int | None:
     """The first row that is called a total, or whose age band holds another of its group."""
     cells = table[column]
-    if (totals := cells.each(partial(is_a, ALL_STRATA))).any() and not totals.all():
+    if (totals := cells.each(partial(is_a, known.ALL_STRATA))).any() and not totals.all():
         return int(totals.argmax())
     found = {code: AGE_BAND.fullmatch(text[:50]) for code, text in enumerate(cells.texts[:100])}
     bands = {code: (int(m[1]), int(m[3] or 999), m[4].strip()) for code, m in found.items() if m}

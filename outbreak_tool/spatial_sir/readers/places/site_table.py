@@ -88,8 +88,9 @@ def _is_no_sum(table: Table, label: int, size: int, name: str) -> bool:
     """Whether a label such as "all" is a site: one word, with fewer people than the others have."""
     people, own = likely_numbers(table, [size])[:, 0], table[label].each(name.__eq__)
     rest = ~table[label].each(partial(is_a, TOTAL))
-    is_alone = name.isalpha() and (own | rest).all() and not name.lower().startswith("sub")
-    return len(table) == 1 or bool(is_alone and people[own].sum() < 0.9 * np.nansum(people[rest]))
+    most = 0.9 * np.nansum(people[rest])
+    is_alone = (own | rest)[people < most].all() and not name.lower().startswith("sub")
+    return len(table) == 1 or bool(name.isalpha() and is_alone and people[own].sum() < most)
 
 
 def one_site(options: ReadOptions) -> Sites:

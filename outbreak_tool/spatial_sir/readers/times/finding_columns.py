@@ -13,10 +13,11 @@ from ..options import InputError
 from ..readings import Reading, choose
 from ..tables.column import are_distinct, groups
 from ..tables.table import Table
-from ..vocabulary import AS_OF, ENDING, MONTHLY, NOT_TIMES, PERIOD, TIME, WEEK, YEAR
+from ..vocabulary import AS_OF, ENDING, MONTHLY, NOT_TIMES, PERIOD, STEPS, TIME, WEEK, YEAR
 from .months import month_named
 from .read import read_times, undated
-from .spellings import looks_like_time, plain_integer, step_number
+from .spellings import looks_like_time, step_number
+from .week_numbers import plain_integer
 
 # How well cells fit: the finer the calendar that they spell, and the less else they could be.
 DAYS, MONTHS, NUMBERS, ASIDE, STRAY = 1.0, 0.9, 0.6, 0.3, 0.1
@@ -61,18 +62,21 @@ def _ways(
             yield [column], NUMBERS if table.share(column, re.compile(r"\d\D+\d").search) else STRAY
     elif is_named or (not is_other and (years or not table.header[column])):
         run, codes = _run(table, column), table[column].codes
+        may_be_day = is_named or is_asked or (run and 28 <= run[-1] <= 31)
+        may_be_day = may_be_day and not table.is_a(STEPS, column)
         for year in years if table.share(column, _is_part_of_year) > 0.5 else ():
             pair, span = [year, column], [*keys, table[year].codes]
             if is_week or column in months:
                 yield pair, MONTHS if column in months else DAYS if run or is_asked else NUMBERS
-            elif months and (is_named or is_asked or (run and 28 <= run[-1] <= 31)):
+            elif months and may_be_day:
                 is_day = is_named or not are_distinct([*span, table[months[0]].codes])
                 yield [year, months[0], column], DAYS if is_day else STRAY
             elif table.options.year_column or (run and run[0] > 0 and run[-1] <= 53):
                 runs_on = groups([codes, table[year].codes]).max() == codes.max()
                 is_step = is_named and runs_on and not table.options.year_column
                 if not is_step or (table.is_a(PERIOD, column) and run == range(1, 13)):
-                    yield pair, MONTHS if are_distinct([*span, codes]) else NUMBERS + 0.01
+                    is_full = run == range(1, 13) or are_distinct([*span, codes])
+                    yield pair, MONTHS if is_full else NUMBERS + 0.01  # just ahead of steps
         if is_named:
             yield [column], NUMBERS if run else ASIDE / 2
         elif not table.header[column] and (len(keys) == 1 or not are_distinct([codes])):
@@ -91,7 +95,8 @@ def _reading(table: Table, columns: list[int], cells: float) -> Reading:
     rank = table.rank((*TIME, *MONTHLY), columns[-1]) - 0.1 * table.is_a(ENDING, columns[-1])
     shared = set.intersection(*({*words(table.header[c]).split()} for c in columns))
     is_matched = bool(shared and columns[1:])  # as onset_year is with onset_month
-    return Reading(columns, cells, rank + 0.1 * is_matched, days)
+    is_named = any(table.is_a(YEAR, column) for column in columns[:-1])
+    return Reading(columns, cells, rank + 0.1 * (is_matched + is_named), days)
 
 
 def _number(cell: str) -> int | None:

@@ -17,7 +17,7 @@ from ..vocabulary import MONTHLY, PERIOD, SUNDAY_WEEKS, UNDATED, WEEK, WEEK_ENDI
 from . import week_numbers
 from .mistakes import OTHER_YEAR, check_date_forms, mend_new_year, note_seasons
 from .months import MONTH_WORD, month_named, month_of, months_of_dates, read_months
-from .spellings import Fail, parse_times, plain_integer
+from .spellings import Fail, parse_times
 from .start_or_end import mark_by_heading, mark_by_weeks
 from .week_numbers import MONDAY, WEEK_WORD, YEARS, YearWeek, tokens, year_and_week
 
@@ -77,7 +77,7 @@ def read_times(table: Table, columns: list[int], site: Array) -> tuple[Array, Ca
 def _bare_number(text: str) -> str:
     if month := month_named(text):
         return str(month)
-    return re.sub(r"^\D+(?=\d)|(?<=\d)\D+$", "", plain_integer(text))
+    return re.sub(r"^\D+(?=\d)|(?<=\d)\D+$", "", week_numbers.plain_integer(text))
 
 
 def parse_cells(
@@ -119,7 +119,8 @@ def parse_cells(
     mark = mark_by_heading([re.sub(r"\d", " ", distinct[0]), *headings, *endings])
     pairs = list(takewhile(any, (year_and_week(text, bare=True) or (0, 0) for text in distinct)))
     is_numbered = len(pairs) == len(distinct) and all(year in YEARS for year, _ in pairs)
-    if is_numbered and _unit(table, pairs, distinct[0], headings or titles[:1], fail) == "week":
+    first = week_numbers.plain_integer(distinct[0])
+    if is_numbered and _unit(table, pairs, first, headings or titles[:1], fail) == "week":
         days, weekday = _read_weeks(table, texts, pairs, site, [*headings, *titles], fail)
         return days, Calendar("week", heading, weekday)
     if months := read_months(distinct):

@@ -19,6 +19,7 @@ from .week_numbers import (
     choose_weekday,
     first_day,
     no_such_week,
+    plain_integer,
     tokens,
     year_and_week,
 )
@@ -53,7 +54,7 @@ def _day(text: str, order: str) -> int | None:
     text = re.sub(CLOCK, "", unicodedata.normalize("NFKC", text))
     if re.fullmatch(r"[1-7]\d{4}(\.\d+)?", text):
         return SERIAL_ZERO + int(float(text))
-    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", plain_integer(text))
     numbers = re.findall(r"\d+", text)
     named = named_months(text) if len(numbers) == 2 else []
     if named:
@@ -118,13 +119,6 @@ def _date(text: str, order: str) -> tuple[int | None, str]:
         if day := _day(form, order):
             return day, "date"
     return None, ""
-
-
-def plain_integer(text: str) -> str:
-    """A whole number without the point or exponent that software may have given it."""
-    if re.fullmatch(r"-?\d+([.,]0+|([.,]\d+)?[eE]\+?\d\d?)", text):
-        return as_text(float(text.replace(",", ".")))
-    return text
 
 
 def step_number(text: str) -> int | None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from datetime import date
 
-from ..labels import words
+from ..labels import as_text, words
 from ..options import ReadOptions
 from ..vocabulary import ISO_WEEKS, SUNDAY_WEEKS, is_a
 
@@ -22,9 +22,16 @@ FILLER = re.compile("de|del|d[oau]|of|n[or]?|[ao]|st|nd|rd|th|y|year|ano|年第?
 YearWeek = tuple[int, int]
 
 
+def plain_integer(text: str) -> str:
+    """A whole number without the point or exponent that software may have given it."""
+    if re.fullmatch(r"-?\d+([.,]0+|([.,]\d+)?[eE]\+?\d\d?)", text):
+        return as_text(float(text.replace(",", ".")))
+    return text
+
+
 def tokens(text: str) -> tuple[list[str], list[str]]:
     """The numbers in a text, and its words apart from such as "of"."""
-    text = words(text)
+    text = words(plain_integer(text))
     names = [word for word in re.findall(r"[^\W\d]+", text) if not FILLER.fullmatch(word)]
     return re.findall(r"\d+", text), names
 
