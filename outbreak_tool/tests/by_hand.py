@@ -23,6 +23,7 @@ def stored_fit(outbreak, draws=40, **given):
         growing=np.ones(sites),
         ahead=np.zeros((3, 1, sites + 1)),
         rate_given=False,
+        generation_given=False,
         lost_draws=0,
         doubt="",
     )

@@ -163,6 +163,14 @@ def test_the_last_state_is_that_of_steady_growth(latent, delay):
     assert_allclose(state.reported, 1.2 * RATE, rtol=0.001)
 
 
+def test_failed_draws_are_left_out_and_counted():
+    result = made_up(3, 12)
+    result = replace(result, track=replace(result.track, failed=np.arange(40) < 3))
+    fit = assess(result.outbreak, result, 0)
+    assert_allclose(fit._stored.state.phi, result.draws("phi")[3:], rtol=1e-6)
+    assert "failed for 3 draws" in " ".join(spatial_sir.project(fit, steps=1).notes)
+
+
 def test_a_reporting_rate_that_dominates_is_named():
     def cautions(reported, **others):
         stored = stored_fit(OUTBREAK, 50, reported=reported[:, None], beta=2)
@@ -172,6 +180,7 @@ def test_a_reporting_rate_that_dominates_is_named():
     assert "dominates" in cautions(wide) and "dominates" not in cautions(narrow)
     assert "still be rising" in cautions(narrow)
     assert "rate that was given" in cautions(narrow, rate_given=True)
+    assert "but not its SD" in cautions(narrow, generation_given=True)
     assert cautions(narrow, doubt="It misfits.").startswith("Do not rely")
 
 

@@ -139,6 +139,12 @@ class Comparison:
                 "may then be later and higher, and cases that seem averted only put off. Give "
                 "more --steps."
             )
+        if stored.generation_given:
+            cautions.append(
+                "The paths have exponential periods, with the generation time's mean but not its "
+                "SD. They grow as fitted, but a narrower generation time than theirs would give a "
+                "higher peak, and need a deeper cut to stop growth: judge that by the fit's Rt."
+            )
         if stored.state.delay and len(self.scenarios) > 1:
             lag = duration(stored.state.delay, stored.outbreak)
             cautions.append(f"A change shows in the counts {lag} after its date, by the delay.")

@@ -30,6 +30,7 @@ def to_store(outbreak: Outbreak, outlook: Outlook, verdict: str) -> Stored:
         growing=outlook.sites.chance.to_numpy(),
         ahead=np.dstack([outlook.site_fans[:3], outlook.total_ahead]),
         rate_given=not result.scale_unknown,
+        generation_given=result.generation_time is not None,
         lost_draws=len(result.track.infections) - len(state.eta),
         doubt=verdict or stale or outlook._objection,
     )
@@ -53,6 +54,8 @@ def last_state(result: Inference) -> State:
     }
     draws |= {n: result.draws(n) for n in ("mixing", "eta", "waning", "nu", "reporting_noise")}
     sound = np.isfinite(np.column_stack(list(draws.values()))).all(axis=1)
+    if track.failed is not None:  # their stand-ins go with other draws' parameters
+        sound &= ~track.failed
     return State(
         **{name: values[sound].astype(np.float32) for name, values in draws.items()},
         cycle=result.surveillance.reporting.share[times:],

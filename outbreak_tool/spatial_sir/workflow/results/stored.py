@@ -20,7 +20,7 @@ from spatial_sir.workflow.folders import STATE_FILE
 
 FORMAT_VERSION = 1
 _ARRAYS = ("rt", "growing", "ahead")
-_FACTS = ("rate_given", "lost_draws", "doubt")
+_FACTS = ("rate_given", "generation_given", "lost_draws", "doubt")
 _OUTBREAK_FACTS = ("sites", "interval_days", "total", "groups", "_names")
 
 
@@ -67,7 +67,7 @@ class Stored:
         rt: The median and 95% limits (3,) of the whole map's last Rt.
         growing: The chance (site,) that the last Rt is above 1.
         ahead: The forecast's median and 95% limits (3, horizon, site + 1); the map is last.
-        rate_given: Whether the reporting rate was given.
+        rate_given, generation_given: Whether the reporting rate was, and the generation time.
         lost_draws: How many draws `state` lacks because their equations failed.
         doubt: Why the fit's last state cannot be relied on; empty if it can.
     """
@@ -78,6 +78,7 @@ class Stored:
     growing: Array
     ahead: Array
     rate_given: bool
+    generation_given: bool
     lost_draws: int
     doubt: str
 
