@@ -144,7 +144,7 @@ def tracked(
     kinds = Kinds.of(size, float(np.mean(p.outlier_share)), rng)
     # Far ahead, the rare events of the intervals between also fall to the rare components alone.
     # Shared out evenly they would widen every interval, where they should only fatten the tails.
-    p = p._replace(rare_ahead=kinds.rare / max(kinds.rare.mean(), RARE_CHANCE))
+    p = p._replace(rare_ahead=kinds.rare / (2 * RARE_CHANCE))
     seeds = rng.integers(2**63, size=size)
     normals = np.moveaxis(rng.standard_normal((filter.times, size, FACTORS)), 1, 0)
 

@@ -26,6 +26,7 @@ from spatial_sir.filter.parameters import take
 from spatial_sir.filter.posterior.coordinates import Coordinates
 from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.filter.posterior.drifting import ANY_SOURCE, _find_mode
+from spatial_sir.filter.state import RARE_CHANCE
 from spatial_sir.workflow.backtests.scores import weighted_interval_score
 from spatial_sir.workflow.fits.problem import pose
 from spatial_sir.workflow.fits.settings import Settings
@@ -120,7 +121,7 @@ class Case(NamedTuple):
         p = take(density.coordinates.parameters(values), np.zeros(WIDTH, int))
         kinds = Kinds.of(COMPONENTS, p.outlier_share[0], np.random.default_rng(0))
         filter.divide_steps(p, density.step)
-        p = p._replace(rare_ahead=(np.arange(WIDTH) == WIDTH - 1) / kinds.rare.mean())
+        p = p._replace(rare_ahead=(np.arange(WIDTH) == WIDTH - 1) / (2 * RARE_CHANCE))
         origins = np.arange(2 * week + self.fitted % week, filter.observed, week)
         each = filter.hindcasts(p, density.step, origins, damping.WEEKS_AHEAD * week)
         ahead = Predictions._make(map(np.array, zip(*each, strict=True)))

@@ -22,6 +22,8 @@ class Kinds(NamedTuple):
 
     Attributes:
         rare, outlier: Whether the interval is a rare one, and whether the count is an outlier.
+            There are half as many rare ones as in the model, whose own rate for them leaves real
+            forecasts' tails too wide.
         z: Evenly spaced normal quantiles within each kind, for the common factors.
         alone: Whether it has no such quantile, and so must hold all their variance itself.
     """
@@ -34,7 +36,7 @@ class Kinds(NamedTuple):
     @classmethod
     def of(cls, size: int, outlier_share: float, rng: np.random.Generator) -> "Kinds":
         outlier = max(round(size * outlier_share), size >= FEW_DRAWS)
-        rare = round((size - outlier) * (1 - (1 - RARE_CHANCE) ** 2))
+        rare = round((size - outlier) * RARE_CHANCE)
         kind, z = np.repeat(range(3), [size - rare - outlier, rare, outlier]), np.zeros(size)
         for k in (0, 1):
             if (number := np.sum(kind == k)) > 1:

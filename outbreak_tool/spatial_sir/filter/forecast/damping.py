@@ -26,7 +26,7 @@ from spatial_sir.model import Array
 WEEKS_AHEAD = 4
 MEMORY, LONGEST_RECORD = 100, 160  # in weeks: an origin this old has 1 / e of the weight, and none
 PRIOR_MEAN, PRIOR_SD = np.array([-0.5, -0.35, 0.2, -0.45]), 0.15  # rise, fall, momentum, own growth
-PRIOR_ORIGINS = 8  # the weight of the model's own spread
+PRIOR_ORIGINS = 8  # the weight of the prior on the spread
 LARGEST_SQUARE = 9.0  # of a standardised error; beyond it, the rare events answer for it
 # Where transmission drifts by much less than this in an infectious period, the model is trusted.
 SLIGHT_DRIFT = 0.04
@@ -164,7 +164,8 @@ class Hindcasts(NamedTuple):
 
         squares = (shared - x.shared @ coefficients[:3]) ** 2 / self.variance
         total = (kept * np.minimum(squares, LARGEST_SQUARE)).sum(axis=0)
-        spread = (PRIOR_ORIGINS + total) / (PRIOR_ORIGINS + kept.sum(axis=0))
+        prior = np.maximum((steps + 1) / week, 1) ** (-doubt / 2)  # damped errors grow more slowly
+        spread = (PRIOR_ORIGINS * prior + total) / (PRIOR_ORIGINS + kept.sum(axis=0))
         return Damping(coefficients, spread, week)
 
 
