@@ -39,6 +39,7 @@ ON_REAL_DATA = (
     "ablation",
     "forecasts_vs_baselines",
     "forecasts_vs_hubs",
+    "new_sites_vs_counts",
     "nowcasts_vs_hub",
     "growth_vs_final_counts",
     "gravity_vs_neighbours",

@@ -37,29 +37,12 @@ UNEVEN = ("weekday-effect", "daily-turns-weekly", "backlog-in-last-week")
 CASES = (*real_series.SERIES, *(f"hub {name}" for name in HUBS), versioned.GERMANY, *UNEVEN)
 COMPONENTS, TOLERANCE, STEPS = 40, 0.1, 15
 MEAN_COST, WORST_COST = 0.005, 0.1
-OFF = [
-    "site_noise",
-    "reporting_noise",
-    "noise_adaptation",
-    "shared_drift",
-    "shared_jump",
-    "trend_drift",
-    "site_drift",
-    "site_spread",
-    "lasting_share",
-    "reporting_drift",
-    "reporting_shock",
-    "outlier_share",
-    "site_adaptation",
-    "response",
-    "mixing",
-    "import_rate",
-    "season_cos+season_sin",
-    "yearly_transmission",
-    "yearly_reporting",
-    "waning",
-]
-HELD = ["shared_persistence", "site_persistence"]
+OFF = (
+    *("reporting_noise", "reporting_drift", "reporting_shock", "outlier_share", "import_rate"),
+    *("mixing", "shared_drift", "shared_jump", "trend_drift", "site_drift", "response", "waning"),
+    *("season_cos+season_sin", "yearly_transmission", "yearly_reporting"),
+)
+HELD = ("shared_jump", "reporting_shock", "site_persistence", "shared_persistence")
 
 
 class Case(NamedTuple):
@@ -162,7 +145,7 @@ def variants(folder, name):
     for label, terms in (("no", OFF), ("held", HELD)):
         for term in terms:
             names = term.split("+")
-            if names[0] in whole[1]:
+            if names[0] in whole[1] or term == "outlier_share":
                 removed = {"off" if label == "no" else "held": names}
                 rows[f"{label} {term}"] = case.scores(
                     *case.hindcasts(*case.mode(**removed, start=whole))

@@ -11,7 +11,9 @@ from spatial_sir.inference.posterior import RELIABLE_K
 from spatial_sir.model import Array
 
 ROUNDS = 16
-FREEDOM = 20  # of the Student t; heavier tails waste many draws in many dimensions
+# The proposal is a product of Student t's, narrowed a little. Large weights come from one
+# coordinate's tail at a time, which such a product covers more cheaply than a multivariate t.
+FREEDOM, NARROWING = 6, 0.9
 DRAWS_PER_DIMENSION, FEWEST_DRAWS = 10, 200  # in a round
 SPARE = 1.15  # a first round of so many times the target reaches it, if the posterior is Gaussian
 # Pareto k is noisy, and would pass by chance if it were looked at after every round. Once it has
@@ -38,13 +40,12 @@ def is_reliable(info: Facts) -> bool:
 
 def _log_t(gaussian: Gaussian, x: Array) -> Array:
     """The log density of its Student-t form, up to a constant."""
-    squares = (gaussian.standardised(x) ** 2).sum(axis=1)
-    return -(FREEDOM + x.shape[1]) / 2 * np.log1p(squares / FREEDOM) - gaussian.log_volume
+    squares = (gaussian.standardised(x) / NARROWING) ** 2
+    return -(FREEDOM + 1) / 2 * np.log1p(squares / FREEDOM).sum(axis=1) - gaussian.log_volume
 
 
 def _drawn(gaussian: Gaussian, size: int, rng: np.random.Generator) -> Array:
-    u = rng.standard_normal((size, len(gaussian.mode)))
-    u /= np.sqrt(rng.chisquare(FREEDOM, (size, 1)) / FREEDOM)
+    u = NARROWING * rng.standard_t(FREEDOM, (size, len(gaussian.mode)))
     return gaussian.mode + u @ gaussian.scale.T
 
 
