@@ -18,7 +18,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 def _check_outputs(arguments: Namespace, flag: str, paths: Sequence[Path]) -> None:
     from spatial_sir.workflow.folders import check_writable
 
-    names = ("counts", "sites", "edges", "areas", "scenarios")
+    names = ("counts", "sites", "edges", "areas", "time_covariates", "scenarios")
     check_writable(paths, flag, [p for name in names if (p := getattr(arguments, name, None))])
 
 

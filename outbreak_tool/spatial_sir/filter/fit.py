@@ -27,7 +27,7 @@ from spatial_sir.filter.posterior.pilot import LARGE_MAP, pilot_sites, restricte
 from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
 from spatial_sir.filter.track import Track, tracked
-from spatial_sir.filter.unknowns import Unknowns
+from spatial_sir.filter.unknowns import Unknowns, covariate_columns
 from spatial_sir.inference.chains import Facts
 from spatial_sir.inference.posterior import SMALLEST_ESS, Posterior
 from spatial_sir.inference.priors import Priors
@@ -108,9 +108,10 @@ class MomentFilter:
         if unknowns.drift:
             dense, block = DENSE_SITES_UNDER_DRIFT, BLOCK_UNDER_DRIFT
         self._block_size = block_size or (dense if model.n_sites <= dense else block)
-        self._priors, self._jobs, self._covariates = priors, jobs, dict(time_covariates or {})
-        if self._covariates and not unknowns.drift:
+        self._priors, self._jobs, self._given = priors, jobs, dict(time_covariates or {})
+        if self._given and not unknowns.drift:
             raise ValueError("time_covariates need Unknowns(drift=True)")
+        self._covariates = covariate_columns(self._given, len(self.counts))
         self._reporting = reporting or Reporting.even(0, model.n_sites)
         if self._reporting.share.shape[1] != model.n_sites:
             raise ValueError(f"reporting must have a column for each of the {model.n_sites} sites")
@@ -145,7 +146,7 @@ class MomentFilter:
             priors=self._priors,
             reporting=replace(whole, share=whole.share[:, sites], site_sd=whole.site_sd[:, sites]),
             time_covariates={
-                name: x if x.shape[1] == 1 else x[:, sites] for name, x in self._covariates.items()
+                name: x if x.shape[1] == 1 else x[:, sites] for name, x in self._given.items()
             },
             jobs=self._jobs,
         )

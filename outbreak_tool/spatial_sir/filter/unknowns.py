@@ -4,7 +4,7 @@ The sampler's coordinates, the kernels' parameters, the summary's rows and the r
 come from `DECLARED`. A kernel reads an unknown as `params.<name>`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, NamedTuple
@@ -351,8 +351,22 @@ def retired(unknowns: Unknowns, model: Model, intervals: int) -> dict[str, float
     return held
 
 
+STEADY_TREND = "steady_trend"
+
+
+def covariate_columns(covariates: Mapping[str, Array], intervals: int) -> dict[str, Array]:
+    """The covariates in time (time, site or 1), each under the name of its coefficient.
+
+    Drift reverts, so it would leave any lasting trend to whichever covariate also has one. A
+    straight line therefore competes with them, up to the last count.
+    """
+    columns = {f"effect_{name}": np.asarray(values, float) for name, values in covariates.items()}
+    return columns and columns | {STEADY_TREND: np.arange(float(intervals))[:, None]}
+
+
 def effect(name: str, values: Array) -> Unknown:
-    """That of a covariate in time. One of its SDs is unlikely to change transmission by over e."""
-    meaning = "change in log transmission for one unit more"
-    prior = 0.0, 0.5 / float(values.std())
-    return Unknown(f"effect_{name}", meaning, SIGNED, lambda s: True, lambda s: prior)
+    """A column's coefficient. One of its SDs is unlikely to change transmission by over e."""
+    if not (sd := float(values.std())) > 0:
+        raise ValueError(f"the covariate of {name} does not vary over the counts")
+    per_sd = Scale(lambda x: x / sd, lambda value: value * sd)
+    return Unknown(name, "", per_sd, when=lambda s: True, prior=lambda s: (0.0, 0.5))

@@ -110,6 +110,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     files.add_argument("--areas", metavar="FILE", help="polygons, for neighbours and for maps")
     text = "a column of the site table on which transmission depends; repeatable"
     files.add_argument("--covariate", action="append", default=[], metavar="COLUMN", help=text)
+    text = "a table time[,site],NAME... of what may drive transmission, such as mobility"
+    files.add_argument("--time-covariates", metavar="FILE", help=text)
     for title, flags in FLAGS.items():
         add_options(parser.add_argument_group(title), flags)
 
@@ -137,6 +139,7 @@ def outbreak_from(namespace: Namespace, links_optional: bool = False) -> Outbrea
         edges=namespace.edges,
         areas=namespace.areas,
         covariates=namespace.covariate,
+        time_covariates=namespace.time_covariates,
         options=options_from(namespace),
         links_optional=links_optional,
     )

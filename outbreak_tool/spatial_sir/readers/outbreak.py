@@ -1,6 +1,6 @@
 """An outbreak as read: counts, populations and neighbours, joined by site."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -44,6 +44,8 @@ class Outbreak:
             though they may be the last.
         tests: The tests done, shaped as `counts`, NaN where unknown; None if they were not read.
         balance: The file's cases: `in_file`, `used`, and `left_out` by reason.
+        time_covariates: By name, the mean in each interval, with a column for each site or one for
+            all. The rows may begin before `times`, and run on past them.
     """
 
     sites: tuple[str, ...]
@@ -65,6 +67,7 @@ class Outbreak:
     dates_may_be_ends: bool = False
     tests: Array | None = None
     balance: Balance | None = None
+    time_covariates: Mapping[str, pd.DataFrame] | None = None
     _uncut_times: pd.Index | None = field(default=None, repr=False)
     _names: tuple[str, ...] | None = field(default=None, repr=False)
 
@@ -183,6 +186,13 @@ class Outbreak:
             lines["Versions"] = f"{len(dates)}, from {dates[0]} to {dates[-1]}"
         if len(self.covariates.columns):
             lines["Covariates"] = some(self.covariates.columns)
+        if self.time_covariates:
+            lines["In time"] = "; ".join(
+                f"{name}, {'by site' if frame.columns[1:].size else 'for all sites'}, "
+                f"{frame.min(axis=None):.4g} to {frame.max(axis=None):.4g}, up to "
+                f"{frame.index.astype(str)[-1]}"
+                for name, frame in self.time_covariates.items()
+            )
         facts = [f"{name + ':':<12}{text}" for name, text in lines.items()]
         facts += [f"{'Balance:':<12}{self.balance}"] if self.balance else []
         facts += [f"{'Rows:':<12}{rows}" for rows in self.rows]

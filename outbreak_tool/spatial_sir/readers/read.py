@@ -1,6 +1,7 @@
 """The way from an outbreak's files to an Outbreak: sites, then counts, then links."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from .places.read import Map, join_map
 from .places.site_table import one_site, read_sites
 from .places.sites import Sites
 from .remedies import with_remedies
-from .tables.formats import Source
+from .tables.formats import Source, source_name
 from .tables.read import read_table, within_memory
 from .tables.table import Log, Table
+from .time_covariates import ROLE, read_time_covariates
 
-ROLES = ["counts", "sites", "edges"]
+ROLES = ["counts", "sites", "edges", ROLE]
 
 
 def read_outbreak(
@@ -28,14 +30,16 @@ def read_outbreak(
     edges: Source | None = None,
     areas: Source | None = None,
     covariates: Sequence[str] = (),
+    time_covariates: Source | None = None,
     options: ReadOptions | None = None,
     links_optional: bool = False,
 ) -> Outbreak:
     """Read and join an outbreak's tables, each a path or a (Geo)DataFrame.
 
     Neighbours come from `edges` if given, and `areas` then serves only for maps. `covariates`
-    names columns of the site table. With `links_optional`, neither is needed. One series
-    needs no `sites` either, but the option `population`.
+    names columns of the site table, and `time_covariates` is a table `time[,site],NAME...`.
+    With `links_optional`, no neighbours are needed. One series needs no `sites` either, but the
+    option `population`.
     Raises InputError for anything unreadable or ambiguous.
     """
     options = options or ReadOptions()
@@ -56,7 +60,9 @@ def read_outbreak(
         known = one_site(options) if sites is None else _sites(sites, covariates, options, log)
         with within_memory(counts, "counts"):
             table = read_table(counts, "counts", options, log, known.labels)
-            series = build_series(read_records(table, known))
+            records = read_records(table, known)
+            series, counted = build_series(records), [*records.count_names, options.tests_column]
+            del records  # as large as the file
             check_cases_fit(table, known, series.counts)
         chart = join_map(known, edges, areas, links_optional, log)
         check_sites(table, known, series.counts, chart.adjacency)
@@ -67,12 +73,22 @@ def read_outbreak(
             adjacency=chart.adjacency,
             covariates=known.covariates,
             areas=chart.areas,
-            notes=tuple(dict.fromkeys(log.notes)),
             directed=chart.directed,
             positions=chart.positions,
             site_table=known.columns,
             total=options.total,
             groups=known.groups,
+        )
+        frames = None
+        if time_covariates is not None:
+            is_same = source_name(time_covariates, ROLE) == table.name or time_covariates is counts
+            with within_memory(time_covariates, ROLE):
+                unwanted = counted if is_same else []
+                frames = read_time_covariates(time_covariates, known, outbreak, log, unwanted)
+        outbreak = replace(
+            outbreak,
+            time_covariates=frames,
+            notes=tuple(dict.fromkeys(log.notes)),
             rows=tuple(str(log.tallies[role]) for role in ROLES if role in log.tallies),
         )
         return outbreak.as_of(series.versions.dates[-1]) if series.versions else outbreak

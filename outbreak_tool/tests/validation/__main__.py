@@ -33,6 +33,7 @@ CHECKS = (
     "large_maps_vs_truth",
     "blocks_vs_dense",
     "gravity_vs_truth",
+    "effects_vs_truth",
     "projections_vs_truth",
 )
 ON_REAL_DATA = (

@@ -47,7 +47,7 @@ class Coordinates:
     ) -> None:
         """`counts` (time, site) scale a few priors. Without `priors`, theta's suit the model.
 
-        Each of the `covariates` in time has an effect. Unknowns that are `held` are not estimated.
+        Each key of `covariates` is a coefficient. Unknowns that are `held` are not estimated.
         """
         self.model, self.drift = model, unknowns.drift
         self.priors = priors or (None if self.drift else Priors())

@@ -27,8 +27,11 @@ def before(outbreak: Outbreak, origin: Origin) -> Outbreak:
     """All that a forecaster may see at an origin."""
     if origin.as_of is not None:
         outbreak = outbreak.as_of(origin.as_of)
-    stop = origin.position
-    return replace(outbreak, counts=outbreak.counts[:stop], times=outbreak.times[:stop])
+    counts, times = outbreak.counts[: origin.position], outbreak.times[: origin.position]
+    known = {
+        name: frame.loc[: times[-1]] for name, frame in (outbreak.time_covariates or {}).items()
+    }
+    return replace(outbreak, counts=counts, times=times, time_covariates=known or None)
 
 
 def settings_at(outbreak: Outbreak, settings: Settings, origin: Origin) -> Settings:

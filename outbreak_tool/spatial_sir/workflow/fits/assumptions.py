@@ -5,7 +5,9 @@ from spatial_sir.filter.reporting.surveillance import Surveillance
 from spatial_sir.filter.unknowns import is_long
 from spatial_sir.model import Model
 from spatial_sir.readers import Outbreak
+from spatial_sir.readers.options import some
 from spatial_sir.workflow.fits.generation import GenerationTime
+from spatial_sir.workflow.fits.time_covariates import varying
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 
@@ -78,8 +80,12 @@ def _transmission(outbreak: Outbreak, model: Model, unknowns: Unknowns) -> list[
     if unknowns.drift:
         change = (
             "Transmission drifts over time, by a factor that all sites share and a factor for each "
-            "site. How far and for how long is estimated. The model knows no causes, so its "
-            "forecasts foresee no new measures."
+            "site. How far and for how long is estimated. "
+        )
+        change += (
+            f"It also follows {some(drivers)}, beside a steady trend."
+            if (drivers := varying(outbreak))
+            else "The model knows no causes, so its forecasts foresee no new measures."
         )
     if is_long(unknowns, len(outbreak.times)):
         change += " It also follows an estimated yearly cycle."

@@ -20,6 +20,7 @@ from spatial_sir.workflow.fits.generation import renewed
 from spatial_sir.workflow.fits.inferred import Inference
 from spatial_sir.workflow.fits.problem import Problem, surveillance_of
 from spatial_sir.workflow.fits.settings import Settings
+from spatial_sir.workflow.fits.time_covariates import varying
 from spatial_sir.workflow.units import duration, figure, moment, percent
 
 # Draws of the course of the outbreak. Under drift they carry the state's uncertainty, so more pay.
@@ -56,6 +57,7 @@ def infer(
         problem.lead,
         problem.unknowns,
         reporting=problem.surveillance.reporting,
+        time_covariates=problem.time_covariates,
         jobs=jobs,
     )
     try:
@@ -119,6 +121,8 @@ def update(
     """
     first, settings = outbreak.times.get_loc(result.outbreak.times[0]), settings or result.settings
     later = replace(outbreak, counts=outbreak.counts[first:], times=outbreak.times[first:])
+    if varying(later) != varying(result.outbreak):
+        raise InputError("A covariate in time has begun to change, and has no effect yet. Refit.")
     result = replace(
         result, outbreak=later, settings=settings, surveillance=surveillance_of(later, settings)
     )
@@ -143,9 +147,11 @@ def _track(
     affordable = max(MOST_VALUES // problem.outbreak.counts.size, FEWEST_DRAWS)
     size, each = max(draws, min(wanted, affordable)), -(-paths // len(imputations))
 
+    setting, covariates = (problem.model, problem.lead, unknowns), problem.time_covariates
+
     def filter_of(counts: Array, reporting: Reporting) -> MomentFilter:
         return MomentFilter(
-            counts, problem.model, problem.lead, unknowns, reporting=reporting, jobs=jobs
+            counts, *setting, reporting=reporting, time_covariates=covariates, jobs=jobs
         )
 
     known = problem.surveillance

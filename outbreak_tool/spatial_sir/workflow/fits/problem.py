@@ -15,6 +15,7 @@ from spatial_sir.workflow.fits import coupling, reporting
 from spatial_sir.workflow.fits.assumptions import assumptions
 from spatial_sir.workflow.fits.generation import GenerationTime
 from spatial_sir.workflow.fits.settings import Settings
+from spatial_sir.workflow.fits.time_covariates import as_counted
 from spatial_sir.workflow.fits.window import window
 from spatial_sir.workflow.units import percent, within
 
@@ -66,6 +67,11 @@ class Problem:
     @property
     def delay_sd(self) -> float:
         return self.settings.delay_spread(self.outbreak, self.delay)
+
+    @property
+    def time_covariates(self) -> dict[str, Array]:
+        """Those that have an effect in the model, as the filter takes them."""
+        return as_counted(self.outbreak, self.delay, self.delay_sd)
 
 
 def pose(outbreak: Outbreak, settings: Settings) -> Problem:
@@ -130,6 +136,11 @@ def surveillance_of(outbreak: Outbreak, settings: Settings) -> Surveillance:
 def _check_method(settings: Settings, outbreak: Outbreak) -> None:
     if settings.method not in ("filter", "emulator"):
         raise InputError(f"--method must be filter or emulator, not {settings.method!r}.")
+    if outbreak.time_covariates and settings.constant_flags:
+        raise InputError(
+            "--time-covariates changes transmission over time, which "
+            f"{' and '.join(settings.constant_flags)} would hold constant. Drop one or the other."
+        )
     if settings.method == "filter":
         return
     if settings.completeness is not None or settings.delay is not None:

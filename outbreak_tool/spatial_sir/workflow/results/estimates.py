@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spatial_sir.filter.posterior.first_weeks import first_intervals
-from spatial_sir.filter.unknowns import DECLARED
+from spatial_sir.filter.unknowns import DECLARED, STEADY_TREND
 from spatial_sir.model import Array
 from spatial_sir.workflow.fits.inferred import Inference, interval
+from spatial_sir.workflow.results.effects import ASSOCIATION, effects
 from spatial_sir.workflow.units import duration, figure, interval_name, moment, percent, when
 
 MEANINGS = {
@@ -20,6 +21,7 @@ MEANINGS = {
 } | {unknown.name: unknown.meaning for unknown in DECLARED if not unknown.nuisance}
 # These say how things vary, not how infection spreads, so the printed summary leaves them out.
 DRIFT_MEANINGS = {unknown.name: unknown.meaning for unknown in DECLARED if unknown.nuisance}
+DRIFT_MEANINGS[STEADY_TREND] = "change in log transmission per {interval}, beside the covariates'"
 
 ENOUGH_CASES = 50  # in the first interval, to show that earlier ones were missed
 ALIKE = 0.05  # R0 and the first Rt need no explaining if they differ by a smaller share
@@ -48,6 +50,8 @@ def meanings(result: Inference) -> dict[str, str]:
             words[name] += ", at the start"
     for j, name in enumerate(result.outbreak.covariates.columns, 1):
         words[f"beta{j}"] = f"change in log transmission for one SD more {name}"
+    for name in result.outbreak.time_covariates or {}:
+        words[f"effect_{name}"] = f"change in log transmission for one unit more {name}"
     return words
 
 
@@ -114,11 +118,14 @@ def _transmission(result: Inference) -> list[Estimate]:
         change = _spread(np.expm1(draws[f"beta{j}"]), "{:+.1%}".format)
         text = (
             f"The change in transmission within a site whose {name} is one SD "
-            f"({figure(column.std())}) higher. It is an association, not a cause."
+            f"({figure(column.std())}) higher. {ASSOCIATION}"
         )
         if np.prod(interval(draws[f"beta{j}"].ravel())[1:]) < 0:
             text += " The counts do not show which way it goes."
         rows.append(Estimate(f"Effect of {name}", change, text))
+    for name, change, condition, doubt in effects(result):
+        text = f"The change in transmission {condition}. {ASSOCIATION} {doubt}"
+        rows.append(Estimate(f"Effect of {name}", change, text.strip()))
     if "eta" in draws:
         period = _spread(1 / draws["eta"], partial(duration, outbreak=outbreak))
         rows.append(Estimate("Infectious period", period, "The mean."))

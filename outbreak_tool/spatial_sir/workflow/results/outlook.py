@@ -15,6 +15,7 @@ from spatial_sir.workflow.fits.bounds import Capped
 from spatial_sir.workflow.fits.count_trend import change
 from spatial_sir.workflow.fits.generation import NARROW, GenerationTime
 from spatial_sir.workflow.fits.inferred import Inference, interval
+from spatial_sir.workflow.results.effects import drivers_in_words, future_in_words
 from spatial_sir.workflow.results.estimates import infected_in_words
 from spatial_sir.workflow.results.forecasts import path_quantiles, total_quantiles
 from spatial_sir.workflow.results.totals import Totals
@@ -99,12 +100,14 @@ class Outlook:
 
     def answers(self, sound: bool, where_next: str = "") -> dict[str, str]:
         """The questions, with their answers. `sound` is whether the fit passed its checks."""
+        future = future_in_words(self.result, self.horizon)
         answers = {
             "Is it growing?": self.trend(sound),
             "Where?": self._places() if len(self.sites) > 1 else "",
             "How sure are we?": self._certainty(sound) + self._narrow(),
+            "What drives transmission?": drivers_in_words(self.result),
             "What is still to come?": self._late(),
-            "What comes next?": self._next() + self._damped(),
+            "What comes next?": self._next() + future + self._damped(),
             "Where next?": where_next,
             "How many were infected?": infected_in_words(self.result),
         }
