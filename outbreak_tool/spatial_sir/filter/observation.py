@@ -2,7 +2,7 @@
 
 Nothing else in the filter's loop knows how infections become counts. The share reported is
 
-    p = the site's rate x the drift in reporting x the time of year x `Reporting.share`,
+    p = the site's rate x the drift in reporting x `Reporting.share`,
 
 where the last holds the day of the week and how complete the count is; see `reporting/`. For new
 infections D of mean m and variance v, the count is negative binomial with
@@ -73,12 +73,7 @@ class Likelihood(NamedTuple):
 @step_kernel
 def reported_share(site: int, drift: float, interval: Interval, params: KernelParameters) -> float:
     """p, when the drift in reporting multiplies it by `drift`."""
-    return (
-        params.site_reporting_rate[site]
-        * drift
-        * params.reporting_season[interval.t]
-        * interval.share[site]
-    )
+    return params.site_reporting_rate[site] * drift * interval.share[site]
 
 
 @step_kernel

@@ -28,7 +28,6 @@ _DERIVED = [
     "weight",  # W's entries, before any drift
     "site_reporting_rate",  # (site,), in the kernels' order
     "forcing",  # (time, site or 1), what the design matrix adds to log transmission
-    "reporting_season",  # (time,), what it multiplies reporting by
     "onset",  # the rate of leaving the exposed class
     "import_hazard",  # per susceptible
     "persistence",  # (SHARED,), the autocorrelations of g, its trend and h
@@ -111,7 +110,6 @@ def kernel_parameters(
     row: Array,
     link: Array,
     design: Array,
-    calendar: Calendar,
 ) -> KernelParameters:
     """For eight points.
 
@@ -127,7 +125,6 @@ def kernel_parameters(
         weight=weight / model.population[row, None],
         site_reporting_rate=p.site_reporting_rate.T[order],
         forcing=design @ coefficients[: design.shape[-1]],
-        reporting_season=np.exp(np.outer(calendar.departure, p.yearly_reporting)),
         onset=np.full(len(phi), 1 / model.latent_period if model.latent_period else 0.0),
         import_hazard=1e-6 * p.import_rate,
         persistence=persistences(p, model),

@@ -246,7 +246,7 @@ class Filter:
 
     def _params(self, p: Parameters) -> KernelParameters:
         entries = self.order, self._row, self._link
-        params = kernel_parameters(p, self.model, *entries, self._design, self.calendar)
+        params = kernel_parameters(p, self.model, *entries, self._design)
         if self.drift:
             params.lead[:] = 0
         return params

@@ -163,7 +163,7 @@ def tracked(
                 field[points] = part
         if damping is not None:
             ahead = Predictions._make(field[:, times:] for field in predictions)
-            damped = damping.applied(ahead, times, Series.of(filter, p, damping.week))
+            damped = damping.applied(ahead, times, Series.of(filter, damping.week))
             for field, part in zip(ahead, damped, strict=True):
                 field[:] = part
         predictions = Predictions._make(field[:, :end] for field in predictions)

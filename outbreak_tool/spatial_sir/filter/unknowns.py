@@ -139,6 +139,7 @@ def _step_size(median: float, s: Setting) -> tuple[float, float]:
 
 _of_drift = partial(Unknown, when=lambda s: s.drift, nuisance=True)
 _of_years = partial(Unknown, when=lambda s: s.is_long, nuisance=True)
+_not_estimated = partial(_of_drift, scale=SIGNED, when=lambda s: False, prior=lambda s: (0.0, 0.0))
 
 DECLARED = (
     Unknown(
@@ -224,12 +225,7 @@ DECLARED = (
         prior=lambda s: _step_size(0.05, s),
         power=2,
     ),
-    _of_drift(
-        "shared_jump",
-        "SD of a rare jump in it",
-        _up_to(0.75),
-        prior=lambda s: (logit(0.25 / 0.75), 1.0),
-    ),
+    _not_estimated("shared_jump", "SD of a rare jump in it"),
     _of_drift(
         "trend_drift",
         "SD of a step in its trend",
@@ -259,26 +255,14 @@ DECLARED = (
         prior=lambda s: (logit(0.7**s.pace), 1.0),
         otherwise=0.7,
     ),
-    _of_drift(
-        "reporting_drift",
-        "SD of the usual step in log reporting at all sites",
-        LOG,
-        prior=lambda s: _step_size(0.03, s),
-        power=2,
-    ),
+    _not_estimated("reporting_drift", "SD of the usual step in log reporting at all sites"),
     _of_drift(
         "reporting_shock",
-        "SD of a rare shock to it",
+        "SD of a rare shock to log reporting at all sites",
         _up_to(1.5),
         prior=lambda s: (logit(0.2 / 1.5), 0.8),
     ),
-    _of_drift(
-        "outlier_share",
-        "share of counts that are outliers",
-        LOGIT,
-        when=lambda s: False,
-        prior=lambda s: (0.0, 0.0),
-    ),
+    _not_estimated("outlier_share", "share of counts that are outliers"),
     _of_drift(
         "response",
         "fall in a site's log transmission for each case per thousand of its people",
@@ -294,14 +278,8 @@ DECLARED = (
         prior=lambda s: (np.log(0.005 * s.model.eta), 2.0),
         power=1,
     ),
-    Unknown(
-        "first_drift",
-        "log of transmission in the first weeks, over its long-run level",
-        SIGNED,
-        when=lambda s: False,  # it follows from the rest: see `posterior.first_weeks`
-        prior=lambda s: (0.0, 0.0),
-        nuisance=True,
-    ),
+    # It follows from the rest: see `posterior.first_weeks`.
+    _not_estimated("first_drift", "log of transmission in the first weeks, over its usual level"),
     _of_years(
         "season_cos",
         "yearly cycle in log transmission: the cosine's coefficient",
@@ -317,12 +295,6 @@ DECLARED = (
     _of_years(
         "yearly_transmission",
         "share of earlier years' growth at the same dates that recurs",
-        SIGNED,
-        prior=lambda s: (0.5, 0.3),
-    ),
-    _of_years(
-        "yearly_reporting",
-        "share of earlier years' dips and bumps in reporting that recurs",
         SIGNED,
         prior=lambda s: (0.5, 0.3),
     ),
@@ -343,10 +315,14 @@ def retired(unknowns: Unknowns, model: Model, intervals: int) -> dict[str, float
     """
     if not unknowns.drift:
         return {}
-    held = dict.fromkeys(["site_spread", "lasting_share", "site_adaptation"], 0.0)
+    held = dict.fromkeys(
+        ["site_spread", "lasting_share", "site_adaptation", "reporting_drift"], 0.0
+    )
     held |= dict.fromkeys(["site_noise", "noise_adaptation"] * unknowns.noise, 0.0)
-    held["outlier_share"] = 0.02
-    if not is_long(unknowns, intervals):
+    held |= {"outlier_share": 0.02, "shared_jump": 0.25}
+    if is_long(unknowns, intervals):
+        held["yearly_reporting"] = 0.0
+    else:
         held["shared_persistence"] = 0.9 ** min(model.eta, 1.0)
     return held
 

@@ -1,9 +1,8 @@
-"""What the time of year adds to log transmission and log reporting.
+"""What the time of year adds to log transmission.
 
-Beside one sine wave, earlier years say what came at the same dates. Their counts are split into a
-smooth course, whose growth is a covariate of transmission, and what is left, such as the dip at the
-turn of the year, which is one of reporting. An interval's covariates rest on earlier years alone,
-so the likelihood judges them as forecasts, and their coefficients fall to 0 if they do not recur.
+Beside one sine wave, earlier years say what came at the same dates: the growth of their smoothed
+counts is a covariate. An interval's value rests on earlier years alone, so the likelihood judges it
+as a forecast, and its coefficient falls to 0 if growth does not recur.
 """
 
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from scipy import signal
 
 from spatial_sir.model import Array
 
-SMOOTH_YEARS = 7 / 52  # the course's window: longer than a holiday, and shorter than a wave
+SMOOTH_YEARS = 7 / 52  # the smoother's window: longer than a holiday, and shorter than a wave
 FEWEST_POINTS = 5  # in that window, for a quadratic
 ENOUGH_CASES = 20.0  # a site's count has half its full say at this size
 
@@ -24,12 +23,10 @@ class Calendar(NamedTuple):
     Attributes:
         angle: The time of year, in radians.
         growth: Earlier years' growth in a generation, which is near their log Rt.
-        departure: Their log counts less their smooth course.
     """
 
     angle: Array
     growth: Array
-    departure: Array
 
     @classmethod
     def of(cls, counts: Array, times: int, year: float | None, generation: float) -> "Calendar":
@@ -37,11 +34,9 @@ class Calendar(NamedTuple):
         window = max(2 * round((year or 0) * SMOOTH_YEARS / 2 - 0.5) + 1, FEWEST_POINTS)
         angle = 2 * np.pi * np.arange(times) / (year or np.inf)
         if year is None or not window < year <= times or len(counts) < window:
-            return cls(angle, np.zeros(times), np.zeros(times))
-        level = _log_level(counts)
-        course = signal.savgol_filter(level, window, 2)
-        growth = signal.savgol_filter(level, window, 2, deriv=1) * generation
-        return cls(angle, *(_recalled(x, times, year) for x in (growth, level - course)))
+            return cls(angle, np.zeros(times))
+        growth = signal.savgol_filter(_log_level(counts), window, 2, deriv=1) * generation
+        return cls(angle, _recalled(growth, times, year))
 
 
 def _log_level(counts: Array) -> Array:

@@ -17,7 +17,7 @@ MODEL = Model(population=np.full(6, 1e10), adjacency=lattice(2, 3), eta=1.0)
 def undamped_and_damped(filter, points, step, week):
     [plain] = filter.hindcasts(points, step, [filter.observed], 4 * week)
     damping = estimate_damping(filter, points, step, week)
-    return plain, damping.applied(plain, filter.observed, Series.of(filter, points, week))
+    return plain, damping.applied(plain, filter.observed, Series.of(filter, week))
 
 
 def growth_kept(log_level, drift, week=1):

@@ -25,7 +25,7 @@ EVERYTHING = DRIFT | {
     **{"shared_jump": 0.3, "trend_drift": 0.02, "response": 0.003, "effects": 0.2},
     **{"reporting_drift": 0.03, "reporting_shock": 0.2, "outlier_share": 0.03, "mixing": 0.01},
     **{"reporting_noise": 0.1, "import_rate": 50.0, "waning": 0.02, "season_cos": 0.1},
-    **{"season_sin": -0.05, "yearly_transmission": 0.3, "yearly_reporting": 0.5},
+    **{"season_sin": -0.05, "yearly_transmission": 0.3},
 }
 
 

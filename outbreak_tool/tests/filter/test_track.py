@@ -142,14 +142,13 @@ def test_a_hindcast_is_the_forecast_from_the_counts_before_its_origin():
         np.testing.assert_allclose(hindcast.mean[0], cut.mean[0, origin:], rtol=1e-9)
 
 
-def test_earlier_years_give_their_growth_and_their_dips_but_not_the_present_one():
+def test_earlier_years_give_their_growth_but_not_the_present_one():
     weeks = np.arange(130)
     growth = 0.2 * np.sin(2 * np.pi * weeks / 52)
     counts = 1e4 * np.exp(np.cumsum(growth))[:, None] * np.ones(40)
     counts[weeks % 52 == 30] /= 2
     calendar = Calendar.of(counts, 140, 52, generation=1.0)
-    assert not calendar.growth[:52].any() and not calendar.departure[:52].any()
-    assert calendar.departure.argmin() == 134 and calendar.departure[82] < -0.2
+    assert not calendar.growth[:52].any()
     np.testing.assert_allclose(calendar.growth[55:75], growth[3:23] / 2, atol=0.01)
     counts[100:] *= 3
     np.testing.assert_allclose(Calendar.of(counts, 140, 52, 1.0).growth, calendar.growth)

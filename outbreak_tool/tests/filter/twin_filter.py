@@ -71,11 +71,11 @@ class Twin:
 
     def carry(self, t, steps):
         p, n, cov, own = self.p, self.n, self.cov, self.own
-        angle, growth, departure = (field[t] for field in self.calendar)
+        angle, growth = (field[t] for field in self.calendar)
         season = p.season_cos * np.cos(angle) + p.season_sin * np.sin(angle)
         season += p.yearly_transmission * growth
         self.season = season = season + p.effects * self.covariate[t]
-        self.share = np.exp(p.yearly_reporting * departure) * self.reporting.share[t, self.order]
+        self.share = self.reporting.share[t, self.order]
         self.shared_sd, self.site_sd = (
             self.reporting.shared_sd[t],
             self.reporting.site_sd[t, self.order],

@@ -38,11 +38,11 @@ CASES = (*real_series.SERIES, *(f"hub {name}" for name in HUBS), versioned.GERMA
 COMPONENTS, TOLERANCE, STEPS = 40, 0.1, 15
 MEAN_COST, WORST_COST = 0.005, 0.1
 OFF = (
-    *("reporting_noise", "reporting_drift", "reporting_shock", "outlier_share", "import_rate"),
+    *("reporting_noise", "reporting_shock", "outlier_share", "import_rate"),
     *("mixing", "shared_drift", "shared_jump", "trend_drift", "site_drift", "response", "waning"),
-    *("season_cos+season_sin", "yearly_transmission", "yearly_reporting"),
+    *("season_cos+season_sin", "yearly_transmission"),
 )
-HELD = ("shared_jump", "reporting_shock", "site_persistence", "shared_persistence")
+HELD = ("reporting_shock", "site_persistence", "shared_persistence")
 
 
 class Case(NamedTuple):
@@ -108,7 +108,7 @@ class Case(NamedTuple):
         origins = np.arange(2 * week + self.fitted % week, filter.observed, week)
         each = filter.hindcasts(p, density.step, origins, damping.WEEKS_AHEAD * week)
         ahead = Predictions._make(map(np.array, zip(*each, strict=True)))
-        return ahead, origins, kinds, damping.Series.of(filter, p, week), p
+        return ahead, origins, kinds, damping.Series.of(filter, week), p
 
     def scores(self, ahead, origins, kinds, series, p, damped="by the record"):
         """The mean score at each number of weeks ahead. A failed forecast makes it NaN."""
@@ -145,7 +145,7 @@ def variants(folder, name):
     for label, terms in (("no", OFF), ("held", HELD)):
         for term in terms:
             names = term.split("+")
-            if names[0] in whole[1] or term == "outlier_share":
+            if names[0] in whole[1] or term in ("outlier_share", "shared_jump"):
                 removed = {"off" if label == "no" else "held": names}
                 rows[f"{label} {term}"] = case.scores(
                     *case.hindcasts(*case.mode(**removed, start=whole))

@@ -79,9 +79,8 @@ class Series(NamedTuple):
     week: int
 
     @classmethod
-    def of(cls, filter: Filter, p: Parameters, week: int) -> "Series":
-        yearly = np.exp(filter.calendar.departure * np.mean(p.yearly_reporting))[:, None]
-        return cls(filter.even_counts / yearly[: filter.observed], filter.share * yearly, week)
+    def of(cls, filter: Filter, week: int) -> "Series":
+        return cls(filter.even_counts, filter.share, week)
 
     def at(self, times: Array) -> Array:
         """The counts (*times.shape, site); NaN outside the series."""
@@ -193,5 +192,5 @@ def estimate_damping(filter: Filter, p: Parameters, step: float, week: int) -> D
     centre = take(median(p)._replace(rare_ahead=0.0), np.zeros(WIDTH, int))
     each = ([field[0] for field in one] for one in filter.hindcasts(centre, step, origins, reach))
     ahead = Predictions._make(map(np.array, zip(*each, strict=True)))
-    record = Hindcasts.of(ahead, origins, Series.of(filter, p, week))
+    record = Hindcasts.of(ahead, origins, Series.of(filter, week))
     return record.damping(now, week, doubt(p, filter.model.eta))
