@@ -64,3 +64,13 @@ def test_a_closed_day_does_not_lift_the_forecast_of_a_site_with_few_cases():
     filter = Filter(counts, model, block_size=2, drift=True, reporting=reporting, horizon=28)
     plain, damped = undamped_and_damped(filter, take(parameters(model, values), [0] * 8), 1.0, 7)
     assert np.abs(np.log(damped.mean / plain.mean)[0, 2:7]).max() < 0.3
+
+
+def test_a_site_with_no_cases_yet_is_not_damped_but_is_unsure():
+    counts = np.round(np.exp(5 + 0.3 * np.arange(6)))[:, None] * [1, 1, 1, 1, 1, 0]
+    values = twin_constant_filter.filter_values(MODEL, (1.3, 1e-4), shared_drift=0.1)
+    filter = Filter(counts, MODEL, block_size=6, drift=True, horizon=4)
+    plain, damped = undamped_and_damped(filter, take(parameters(MODEL, values), [0] * 8), 0.5, 1)
+    kept, added = (damped.mean / plain.mean)[0, -1], damped.shared_variance - plain.shared_variance
+    assert kept[0] < 0.9 and kept[5] > 0.97
+    assert added[0, -1, 5] > added[0, -1, 0] + 1.5

@@ -11,6 +11,9 @@ are regressed on what it knew then:
 `momentum` is the last week's growth, carried on for a week and then by the root of the weeks ahead,
 up to four. The priors on the coefficients are round figures from 14 real series; a long record
 overrules them.
+
+Two things widen the result. A rise may stop or go on, so its damping is also its error. And a site
+that has had next to no cases is not damped, but is unsure: nothing yet shows how it will take hold.
 """
 
 from typing import NamedTuple
@@ -32,6 +35,9 @@ LARGEST_SQUARE = 9.0  # of a standardised error; beyond it, the rare events answ
 SLIGHT_DRIFT = 0.04
 SHARED_FLOOR = 0.003  # of the variance of a shared error a week ahead, so that no origin rules
 OWN_FLOOR, FEW_SITES = 0.03, 5.0  # the same for a site; and the weight that shrinks a mean to 0
+# What a week adds to the variance of a log count at a site with no cases yet; and the number of
+# cases that halves it. Both are round figures from the first weeks of eight real series.
+NEW_SITE_VARIANCE, FEW_CASES = 0.5, 5.0
 
 
 class Predictors(NamedTuple):
@@ -96,23 +102,28 @@ class Series(NamedTuple):
 
 class Damping(NamedTuple):
     """The regression's four `coefficients`, and the `spread` (horizon,) that multiplies the
-    variance that the sites share. A week has `week` intervals."""
+    variance that the sites share. A week has `week` intervals. `doubt` is that function's."""
 
     coefficients: Array
     spread: Array
     week: int
+    doubt: float
 
     def applied(self, ahead: Predictions, origin: int, series: Series) -> Predictions:
         """For forecasts (draw, horizon, site), of a week and an interval or more."""
         x = Predictors.of(ahead, np.array([origin]), series)
-        ratio = np.exp((x.shared @ self.coefficients[:3])[..., None] + self.coefficients[3] * x.own)
-        mean, last = ahead.mean * ratio, len(self.spread) - 1
-        spread = self.spread[np.minimum(np.arange(mean.shape[1]), last), None]
+        change = (x.shared @ self.coefficients[:3])[..., None] + self.coefficients[3] * x.own
+        new = self.doubt * FEW_CASES / (FEW_CASES + np.nansum(series.counts[:origin], axis=0))
+        ratio = np.exp(np.maximum(change, (1 - new) * change))
+        mean = ahead.mean * ratio
+        steps = np.minimum(np.arange(mean.shape[1]), len(self.spread) - 1)[:, None]
+        added = (self.coefficients[0] * x.shared[..., :1]) ** 2
+        added = added + NEW_SITE_VARIANCE * new * (steps + 1) / self.week
         return ahead._replace(
             mean=mean,
             variance=mean + (ahead.variance - ahead.mean) * ratio**2,
             outlier_variance=mean + (ahead.outlier_variance - ahead.mean) * ratio**2,
-            shared_variance=ahead.shared_variance * spread,
+            shared_variance=ahead.shared_variance * self.spread[steps] + added,
         )
 
 
@@ -165,7 +176,7 @@ class Hindcasts(NamedTuple):
         total = (kept * np.minimum(squares, LARGEST_SQUARE)).sum(axis=0)
         prior = np.maximum((steps + 1) / week, 1) ** (-doubt / 2)  # damped errors grow more slowly
         spread = (PRIOR_ORIGINS * prior + total) / (PRIOR_ORIGINS + kept.sum(axis=0))
-        return Damping(coefficients, spread, week)
+        return Damping(coefficients, spread, week, doubt)
 
 
 def _shared(values: Array, weight: Array) -> Array:
