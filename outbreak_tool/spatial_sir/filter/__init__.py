@@ -10,7 +10,7 @@ s holds the season and any covariates in time. Between intervals the drifts move
     g' = anchor + shared_persistence (g - anchor) + trend + e         all sites' transmission
     trend' = 0.7 trend + e
     u_i' = site_persistence u_i - response x its cases per 1,000 + e  a site's own
-    h' = 0.9 (h + shock / 2)                                          all sites' reporting
+    h' = 0.9 (h + shock / 2) + e                                      all sites' reporting
 
 **Observation.** Given D_it, the interval's new infections, the count is negative binomial, with
 

@@ -255,10 +255,17 @@ DECLARED = (
         prior=lambda s: (logit(0.7**s.pace), 1.0),
         otherwise=0.7,
     ),
-    _not_estimated("reporting_drift", "SD of the usual step in log reporting at all sites"),
+    # Forecasts score as well without it, but Rt then takes a wobble in reporting for a sure turn.
+    _of_drift(
+        "reporting_drift",
+        "SD of the usual step in log reporting at all sites",
+        LOG,
+        prior=lambda s: _step_size(0.03, s),
+        power=2,
+    ),
     _of_drift(
         "reporting_shock",
-        "SD of a rare shock to log reporting at all sites",
+        "SD of a rare shock to it",
         _up_to(1.5),
         prior=lambda s: (logit(0.2 / 1.5), 0.8),
     ),
@@ -315,9 +322,7 @@ def retired(unknowns: Unknowns, model: Model, intervals: int) -> dict[str, float
     """
     if not unknowns.drift:
         return {}
-    held = dict.fromkeys(
-        ["site_spread", "lasting_share", "site_adaptation", "reporting_drift"], 0.0
-    )
+    held = dict.fromkeys(["site_spread", "lasting_share", "site_adaptation"], 0.0)
     held |= dict.fromkeys(["site_noise", "noise_adaptation"] * unknowns.noise, 0.0)
     held |= {"outlier_share": 0.02, "shared_jump": 0.25}
     if is_long(unknowns, intervals):

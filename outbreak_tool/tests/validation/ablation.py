@@ -38,7 +38,7 @@ CASES = (*real_series.SERIES, *(f"hub {name}" for name in HUBS), versioned.GERMA
 COMPONENTS, TOLERANCE, STEPS = 40, 0.1, 15
 MEAN_COST, WORST_COST = 0.005, 0.1
 OFF = (
-    *("reporting_noise", "reporting_shock", "outlier_share", "import_rate"),
+    *("reporting_noise", "reporting_drift", "reporting_shock", "outlier_share", "import_rate"),
     *("mixing", "shared_drift", "shared_jump", "trend_drift", "site_drift", "response", "waning"),
     *("season_cos+season_sin", "yearly_transmission"),
 )

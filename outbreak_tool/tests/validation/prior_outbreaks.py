@@ -90,7 +90,8 @@ def _simulate(rng, model, p):
     trend_variance = p["trend_drift"] ** 2 / (1 - parameters.TREND_PERSISTENCE**2)
     steps = p["shared_drift"] ** 2 + RARE_CHANCE * p["shared_jump"] ** 2
     g = first(steps + trend_variance * (1 + both) / (1 - both), keep)
-    h, u = 0.0, first(p["site_drift"] ** 2, p["site_persistence"], SITES)
+    h = first(p["reporting_drift"] ** 2, parameters.REPORTING_PERSISTENCE)
+    u = first(p["site_drift"] ** 2, p["site_persistence"], SITES)
 
     state = np.zeros((3, SITES))
     state[1, 0] = FIRST_INFECTIOUS
@@ -101,7 +102,7 @@ def _simulate(rng, model, p):
     squared_cv, filtered = 0.0, _filtered(counts, model, p)
     for t in range(WEEKS):
         g += step(p["shared_drift"], p["shared_jump"])
-        shock = step(0, p["reporting_shock"])
+        shock = step(p["reporting_drift"], p["reporting_shock"])
         local[t] = g + u
         new = _week(rng, state, model, p, g + u)
         mean = np.maximum(p["reporting_rate"] * np.exp(h + shock) * new, 1e-9)
@@ -118,6 +119,7 @@ def _simulate(rng, model, p):
         u = p["site_persistence"] * u - np.minimum(fall, transition.LARGEST_RESPONSE)
         u += rng.normal(0, p["site_drift"])
         h = parameters.REPORTING_PERSISTENCE * (h + transition.SHOCK_KEPT * shock)
+        h += rng.normal(0, p["reporting_drift"])
     return Simulated(counts, local)
 
 
