@@ -35,7 +35,7 @@ class Unknowns:
             and it is constant.
         imports: `import_rate`, infections from outside per million susceptibles per interval.
         drift: Transmission drifts, reporting takes shocks, and the outbreak may be under way
-            everywhere from the first interval; see outbreak_tool/docs/methods.md. The source, the
+            everywhere from the first interval; see outbreak_tool/docs/model.md. The source, the
             start and the initial number are then back-calculated from the first counts, and
             affect nothing else.
         year: The number of intervals in a year. Under drift, a series of a year or more then gets

@@ -76,7 +76,7 @@ class Simulated(NamedTuple):
 
 
 def _simulate(rng, model, p):
-    """The equations of outbreak_tool/docs/methods.md."""
+    """The equations of outbreak_tool/docs/model.md."""
 
     def first(variance, persistence, size=None):
         precision = (1 - persistence**2) / variance + 1 / initial.WIDEST_FIRST_VARIANCE
