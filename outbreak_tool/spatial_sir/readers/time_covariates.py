@@ -1,5 +1,6 @@
 """A table `time[,site],NAME...` of what may drive transmission, put on the counts' intervals."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from .outbreak import Outbreak
 from .places.sites import LEFT_OUT, OTHER_SITES, Sites
 from .remedies import Stop
 from .tables.formats import Source
+from .tables.margins import without_totals
 from .tables.numbers import number_values
 from .tables.read import read_table
 from .tables.table import Log, Table
@@ -47,7 +49,8 @@ def read_time_covariates(
         times = time_columns(table, table.besides(*place, *across), place)
     except Stop:  # whose remedy, --time-column, is for the counts
         raise table.lacks("found no single column of times", _LAYOUT) from None
-    table, site = _rows_of_sites(dated_rows(table, times), sites, place)
+    table = dated_rows(without_totals(table, place + times, sites.knows), times)
+    table, site = _rows_of_sites(table, sites, place)
     time, calendar = read_times(table, times, site)
     distinct, row = np.unique(time, return_inverse=True)
     index, weights = _overlaps(table, distinct, calendar, outbreak)
@@ -106,7 +109,7 @@ def _rows_of_sites(table: Table, sites: Sites, place: list[int]) -> tuple[Table,
 
 def _covariates(table: Table, among: list[int]) -> dict[str, list[int]]:
     def is_value(text: str) -> bool:
-        return text.casefold() in SWITCHES or text.lstrip("+-\u2212.,")[:1].isdigit()
+        return text.casefold() in SWITCHES or bool(re.match(r"\W*\d", text))
 
     others = [c for c in among if table.is_a(CALENDAR + SITE, c) or _holds_dates(table, c)]
     columns = [c for c in among if c not in others and table.share(c, is_value) > 0.5]

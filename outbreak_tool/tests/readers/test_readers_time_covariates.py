@@ -42,6 +42,7 @@ def days(number):
         long("site,week_ending,rain,source", "{site},{time},{a},gauge", weeks("{end}")),
         long("site,date,rain", "{site},{time},{a}", weeks("{end}")),
         long("site,week_start,rain", "{site},{time},{a}", weeks(first=SUNDAY)),
+        long("site,time,rain", "{site},{time},{a}") + "Total,,48\n",
         sites_across(values=THIRDS),
     ],
 )
@@ -95,6 +96,7 @@ def test_some_absent_days_are_named(read):
         (long("site,time,rain").replace("Birch", "Birk"), "'Birk' is not a site"),
         (long("time,rain", "{time},{n}"), "line 2.*another value.*add a column of sites"),
         (rows(weeks(), [1, 2, "wet", 4, 5]), "line 4.*'wet' is not a number"),
+        (rows(weeks(), ["1,(2)"] * 5, "date,rain,heat"), "'heat': '.2.' is not a number"),
         (rows(weeks("{n}"), "12345", "time,rain"), "must be dates"),
         (rows(weeks(), "abcde"), "0 columns hold numbers"),
         (rows("vwxyz", "12345", "name,rain"), "rain.csv"),
