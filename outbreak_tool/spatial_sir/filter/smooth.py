@@ -12,7 +12,7 @@ from spatial_sir.filter.history import FactorMoments, Filtered, SiteMoments
 from spatial_sir.filter.state import CARRIED
 from spatial_sir.model import Array
 
-SMALLEST_VARIANCE = 1e-10
+SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-10, 1e100
 CELLS_AT_ONCE = 40_000  # points x times x sites; the recursion holds some 40 arrays of that size
 # The recursion is linear, and real counts are not. So later counts may move a mean by so many of
 # its SDs, and leave no less than this share of a variance or a number of people.
@@ -27,7 +27,11 @@ def draw_factors(filtered: FactorMoments, normals: Array) -> Array:
     """
     mean, covariance, with_next = (np.nan_to_num(f, posinf=0, neginf=0) for f in filtered)
     with_next[:, -1] = 0
-    values, vectors = np.linalg.eigh(covariance - with_next @ with_next.mT)
+    given = covariance - with_next @ with_next.mT
+    # A point whose moments have overflowed would stop the others too. It gets no path.
+    failed = ~(np.abs(given) < LARGEST_VARIANCE).all(axis=(1, 2, 3))
+    given[failed], mean[failed] = 0, np.nan
+    values, vectors = np.linalg.eigh(given)
     root = vectors * np.sqrt(np.maximum(values, 0))[..., None, :] @ vectors.mT
     path = mean + np.matvec(root, normals)
     for t in reversed(range(path.shape[1] - 1)):

@@ -255,7 +255,7 @@ DECLARED = (
         prior=lambda s: (logit(0.7**s.pace), 1.0),
         otherwise=0.7,
     ),
-    # Forecasts score as well without it, but Rt then takes a wobble in reporting for a sure turn.
+    # It gains little on average, but without it a wobble in reporting can only be a turn in Rt.
     _of_drift(
         "reporting_drift",
         "SD of the usual step in log reporting at all sites",

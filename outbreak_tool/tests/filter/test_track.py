@@ -9,9 +9,11 @@ from filtering import parameters, recorded
 from random_maps import random_map
 from scipy import stats
 
+from spatial_sir.filter.history import FactorMoments
 from spatial_sir.filter.parameters import take
 from spatial_sir.filter.reporting.record import Reporting
 from spatial_sir.filter.runs import Filter
+from spatial_sir.filter.smooth import draw_factors
 from spatial_sir.filter.track import tracked
 from spatial_sir.filter.years import Calendar
 from spatial_sir.model import Model
@@ -171,3 +173,13 @@ def test_a_failed_draw_takes_shorter_steps_and_is_counted_if_it_still_fails(
     found = tracked(filter, points, 1.0, np.random.default_rng(1), horizon=AHEAD, paths=10)
     assert list(np.flatnonzero(found.failed)) == list(range(failures))
     assert np.isfinite(found.reproduction).all() and np.isfinite(found.paths).all()
+
+
+def test_a_point_whose_moments_overflow_fails_alone():
+    covariance, with_next = np.tile(np.eye(6), (2, 3, 1, 1)), np.zeros((2, 3, 6, 4))
+    with_next[1] = 1e200
+    with np.errstate(all="ignore"):
+        path = draw_factors(
+            FactorMoments(np.zeros((2, 3, 6)), covariance, with_next), np.ones((2, 3, 6))
+        )
+    assert (path[0] == 1).all() and np.isnan(path[1]).all()

@@ -117,7 +117,7 @@ def _simulate(rng, model, p):
         trend = rng.normal(parameters.TREND_PERSISTENCE * trend, p["trend_drift"])
         fall = p["response"] * 1e3 * p["reporting_rate"] * new / model.population
         u = p["site_persistence"] * u - np.minimum(fall, transition.LARGEST_RESPONSE)
-        u += rng.normal(0, p["site_drift"])
+        u += rng.normal(0, p["site_drift"], SITES)
         h = parameters.REPORTING_PERSISTENCE * (h + transition.SHOCK_KEPT * shock)
         h += rng.normal(0, p["reporting_drift"])
     return Simulated(counts, local)
