@@ -20,6 +20,7 @@ from spatial_sir.filter import Unknowns, initial, observation, parameters
 from spatial_sir.filter.posterior.coordinates import Coordinates
 from spatial_sir.filter.posterior.first_weeks import first_intervals
 from spatial_sir.filter.predict import transition
+from spatial_sir.filter.predict.mean_field import LARGEST_LOG_FACTOR
 from spatial_sir.filter.recursion import Output, Span, filter_counts
 from spatial_sir.filter.runs import Filter
 from spatial_sir.filter.state import RARE_CHANCE
@@ -125,7 +126,8 @@ def _simulate(rng, model, p):
 
 def _week(rng, state, model, p, drift):
     """Advance X and Y, the first rows of `state`, and return the new infections (site,)."""
-    people, before, factor = model.population, state[0].copy(), np.exp(drift)
+    people, before = model.population, state[0].copy()
+    factor = np.exp(np.fmin(drift, LARGEST_LOG_FACTOR))  # as the model bounds it
     w = p["phi"] * model.adjacency.toarray() / people[:, None] + p["mixing"] / people.sum()
     w = factor[:, None] * (w + np.diag(p["beta"] / people))
     for _ in range(SPELLS):
