@@ -33,7 +33,8 @@ def assert_recovers(posterior, **truths):
 def test_the_filter_recovers_the_truth_and_the_source(wave, fitted):
     posterior = fitted[1]
     assert_recovers(posterior, beta=0.45, phi=0.08, nu=3)
-    assert np.all(posterior.summary().sd[["beta", "phi"]] < 0.1 * np.array(wave.theta))
+    # A long run gives phi an SD of 0.094 of its value, and this one has an error of 6% in that.
+    assert np.all(posterior.summary().sd[["beta", "phi"]] < 0.12 * np.array(wave.theta))
     assert posterior.source_probabilities[1] > 0.99 and posterior.warnings == ()
     assert posterior.info["sampler"] == "importance"
 
@@ -55,7 +56,7 @@ def test_the_posterior_equals_quadrature(wave, sampler, monkeypatch):
     weights = special.softmax(np.nan_to_num(log_p, nan=-np.inf) + stats.norm.logpdf(normals).sum(0))
 
     if sampler == "dram":
-        monkeypatch.setattr(filter_module, "RELIABLE_K", -np.inf)
+        monkeypatch.setattr(filter_module, "is_reliable", lambda info: False)
     problem = MomentFilter(counts, wave.model, 4, Unknowns(sources=[0, 1]), priors=priors)
     posterior = problem.fit(seed=1, target_ess=1500)
     assert posterior.info["sampler"].startswith(sampler) and posterior.converged
