@@ -43,6 +43,18 @@ OFF = (
     *("season_cos+season_sin", "yearly_transmission"),
 )
 HELD = ("reporting_shock", "site_persistence", "shared_persistence")
+# Terms stand in for one another, so those that are cheap to lose one by one also go together.
+SLIGHT = {
+    "off": (
+        "mixing",
+        "reporting_drift",
+        "reporting_noise",
+        "shared_jump",
+        "yearly_transmission",
+        "waning",
+    ),
+    "held": ("site_persistence",),
+}
 
 
 class Case(NamedTuple):
@@ -150,6 +162,7 @@ def variants(folder, name):
                 rows[f"{label} {term}"] = case.scores(
                     *case.hindcasts(*case.mode(**removed, start=whole))
                 )
+    rows["no slight terms"] = case.scores(*case.hindcasts(*case.mode(**SLIGHT, start=whole)))
     return pd.DataFrame.from_dict(rows, "index", columns=range(1, 5)).rename_axis("variant")
 
 
