@@ -9,7 +9,7 @@ from scipy import stats
 
 from spatial_sir.filter import MomentFilter, Unknowns, runs
 from spatial_sir.filter import fit as fit_module
-from spatial_sir.filter.posterior import profile
+from spatial_sir.filter.posterior import drifting, profile
 from spatial_sir.filter.posterior.density import FilterDensity
 from spatial_sir.gravity import Gravity
 from spatial_sir.inference.accelerated.laplace import Gaussian
@@ -169,3 +169,28 @@ def test_retired_parameters_keep_their_rows_and_old_posteriors_can_be_tracked(lo
     old = replace(posterior, draws=posterior.draws | draws, info={})  # which lacks the step too
     ours, theirs = (problem.track(one, horizon=2).reproduction for one in (posterior, old))
     np.testing.assert_allclose(np.median(theirs, axis=0), np.median(ours, axis=0), rtol=0.05)
+
+
+def test_draws_that_stray_from_a_lesser_mode_restart_the_search(lockdown, monkeypatch):
+    _, problem, posterior = lockdown
+    find_mode, starts = drifting._find_mode, []
+
+    def first_stops_short(density, coarse, counts, start):
+        mode, _ = find_mode(density, coarse, counts, start)
+        starts.append(start)
+        if len(starts) == 1:
+            x = mode.mode + 15 * mode.scale[:, 2]
+            mode = mode._replace(mode=x, log_peak=density(x[None], 0)[0])
+        return mode, []
+
+    monkeypatch.setattr(drifting, "_find_mode", first_stops_short)
+    monkeypatch.setattr(drifting, "_rate_profile", lambda density, mode, rivals: [mode])
+    density, rng = (
+        FilterDensity(problem._filter(), problem._coordinates()),
+        np.random.default_rng(1),
+    )
+    coarse = problem._filter(block_size=1)
+    draws, _ = drifting.sample(density, coarse, problem.counts, None, rng, 100, rounds=1)
+    nu = density.coordinates.to_values(draws.x[0])["nu"]
+    assert len(starts) == 2
+    assert abs(np.median(nu) - np.median(posterior.draws["nu"])) < posterior.draws["nu"].std()

@@ -18,6 +18,7 @@ from spatial_sir.filter.posterior.site_rates import Offsets, fit_offsets
 from spatial_sir.filter.runs import Filter
 from spatial_sir.inference.accelerated.laplace import Gaussian, ascend
 from spatial_sir.inference.chains import Draws
+from spatial_sir.inference.posterior import SMALLEST_ESS
 from spatial_sir.model import Array
 
 ATTACK_RATES = (0.5, 0.1, 0.003)  # a search starts from each of these shares infected
@@ -25,7 +26,8 @@ SHARP = 0.1  # an SD of the logit reporting rate below which a Gaussian will do
 ROUGH_STEPS, FINE_STEPS = 25, 40  # the most in a search
 FINE_GAIN = 0.3  # in log density, below which a search ends; the sampler adapts from there
 WALKS, BETTER = 3, 2.0  # the most profiles, and the gain in log density that calls for another
-HALVINGS = 4
+HALVINGS, RESTARTS = 4, 1
+TRIED_DRAWS = 16  # among which a better mode is looked for
 ANY_SOURCE = 0  # the likelihood does not depend on it
 
 
@@ -110,8 +112,13 @@ def sample(
     rng: np.random.Generator,
     target_ess: float,
     rounds: int,
+    restarts: int = RESTARTS,
 ) -> tuple[Draws, Offsets | None]:
-    """Importance draws of x, and any site rates that are estimated apart."""
+    """Importance draws of x, and any site rates that are estimated apart.
+
+    Where the search has stopped at a lesser mode, the draws stray toward a better one and fail.
+    All then starts again from the best of them.
+    """
     mode, rivals = _find_mode(density, coarse, counts, start)
     nodes, offsets = [mode], None
     if density.coordinates.offsets is not None:
@@ -123,7 +130,7 @@ def sample(
             break
         # The walk has found a better mode, and its earlier points may belong to the worse one.
         mode = density.maximise(top.mode, ANY_SOURCE, FINE_GAIN, FINE_STEPS)
-    along = None
+    along, highest = None, max(node.log_peak for node in (mode, *nodes))
     if len(nodes) > 1:
         along = Profile(nodes, density.coordinates.names.index("reporting_rate"))
         mode = along.gaussian(mode)
@@ -140,4 +147,12 @@ def sample(
         rounds=rounds,
         first_round=FEWEST_DRAWS,
     )
-    return draws._replace(x=along.onto(draws.x[0])[0][None]) if along else draws, offsets
+    if along:
+        draws = draws._replace(x=along.onto(draws.x[0])[0][None])
+    if restarts and float(draws.info["ess"]) < min(target_ess, SMALLEST_ESS):
+        heights = density(tried := draws.x[0, :TRIED_DRAWS], ANY_SOURCE)
+        if heights.max() > highest + BETTER:
+            density.budget += density.evaluations
+            best = tried[heights.argmax()]
+            return sample(density, coarse, counts, best, rng, target_ess, rounds, restarts - 1)
+    return draws, offsets
