@@ -70,15 +70,28 @@ def _find_mode(
     steps = ROUGH_STEPS if start is None else 0  # a start from another fit is past that stage
     modes = [density.maximise(x, ANY_SOURCE, 1.0, steps) for x in starts]
     best, density.filter = max(modes, key=lambda mode: mode.log_peak), full
-    if not np.isfinite(best.log_peak):
+    rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
+    mode = _fine_search(density, best.mode) if np.isfinite(best.log_peak) else best
+    if not np.isfinite(mode.log_peak):  # one site among thousands can break the full filter alone
+        grid = np.array(_starts(density, counts))
+        mode, rivals = _fine_search(density, grid[density(grid, ANY_SOURCE).argmax()]), []
+    if not np.isfinite(mode.log_peak):
         raise ValueError(
             "the equations fail at every starting value: check the infectious period, and that "
             "the populations and any reporting rate leave room for so many cases"
         )
-    full.divide_steps(density.parameters(best.mode[None], ANY_SOURCE), density.step)
-    density.refine_step(best.mode, ANY_SOURCE)
-    rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
-    return density.maximise(best.mode, ANY_SOURCE, FINE_GAIN, FINE_STEPS), rivals
+    return mode, rivals
+
+
+def _fine_search(density: FilterDensity, x: Array) -> Gaussian:
+    """From x, with the solver's steps set to suit it. If that fails, the step is left as it was."""
+    step = density.step
+    density.filter.divide_steps(density.parameters(x[None], ANY_SOURCE), step)
+    density.refine_step(x, ANY_SOURCE)
+    mode = density.maximise(x, ANY_SOURCE, FINE_GAIN, FINE_STEPS)
+    if not np.isfinite(mode.log_peak):
+        density.step = step
+    return mode
 
 
 def _rate_profile(density: FilterDensity, mode: Gaussian, rivals: list[Gaussian]) -> list[Gaussian]:
