@@ -347,6 +347,11 @@ def _cautions(density: FilterDensity, x: Array) -> tuple[str, ...]:
             f"The search for the best fit stopped at its bound of {density.budget:,.0f} passes of "
             "the filter, so a better fit may exist."
         )
+    if density.diverted:
+        cautions.append(
+            "The equations fail where the first search put the best fit, so this may be a lesser "
+            "one, and its parameters may be wrong. Merging the smallest sites may help."
+        )
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = np.nan_to_num(np.corrcoef(x[:, : len(names)].T) - np.eye(len(names)))
     for name, words in _USUALLY_FIXED.items():

@@ -194,3 +194,16 @@ def test_draws_that_stray_from_a_lesser_mode_restart_the_search(lockdown, monkey
     nu = density.coordinates.to_values(draws.x[0])["nu"]
     assert len(starts) == 2
     assert abs(np.median(nu) - np.median(posterior.draws["nu"])) < posterior.draws["nu"].std()
+
+
+def test_a_search_that_must_give_up_its_start_says_so(lockdown, monkeypatch):
+    _, problem, posterior = lockdown
+    search, calls = drifting._fine_search, []
+
+    def first_fails(density, x):
+        calls.append(x)
+        return search(density, x)._replace(**{} if calls[1:] else {"log_peak": -np.inf})
+
+    monkeypatch.setattr(drifting, "_fine_search", first_fails)
+    again = problem.fit(seed=1, target_ess=100, start_from=posterior)
+    assert len(calls) == 2 and any("may be a lesser one" in text for text in again.warnings)

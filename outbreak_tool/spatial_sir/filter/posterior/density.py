@@ -38,6 +38,7 @@ class FilterDensity:
 
     Attributes:
         evaluations: How many points have been filtered. Searches stop once it reaches `budget`.
+        diverted: Whether the search had to give up its best start, where the equations failed.
         count: Is told of each batch of evaluations, to show progress.
     """
 
@@ -45,6 +46,7 @@ class FilterDensity:
         self.filter, self.coordinates, self.model = filter, coordinates, coordinates.model
         self.step = first_step(self.model, coordinates.drift)
         self.evaluations, self.budget, self.cut_short = 0, np.inf, False
+        self.diverted = False
         self.count: Callable[[int], object] = int
 
     def parameters(self, x: Array, source: Array | int) -> Parameters:

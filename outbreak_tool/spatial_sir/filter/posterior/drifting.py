@@ -73,7 +73,7 @@ def _find_mode(
     rivals = [mode for mode in modes if mode.log_peak > best.log_peak - profile.NEGLIGIBLE]
     mode = _fine_search(density, best.mode) if np.isfinite(best.log_peak) else best
     if not np.isfinite(mode.log_peak):  # one site among thousands can break the full filter alone
-        grid = np.array(_starts(density, counts))
+        grid, density.diverted = np.array(_starts(density, counts)), True
         mode, rivals = _fine_search(density, grid[density(grid, ANY_SOURCE).argmax()]), []
     if not np.isfinite(mode.log_peak):
         raise ValueError(
